@@ -1,0 +1,1 @@
+"""Recordings: IQ files, energy tables and sweeps."""
