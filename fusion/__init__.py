@@ -1,0 +1,1 @@
+"""The fusion center: epoch table, decisions, history and outputs. Imports only common."""

@@ -1,0 +1,1 @@
+"""Studies, emulated radios and trials. May import common, node and fusion."""

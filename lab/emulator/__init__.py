@@ -1,0 +1,1 @@
+"""Simulated dongles served over the rtl_tcp protocol."""

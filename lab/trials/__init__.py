@@ -1,0 +1,1 @@
+"""Measuring a running network against a transmitter on a schedule."""

@@ -1,0 +1,1 @@
+"""One sensor: sources, energy, noise and publishing. Imports only common."""

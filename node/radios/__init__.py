@@ -1,0 +1,1 @@
+"""Live receivers, and the timing that puts their samples on the UTC grid."""

@@ -1,0 +1,1 @@
+"""From samples to the local statistic. Knows no socket, clock or file."""

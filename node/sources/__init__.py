@@ -1,0 +1,1 @@
+"""What every source provides, and how one is chosen."""
