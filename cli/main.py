@@ -1,0 +1,86 @@
+"""The `coopsense` command: finds the subcommand, and turns errors into one line."""
+
+import os
+import signal
+import sys
+from importlib import import_module
+from typing import NoReturn
+
+import click
+
+from coopsense.common.errors import CoopsenseError
+
+# Each lives in the module of its name, as `command`. The summaries stand here so that
+# `coopsense --help` loads none of them.
+COMMANDS = {
+    "demo": "Watch a fusion center and simulated nodes decide together.",
+    "detect": "Find transmissions in recordings, one file per node.",
+    "node": "Run one sensor.",
+    "fusion": "Run the fusion center.",
+    "threshold": "Print the threshold for a number of nodes.",
+    "keys": "Make, list and revoke keys.",
+    "doctor": "Check a dongle, the clock and the way to the fusion center.",
+    "record": "Save a source as SigMF.",
+    "emulate": "Serve simulated dongles over the rtl_tcp protocol.",
+    "history": "Read stored decisions, events and occupancy.",
+    "trial": "Measure a network against a transmitter on a schedule.",
+    "plan": "Work out the nodes, time or signal strength that a job needs.",
+    "simulate": "Compare the paper's detectors by Monte Carlo.",
+    "reproduce": "Make the paper's figures and tables again.",
+}
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = import_module(f"coopsense.cli.{cmd_name}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(
+    "coopsense",
+    cls=_LazyGroup,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="coopsense")
+def cli() -> None:
+    """Cheap radio receivers decide together whether a transmitter is on."""
+
+
+def _fail(message: str, status: int = 1) -> NoReturn:
+    click.echo(f"error: {' '.join(message.split())}", err=True)
+    sys.exit(status)
+
+
+def main() -> None:
+    """Run the command line. SIGTERM acts like Ctrl-C, so `finally` blocks clean up after both."""
+    # The arrays are small: BLAS threads would only spin, and cost memory and start-up time.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    try:
+        sys.exit(cli.main(prog_name="coopsense", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except click.UsageError as error:
+        where = error.ctx.command_path if error.ctx else "coopsense"
+        _fail(f"{error.format_message()} (see '{where} --help')", error.exit_code)
+    except click.ClickException as error:
+        _fail(error.format_message(), error.exit_code)
+    except CoopsenseError as error:
+        _fail(str(error))
+    except OSError as error:
+        subject = f"{error.filename}: " if error.filename else ""
+        _fail(f"{subject}{error.strerror or error}; check the path, its permissions and the disk")
+    except (click.Abort, KeyboardInterrupt):
+        sys.exit(130)

@@ -1,0 +1,15 @@
+"""The flags with which a report says how its node is doing, and what each means to a person."""
+
+LEARNING = "learning"
+GAP = "gap"
+CLIPPING = "clipping"
+LOW_GAIN = "low_gain"
+LASTING_RISE = "lasting_rise"
+
+ADVICE = {
+    LEARNING: "it is still learning its noise",
+    GAP: "its data has a gap here",
+    CLIPPING: "its samples clip; lower the gain",
+    LOW_GAIN: "its noise is under one step of the converter; raise the gain",
+    LASTING_RISE: "its level has stayed high, which is a long signal or a new noise floor",
+}
