@@ -1,0 +1,238 @@
+"""The wire format: one msgpack map per ZeroMQ message. See docs/wire-format.md.
+
+Unknown fields are ignored, so a later release may add some without raising the version.
+"""
+
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct
+
+from coopsense.common.channels import MAX_CHANNELS, Channel
+from coopsense.common.epochs import same_epoch_length
+from coopsense.common.errors import CoopsenseError
+from coopsense.common.units import format_seconds
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 64 * 1024
+MAX_ID_LENGTH = 64
+MAX_REASON_LENGTH = 500
+MAX_STATISTIC = 1e300  # so that no sum overflows
+# A node that has no report to send says so this often, and is thereby known to be alive.
+STATUS_INTERVAL_S = 0.5
+
+# NaN fails every bound.
+NodeId = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
+Count = Annotated[int, Meta(ge=0, le=2**53)]
+Statistic = Annotated[float, Meta(ge=0, le=MAX_STATISTIC)]
+Decibels = Annotated[float, Meta(ge=-1e4, le=1e4)]
+UnixTime = Annotated[float, Meta(ge=-1e10, le=1e11)]
+Reason = Annotated[str, Meta(max_length=MAX_REASON_LENGTH)]
+Flags = Annotated[tuple[Annotated[str, Meta(max_length=32)], ...], Meta(max_length=16)]
+
+
+class Plan(Struct, frozen=True, gc=False):
+    """What nodes must have in common for their reports to be added."""
+
+    live: bool
+    epoch_s: Annotated[float, Meta(ge=1e-12, le=1e12)] | None
+    channels: Annotated[tuple[Channel, ...], Meta(max_length=MAX_CHANNELS)] = ()
+
+    @property
+    def labels(self) -> list[str | None]:
+        """One per decision of an epoch; None is the whole band."""
+        return [channel.label for channel in self.channels] or [None]
+
+    def difference(self, other: "Plan") -> str | None:
+        """How this plan departs from `other`, with the cure, or None if they fit."""
+        if self.live != other.live:
+            ours, theirs = ("live", "recorded") if self.live else ("recorded", "live")
+            return f"its data is {ours} and the others' is {theirs}; fuse them separately"
+        if not same_epoch_length(self.epoch_s, other.epoch_s):
+            return (
+                f"its epoch is {self._epoch_text()} and the others' is {other._epoch_text()}; "
+                "give all the same --epoch, one that is a whole number of windows at each rate"
+            )
+        if self.channels != other.channels:
+            return (
+                f"it senses {self._channels_text()} and the others {other._channels_text()}; "
+                "give all the same --channel flags, or the same --channels, --center and --rate"
+            )
+        return None
+
+    def describe(self) -> str:
+        return f"{self._channels_text()}, epochs of {self._epoch_text()}"
+
+    def _epoch_text(self) -> str:
+        return "unknown length" if self.epoch_s is None else format_seconds(self.epoch_s)
+
+    def _channels_text(self) -> str:
+        if len(self.channels) > 3:
+            return f"{len(self.channels)} channels from {self.channels[0].label}"
+        return ", ".join(channel.label for channel in self.channels) or "the whole band"
+
+
+class Recording(Struct, frozen=True):
+    """What the nodes of a replay learn of each other's data, to cut it into the same epochs."""
+
+    rate_hz: Annotated[float, Meta(ge=1e-12, le=1e12)] | None  # samples or rows a second
+    length: Count | None
+    start_time: UnixTime | None
+
+
+class Message(Struct, tag_field="type", gc=False):
+    v: int
+
+
+class FromNode(Message):
+    id: NodeId
+    boot: Count  # random, and new each time the node starts
+
+
+class Report(FromNode, tag="report"):
+    """One epoch. The three arrays have one entry per channel, None where it is not known."""
+
+    seq: Count  # counts reports from 0, so that losses show
+    epoch: Count
+    sent: UnixTime | None  # by the node's clock; None in a replay
+    plan: Plan
+    statistic: tuple[Statistic | None, ...]
+    snr_db: tuple[Decibels | None, ...]
+    noise_db: tuple[Decibels | None, ...]
+    clipping: Annotated[float, Meta(ge=0, le=1)] | None = None
+    flags: Flags = ()
+    gaps: Count = 0  # epochs that the source has skipped since the node started
+
+
+class Status(FromNode, tag="status"):
+    """A live node is alive but has no report just now."""
+
+    sent: UnixTime
+    plan: Plan
+    outage: Reason | None = None
+
+
+class Offer(FromNode, tag="offer"):
+    """A node has a recording to replay, or is still working on it."""
+
+    recording: Recording
+
+
+class Leave(FromNode, tag="leave"):
+    """A node has stopped, after making `reports` reports."""
+
+    reports: Count
+    error: Reason | None = None
+
+
+class Ping(Message, tag="ping"):
+    """Asks for a `Welcome` without joining."""
+
+
+class Welcome(Message, tag="welcome"):
+    time: UnixTime
+
+
+class Refusal(Message, tag="refusal"):
+    code: str
+    reason: str
+
+
+class Start(Message, tag="start"):
+    """All nodes of a replay are there."""
+
+    recordings: tuple[Recording, ...]
+
+
+class Credit(Message, tag="credit"):
+    """A replaying node may send reports while their `seq` is below this."""
+
+    below_seq: Count
+
+
+class Done(Message, tag="done"):
+    """The replay is over, with an error or because the fusion center has all that it wants."""
+
+    error: str | None = None
+
+
+ToFusion = Report | Status | Offer | Leave | Ping
+ToNode = Welcome | Refusal | Start | Credit | Done
+
+
+class Refused(CoopsenseError):
+    """A message is not used. `code` names its counter, and `node` its sender if that is known."""
+
+    def __init__(self, code: str, reason: str, node: str | None = None) -> None:
+        super().__init__(reason)
+        self.code = code
+        self.node = node
+
+
+class _Header(Struct):
+    v: int
+    id: NodeId | None = None
+
+
+encode = msgspec.msgpack.Encoder().encode
+_to_fusion = msgspec.msgpack.Decoder(ToFusion)
+_to_node = msgspec.msgpack.Decoder(ToNode)
+# What a decoder raises on bad bytes, on text that is not UTF-8, and on endless nesting.
+DECODE_ERRORS = (msgspec.DecodeError, ValueError, RecursionError)
+
+
+def decode_to_fusion(data: bytes) -> ToFusion:
+    """A checked message from a node, or `Refused`."""
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise Refused(
+            "oversized", f"{len(data):,} bytes is over the limit of {MAX_MESSAGE_BYTES:,}"
+        )
+    try:
+        message: ToFusion = _to_fusion.decode(data)
+    except DECODE_ERRORS as error:
+        raise diagnose(data, str(error)) from None
+    if message.v != VERSION:
+        raise diagnose(data, "")
+    if type(message) is Report:
+        check_report(message)
+    return message
+
+
+def check_report(report: Report) -> None:
+    """Refuse a report whose arrays do not fit its channels."""
+    channels = len(report.plan.channels) or 1
+    if not channels == len(report.statistic) == len(report.snr_db) == len(report.noise_db):
+        raise Refused("malformed", "the report does not hold one value per channel", report.id)
+
+
+def decode_to_node(data: bytes) -> ToNode | None:
+    """A message from the fusion center, or None for one that this release does not know."""
+    try:
+        message: ToNode = _to_node.decode(data)
+    except DECODE_ERRORS:
+        return None
+    return message
+
+
+def diagnose(data: bytes, problem: str) -> Refused:
+    """Why a message could not be read, given the decoder's words."""
+    try:
+        header = msgspec.msgpack.decode(data, type=_Header)
+    except DECODE_ERRORS:
+        return Refused("malformed", "not a coopsense message; check what else sends to this port")
+    if header.v != VERSION:
+        reason = f"wire version {header.v}, where {VERSION} is known; upgrade the older side"
+        return Refused("version", reason, header.id)
+    if "$.statistic[" in problem:
+        reason = "a statistic is NaN, negative, infinite or not a number; check that node"
+        return Refused("bad_statistic", reason, header.id)
+    return Refused("malformed", f"{problem[:200]}; check that node's software", header.id)
+
+
+def check_node_id(name: str) -> str:
+    """Return a usable node name, or refuse it."""
+    if not (1 <= len(name) <= MAX_ID_LENGTH and name.isprintable()):
+        raise CoopsenseError(
+            f"{name[:80]!r} cannot name a node; give 1 to {MAX_ID_LENGTH} printable characters"
+        )
+    return name

@@ -1,0 +1,78 @@
+"""What fusion produces. The fields of `Decision` and `Event` are the JSON that users read."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+from msgspec import Struct
+
+from coopsense.common.messages import Plan, Report
+
+Verdict = Literal["present", "absent", "unknown"]
+
+
+class Decision(Struct, gc=False):
+    """One channel in one epoch."""
+
+    epoch: int
+    time: str | None  # UTC at the start of the epoch
+    channel: str | None  # a Channel's label; None is the whole band
+    decision: Verdict
+    statistic: float | None
+    threshold: float | None
+    p_value: float | None
+    nodes: int  # the reports summed
+    missing: list[str]
+    offset_s: float | None  # from the start of a recording
+    reason: str | None  # why the decision is unknown
+    flags: list[str]  # every health flag that some node raised in this epoch
+
+
+class Event(Struct, gc=False):
+    """One transmission, from the start of its first epoch to the end of its last."""
+
+    channel: str | None
+    first_epoch: int
+    last_epoch: int
+    start: str | None  # UTC
+    end: str | None
+    start_s: float | None  # from the start of a recording
+    end_s: float | None
+    duration_s: float | None
+    peak_snr_db: dict[str, float | None]  # by node
+    # `ongoing` when first announced, `ended` once silence follows, `cut` if the data ran out.
+    state: Literal["ongoing", "ended", "cut"]
+    flags: list[str]
+
+
+class Timeline(Struct, frozen=True):
+    """Turns epoch numbers into times."""
+
+    plan: Plan
+    origin: float | None = None  # Unix time of a recording's epoch 0; live, that is 1970
+
+    def unix_time(self, epoch: int) -> float | None:
+        origin = 0.0 if self.plan.live else self.origin
+        if origin is None or self.plan.epoch_s is None:
+            return None
+        return origin + epoch * self.plan.epoch_s
+
+    def offset_s(self, epoch: int) -> float | None:
+        if self.plan.live or self.plan.epoch_s is None:
+            return None
+        return round(epoch * self.plan.epoch_s, 9)
+
+
+class ClosedEpoch(Struct, gc=False):
+    """An epoch that takes no more reports."""
+
+    timeline: Timeline
+    epoch: int
+    reports: Mapping[str, Report]
+    absent: list[str]  # known nodes that sent no report for it, sorted
+
+
+class Outcome(Struct, gc=False):
+    """A closed epoch with its decisions, one per channel."""
+
+    closed: ClosedEpoch
+    decisions: list[Decision]
