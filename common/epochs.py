@@ -3,6 +3,9 @@
 import math
 from datetime import UTC, datetime, timedelta
 
+# Epochs without data are listed as unknown, but a longer run of them is only mentioned.
+MAX_FILLED_GAP = 10_000
+
 _UNIX_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
 
 

@@ -38,11 +38,6 @@ class Plan(Struct, frozen=True, gc=False):
     epoch_s: Annotated[float, Meta(ge=1e-12, le=1e12)] | None
     channels: Annotated[tuple[Channel, ...], Meta(max_length=MAX_CHANNELS)] = ()
 
-    @property
-    def labels(self) -> list[str | None]:
-        """One per decision of an epoch; None is the whole band."""
-        return [channel.label for channel in self.channels] or [None]
-
     def difference(self, other: "Plan") -> str | None:
         """How this plan departs from `other`, with the cure, or None if they fit."""
         if self.live != other.live:

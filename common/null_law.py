@@ -9,6 +9,7 @@ Only survival functions are added, which keeps rates like 1e-9 accurate for thou
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from numbers import Integral
 from typing import overload
@@ -51,7 +52,7 @@ def _mixture(nodes: int) -> tuple[Floats, Floats]:
 @overload
 def p_value(statistic: float, nodes: int) -> float: ...
 @overload
-def p_value(statistic: ArrayLike, nodes: int) -> float | Floats: ...
+def p_value(statistic: Sequence[float] | Floats, nodes: int) -> Floats: ...
 def p_value(statistic: ArrayLike, nodes: int) -> float | Floats:
     """The probability that noise alone makes `nodes` reports sum to `statistic` or more.
 

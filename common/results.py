@@ -1,6 +1,8 @@
 """What fusion produces. The fields of `Decision` and `Event` are the JSON that users read."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from msgspec import Struct
@@ -44,11 +46,17 @@ class Event(Struct, gc=False):
     flags: list[str]
 
 
-class Timeline(Struct, frozen=True):
-    """Turns epoch numbers into times."""
+@dataclass(frozen=True)
+class Timeline:
+    """Turns epoch numbers into times, and channel numbers into labels."""
 
     plan: Plan
     origin: float | None = None  # Unix time of a recording's epoch 0; live, that is 1970
+
+    @cached_property
+    def labels(self) -> list[str | None]:
+        """One per decision of an epoch; None is the whole band."""
+        return [channel.label for channel in self.plan.channels] or [None]
 
     def unix_time(self, epoch: int) -> float | None:
         origin = 0.0 if self.plan.live else self.origin

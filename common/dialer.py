@@ -1,0 +1,144 @@
+"""The connecting end of a link: a DEALER socket that keeps trying, and knows why it fails."""
+
+import time
+from dataclasses import dataclass
+
+import zmq
+
+from coopsense.common.addresses import Address
+from coopsense.common.errors import CoopsenseError
+from coopsense.common.keys import FUSION, KeyFolder
+from coopsense.common.messages import Message, encode
+from coopsense.common.sockets import Socket, monitor_events, pending
+
+RETRY_S = 1.0
+_HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+_NOBLOCK = int(zmq.NOBLOCK)
+
+
+@dataclass(frozen=True)
+class LinkSettings:
+    address: Address
+    node_id: str
+    keys: KeyFolder | None = None
+    server: str = FUSION  # whose public key the other end must prove
+
+
+class Dialer:
+    """Not thread-safe. `problem` says why there is no connection, once that is known.
+
+    A live link drops a connection that has gone quiet, and queues little, so that stale reports
+    are not delivered later. A replay's link is patient, because its reports must all arrive.
+    """
+
+    def __init__(self, settings: LinkSettings, live: bool = True) -> None:
+        if settings.address.port == 0 or settings.address.host in ("0.0.0.0", "::"):
+            raise CoopsenseError(
+                f"cannot connect to {settings.address}; give the other machine's name or address "
+                "and its port, such as tcp://127.0.0.1:5555"
+            )
+        self.settings = settings
+        self.connected = False
+        self.problem: str | None = None
+        self._live = live
+        self._redial_at: float | None = None
+        self._curve = self._read_keys()
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._dial()
+
+    def _read_keys(self) -> dict[int, str]:
+        if not (keys := self.settings.keys):
+            return {}
+        own = keys.own(self.settings.node_id)
+        return {
+            zmq.CURVE_SERVERKEY: keys.public(self.settings.server).public,
+            zmq.CURVE_PUBLICKEY: own.public,
+            zmq.CURVE_SECRETKEY: own.secret or "",
+        }
+
+    def _dial(self) -> None:
+        self.socket = dealer = self._context.socket(zmq.DEALER)
+        dealer.linger = 500
+        dealer.immediate = 1
+        dealer.connect_timeout = 1000  # the kernel's own retries soon come many seconds apart
+        dealer.handshake_ivl = 5000
+        dealer.maxmsgsize = 1 << 20
+        dealer.ipv6 = ":" in self.settings.address.host
+        dealer.sndhwm = 200 if self._live else 2000
+        if self._live:
+            dealer.heartbeat_ivl = 500
+            dealer.heartbeat_timeout = 2000
+        for option, key in self._curve.items():
+            dealer.setsockopt_string(option, key)
+        self._monitor = dealer.get_monitor_socket()
+        try:
+            dealer.connect(str(self.settings.address))
+        except zmq.ZMQError as error:
+            self.close()
+            raise CoopsenseError(
+                f"cannot connect to {self.settings.address}: {error}; check the host name"
+            ) from error
+
+    def send(self, message: Message) -> bool:
+        """Never blocks. False means that the message was dropped."""
+        try:
+            self.socket.send(encode(message), _NOBLOCK)
+        except zmq.Again:
+            return False
+        return True
+
+    def receive(self) -> list[bytes]:
+        """Bring `connected` and `problem` up to date, and return the messages that have come."""
+        for event in monitor_events(self._monitor):
+            self._note(event)
+        messages = [frames[0] for frames in pending(self.socket)]
+        if self._redial_at is not None and time.monotonic() >= self._redial_at:
+            self._redial()
+        return messages
+
+    def _note(self, event: int) -> None:
+        where = self.settings.address
+        if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            self.connected, self.problem, self._redial_at = True, None, None
+        elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            self._rejected(
+                f"{where} refuses our key as unknown or revoked; "
+                f"on that machine run: coopsense keys add {self.settings.node_id}.public"
+            )
+        elif event & _HANDSHAKE_FAILED:
+            self._rejected(
+                f"the handshake with {where} failed; "
+                + (
+                    f"check that it runs with --keys and that {self.settings.server}.public is its"
+                    if self._curve
+                    else "if it runs with --keys, so must this side"
+                )
+            )
+        elif event == zmq.EVENT_DISCONNECTED and self.connected:
+            self.connected, self.problem = False, f"lost the connection to {where}"
+        elif event == zmq.EVENT_CONNECT_RETRIED and self.problem is None:
+            self.problem = f"cannot reach {where}; check that it runs, its address and firewalls"
+
+    def _rejected(self, problem: str) -> None:
+        self.problem = problem
+        # ZeroMQ never tries again after a refusal, so a new socket has to.
+        if self._redial_at is None:
+            self._redial_at = time.monotonic() + RETRY_S
+
+    def _redial(self) -> None:
+        self._redial_at = None
+        try:
+            self._curve = self._read_keys()
+        except CoopsenseError as error:
+            self.problem = str(error)
+        self._hang_up(linger_ms=0)
+        self._dial()
+
+    def _hang_up(self, linger_ms: int | None = None) -> None:
+        self.socket.disable_monitor()
+        self._monitor.close(linger=0)
+        self.socket.close(linger=linger_ms)
+
+    def close(self) -> None:
+        self._hang_up()
+        self._context.term()

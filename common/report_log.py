@@ -1,0 +1,148 @@
+"""A node's own reports on disk: a header line, then one report per line as JSON.
+
+A line that a crash cut off costs only itself.
+"""
+
+import os
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice, pairwise
+from pathlib import Path
+
+import msgspec
+
+from coopsense.common.errors import CoopsenseError
+from coopsense.common.ledger import Ledger
+from coopsense.common.messages import DECODE_ERRORS, VERSION, Report, check_report
+from coopsense.common.text import open_text
+
+FORMAT = "coopsense-report-log"
+LOG_VERSION = 1
+MAX_LINE = 256 * 1024
+MAX_RUNS = 64
+
+_encoder = msgspec.json.Encoder()
+_decoder = msgspec.json.Decoder(Report)
+
+
+class _Header(msgspec.Struct):
+    format: str
+    version: int
+
+
+def is_report_log(path: Path) -> bool:
+    """Whether a file starts as a log does. A log from a newer release is refused."""
+    if not path.is_file():
+        return False
+    try:
+        with open_text(path) as file:
+            header = msgspec.json.decode(file.read(512).lstrip().partition("\n")[0], type=_Header)
+    except (OSError, EOFError, zlib.error, *DECODE_ERRORS):
+        return False
+    if header.format == FORMAT and header.version > LOG_VERSION:
+        raise CoopsenseError(f"{path} is a log of version {header.version}; upgrade coopsense")
+    return header.format == FORMAT
+
+
+class LogWriter:
+    """Appends without buffering, so that kill -9 loses nothing. A full disk stops no node."""
+
+    def __init__(self, path: Path, say: Callable[[str], None]) -> None:
+        self._path = path
+        self._say = say
+        self._lost = 0
+        self._file = path.open("a+b", buffering=0)
+        size = os.fstat(self._file.fileno()).st_size
+        if size == 0:
+            self._file.write(_encoder.encode_lines([_Header(FORMAT, LOG_VERSION)]))
+        elif not is_report_log(path) or os.pread(self._file.fileno(), 2, 0) != b'{"':
+            self._file.close()
+            raise CoopsenseError(f"{path} exists and is not a plain report log; name another file")
+        self._torn = size > 0 and os.pread(self._file.fileno(), 1, size - 1) != b"\n"
+
+    def write(self, reports: list[Report]) -> None:
+        data = b"\n" * self._torn + _encoder.encode_lines(reports)
+        try:
+            while data:
+                data = data[self._file.write(data) :]
+        except OSError as error:
+            if not self._lost:
+                self._say(
+                    f"cannot write {self._path}: {error.strerror}; make room. Sensing goes on"
+                )
+            self._lost += len(reports)
+            self._torn = True
+            return
+        if self._lost:
+            self._say(f"writing {self._path} again; {self._lost:,} reports are not in it")
+        self._lost, self._torn = 0, False
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _lines(path: Path) -> Iterator[str]:
+    with open_text(path, errors="replace") as file:
+        try:
+            yield from iter(lambda: file.readline(MAX_LINE), "")
+        except (EOFError, zlib.error):
+            yield "the gzip stream breaks off here"
+
+
+def _reports(
+    lines: Iterable[tuple[int, str]], damaged: Callable[[int], None]
+) -> Iterator[tuple[int, Report]]:
+    for number, line in lines:
+        try:
+            # A power cut can leave zero bytes in place of the last writes.
+            report = _decoder.decode(line.strip("\0\ufeff"))
+            check_report(report)
+            if report.v != VERSION:
+                raise ValueError(report.v)
+        except DECODE_ERRORS:
+            if line.strip() and FORMAT not in line:
+                damaged(number)
+        else:
+            yield number, report
+
+
+class LogReader:
+    """A log as runs of rising epochs. A new run starts where a clock was set back."""
+
+    def __init__(self, path: Path, ledger: Ledger) -> None:
+        self._path = path
+        self.nodes: set[str] = set()
+        self._run_starts: list[int] = []
+
+        def damaged(number: int) -> None:
+            explanation = f"{path}, line {number + 1}, is cut off or damaged and is left out"
+            ledger.count("damaged_line", str(path), explanation)
+
+        previous = None
+        for number, report in _reports(enumerate(_lines(path)), damaged):
+            if previous is None:
+                self.plan = report.plan
+            elif difference := report.plan.difference(self.plan):
+                raise CoopsenseError(
+                    f"{path} changes its settings at line {number + 1}: "
+                    f"{difference.partition(';')[0]}; split it there, "
+                    "and give each part the log's first line"
+                )
+            if previous is None or report.epoch < previous.epoch:
+                self._run_starts.append(number)
+            if len(self._run_starts) > MAX_RUNS:
+                raise CoopsenseError(
+                    f"the epochs of {path} run backwards more than {MAX_RUNS} times; "
+                    "give each node a log of its own"
+                )
+            self.nodes.add(report.id)
+            previous = report
+        if previous is None:
+            raise CoopsenseError(f"{path} holds no report; let the node run for longer")
+
+    def runs(self) -> list[Iterator[Report]]:
+        return [self._run(start, end) for start, end in pairwise([*self._run_starts, None])]
+
+    def _run(self, start: int | None, end: int | None) -> Iterator[Report]:
+        lines = islice(enumerate(_lines(self._path)), start, end)
+        return (report for _, report in _reports(lines, lambda _: None))
