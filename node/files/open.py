@@ -1,6 +1,5 @@
 """From what the user typed to sources. Each format's module is loaded only when it is met."""
 
-
 from coopsense.node.files.decoding import head_text
 from coopsense.node.files.inputs import open_input
 from coopsense.node.files.names import read_name

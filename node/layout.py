@@ -1,0 +1,151 @@
+"""Choosing how a source is cut into epochs, so that all nodes cut theirs alike."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from coopsense.common.alignment import shared_origin
+from coopsense.common.errors import CoopsenseError
+from coopsense.common.messages import Recording
+from coopsense.common.units import format_hz, format_seconds
+from coopsense.node.sensing.options import SensingOptions
+from coopsense.node.sources.base import Layout, SourceInfo
+
+DEFAULT_WINDOWS = 10
+LIVE_EPOCH_S = 0.1
+MIN_LIVE_EPOCH_S = 0.001
+MAX_EPOCH_SAMPLES = 1 << 25
+
+# A recording gets the shortest of these that gives it at most _MOST_EPOCHS, up to LIVE_EPOCH_S.
+_ROUND_EPOCHS_S = [digit * 10.0**power / 1000 for power in range(7) for digit in (1, 2, 5)]
+_MOST_EPOCHS = 2000
+_LEAST_WINDOW = 32
+_BINS_PER_CHANNEL = 8
+_WINDOW_WITHOUT_RATE = 25_000
+_FEW_ROWS = 200
+
+
+@dataclass(frozen=True)
+class EpochOptions:
+    window: int | None = None
+    windows: int | None = None
+    epoch_s: float | None = None
+    no_align: bool = False
+
+
+def describe_recording(info: SourceInfo, options: EpochOptions) -> Recording:
+    """What the other nodes of a replay need to know of this source."""
+    rate_hz = info.rate_hz
+    if info.kind == "power":
+        window_rate_hz = rate_hz / options.window if rate_hz and options.window else None
+        rate_hz = 1 / info.row_s if info.row_s else window_rate_hz
+    return Recording(rate_hz, info.length, None if options.no_align else info.start_time)
+
+
+def choose_layout(
+    info: SourceInfo,
+    options: EpochOptions,
+    sensing: SensingOptions,
+    recordings: Sequence[Recording],
+) -> tuple[Layout, int]:
+    """The layout, and the shared number of the source's epoch 0.
+
+    `recordings` describes every recording that is fused, this one included; live, it is empty.
+    """
+    own = describe_recording(info, options)
+    if options.epoch_s and not own.rate_hz:
+        raise CoopsenseError(
+            f"--epoch needs the rate of {info.name}, which is not known; "
+            "give --rate, or count the epoch with --window and --windows"
+        )
+    if info.kind == "power":
+        layout = _row_layout(own, options, sensing, recordings)
+    else:
+        layout = _sample_layout(info, options, sensing, recordings)
+    origin = shared_origin(recordings) if recordings else None
+    if origin is None or own.start_time is None or own.rate_hz is None or not layout.epoch_s:
+        return layout, 0
+    # Counted in samples, so that a rounding error in a start time cannot cost a whole epoch.
+    per_epoch = round(layout.epoch_s * own.rate_hz)
+    delay = round((own.start_time - origin) * own.rate_hz)
+    first_epoch = -(-delay // per_epoch)
+    return replace(layout, skip=first_epoch * per_epoch - delay), first_epoch
+
+
+def _row_layout(
+    own: Recording, options: EpochOptions, sensing: SensingOptions, recordings: Sequence[Recording]
+) -> Layout:
+    windows = options.windows or DEFAULT_WINDOWS
+    if options.epoch_s and own.rate_hz:
+        windows = round(options.epoch_s * own.rate_hz)
+        if windows < 1 or options.windows not in (None, windows):
+            raise CoopsenseError(
+                f"--epoch {format_seconds(options.epoch_s)} does not fit rows that are "
+                f"{format_seconds(1 / own.rate_hz)} apart; give only --windows, the rows per epoch"
+            )
+    elif not (options.windows or options.window or sensing.calibrate or sensing.noise_power):
+        windows = 1 if any(0 < (r.length or 0) < _FEW_ROWS for r in recordings) else windows
+    return Layout(options.window, windows, windows / own.rate_hz if own.rate_hz else None)
+
+
+def _sample_layout(
+    info: SourceInfo,
+    options: EpochOptions,
+    sensing: SensingOptions,
+    recordings: Sequence[Recording],
+) -> Layout:
+    windows = options.windows or DEFAULT_WINDOWS
+    window, epoch_s = options.window, options.epoch_s
+    if not (window or epoch_s):
+        if info.live:
+            epoch_s = LIVE_EPOCH_S
+        elif all(recording.rate_hz for recording in recordings):
+            epoch_s = _suitable_epoch_s(recordings, windows, sensing)
+        else:
+            window = _suitable_window(recordings, windows, sensing)
+    if epoch_s and info.rate_hz:
+        fitted = round(epoch_s * info.rate_hz / windows)
+        if window not in (None, fitted):
+            raise CoopsenseError("--epoch and --window disagree at this rate; give only one")
+        window = fitted
+    if not window or not 2 <= window * windows <= MAX_EPOCH_SAMPLES:
+        rate = f" at {format_hz(info.rate_hz)}S/s" if info.rate_hz else ""
+        raise CoopsenseError(
+            f"an epoch of {windows} windows of {window or 0:,} samples{rate} is impossible; check "
+            f"--rate, and choose --epoch or --window for 2 to {MAX_EPOCH_SAMPLES:,} samples in all"
+        )
+    if not (info.live and epoch_s):
+        epoch_s = window * windows / info.rate_hz if info.rate_hz else None
+    if info.live and (epoch_s or 0) < MIN_LIVE_EPOCH_S:
+        raise CoopsenseError("a live epoch must last at least 1 ms; raise --epoch or --window")
+    return Layout(window, windows, epoch_s)
+
+
+def _least_window(rate_hz: float | None, sensing: SensingOptions) -> float:
+    """Long enough for the Gaussian approximation, and to resolve the narrowest channel."""
+    splits = [(rate_hz or 0) / channel.width_hz for channel in sensing.channels]
+    return max(_LEAST_WINDOW, _BINS_PER_CHANNEL * max([sensing.channel_count or 0, *splits]))
+
+
+def _suitable_epoch_s(
+    recordings: Sequence[Recording], windows: int, sensing: SensingOptions
+) -> float:
+    rates_hz = {recording.rate_hz for recording in recordings if recording.rate_hz}
+    shortest_s = min((r.length or math.inf) / (r.rate_hz or 1) for r in recordings)
+    least_s = max(
+        min(shortest_s / _MOST_EPOCHS, LIVE_EPOCH_S),
+        *(_least_window(rate_hz, sensing) * windows / rate_hz for rate_hz in rates_hz),
+    )
+    long_enough = [epoch_s for epoch_s in _ROUND_EPOCHS_S if epoch_s >= least_s] or [least_s]
+    for epoch_s in long_enough:
+        # At several rates, rounding to whole windows must leave all with the same epoch.
+        real_s = [round(epoch_s * rate_hz / windows) / rate_hz for rate_hz in rates_hz]
+        if math.isclose(min(real_s), max(real_s), rel_tol=1e-12):
+            return min(epoch_s, MAX_EPOCH_SAMPLES // windows * windows / max(rates_hz))
+    return long_enough[0]
+
+
+def _suitable_window(recordings: Sequence[Recording], windows: int, sensing: SensingOptions) -> int:
+    shortest = min(recording.length or math.inf for recording in recordings)
+    window = min(shortest / _MOST_EPOCHS / windows, _WINDOW_WITHOUT_RATE)
+    return math.ceil(max(window, _least_window(None, sensing)))

@@ -1,0 +1,119 @@
+"""A live node's link to the fusion center. Sensing never waits for it."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+
+from coopsense.common.dialer import Dialer, LinkSettings
+from coopsense.common.errors import CoopsenseError
+from coopsense.common.ledger import Ledger
+from coopsense.common.messages import (
+    MAX_REASON_LENGTH,
+    STATUS_INTERVAL_S,
+    VERSION,
+    Leave,
+    Ping,
+    Plan,
+    Refusal,
+    Report,
+    Status,
+    Welcome,
+    decode_to_node,
+)
+
+_TICK_S = 0.1
+# A refusal that has not been repeated for this long is over.
+_REFUSAL_LASTS_S = 30.0
+
+
+class LiveLink:
+    """A thread tends the connection, so the fusion center hears from a node whose radio hangs."""
+
+    def __init__(
+        self, settings: LinkSettings, boot: int, plan: Plan, say: Callable[[str], None]
+    ) -> None:
+        self._dialer = Dialer(settings)
+        self._id, self._boot, self._plan = settings.node_id, boot, plan
+        self._notices = Ledger(say)
+        self._outage: str | None = None
+        self._made = self._undelivered = 0
+        self._sent_at = -math.inf
+        self._told: str | None = ""
+        self._refused_at: dict[str, float] = {}
+        self._lock = threading.Lock()
+        self._stopping = threading.Event()
+        self._keeper = threading.Thread(target=self._keep, name="link", daemon=True)
+        self._keeper.start()
+
+    def publish(self, reports: list[Report]) -> None:
+        with self._lock:
+            self._outage = None
+            self._made += len(reports)
+            self._undelivered += sum(not self._dialer.send(report) for report in reports)
+            self._sent_at = time.monotonic()
+
+    def report_outage(self, reason: str) -> None:
+        with self._lock:
+            self._outage = reason[:MAX_REASON_LENGTH]
+
+    def close(self, error: str | None = None) -> None:
+        self._stopping.set()
+        self._keeper.join()
+        reason = error and error[:MAX_REASON_LENGTH]
+        self._dialer.send(Leave(VERSION, self._id, self._boot, self._made, reason))
+        self._dialer.close()
+        if self._undelivered:
+            self._tell(f"{self._undelivered:,} reports could not be sent")
+
+    def _keep(self) -> None:
+        while not self._stopping.wait(_TICK_S):
+            with self._lock:
+                self._listen()
+                if time.monotonic() - self._sent_at >= STATUS_INTERVAL_S - _TICK_S:
+                    status = Status(
+                        VERSION, self._id, self._boot, time.time(), self._plan, self._outage
+                    )
+                    if self._dialer.send(status):
+                        self._sent_at = time.monotonic()
+
+    def _listen(self) -> None:
+        for reply in map(decode_to_node, self._dialer.receive()):
+            if isinstance(reply, Refusal):
+                now = time.monotonic()
+                if now - self._refused_at.get(reply.code, -math.inf) > _REFUSAL_LASTS_S:
+                    self._tell(f"the fusion center refuses us: {reply.reason}. Still trying")
+                self._refused_at[reply.code] = now
+        if self._dialer.connected and self._told is not None:
+            missed = f"; {self._undelivered:,} reports could not be sent" * bool(self._undelivered)
+            self._tell(f"connected to {self._dialer.settings.address}{missed}")
+            self._told, self._undelivered = None, 0
+        elif self._dialer.problem not in (None, self._told):
+            self._told = self._dialer.problem
+            self._tell(f"{self._told}. Still trying")
+
+    def _tell(self, text: str) -> None:
+        self._notices.notice(text, time.monotonic())
+
+
+def probe(settings: LinkSettings, timeout_s: float = 3.0) -> float:
+    """Reach the fusion center without joining. Returns how far our clock is ahead of its."""
+    dialer = Dialer(settings)
+    try:
+        give_up_at = time.monotonic() + timeout_s
+        asked_at = None
+        while time.monotonic() < give_up_at:
+            if asked_at is None and dialer.send(Ping(VERSION)):
+                asked_at = time.time()
+            dialer.socket.poll(20)
+            for reply in map(decode_to_node, dialer.receive()):
+                if isinstance(reply, Welcome) and asked_at is not None:
+                    return (asked_at + time.time()) / 2 - reply.time
+                if isinstance(reply, Refusal):
+                    raise CoopsenseError(f"the fusion center refuses us: {reply.reason}")
+        raise CoopsenseError(
+            dialer.problem
+            or f"{settings.address} does not answer; check that a fusion center listens there"
+        )
+    finally:
+        dialer.close()

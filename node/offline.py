@@ -1,0 +1,111 @@
+"""Several recordings or report logs as nodes of one process, for `detect`."""
+
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+from coopsense.common.alignment import shared_origin
+from coopsense.common.errors import CoopsenseError
+from coopsense.common.ledger import Ledger
+from coopsense.common.messages import Plan, Report
+from coopsense.common.report_log import LogReader, is_report_log
+from coopsense.common.text import printable
+from coopsense.node.files.open import open_file
+from coopsense.node.files.options import FileOptions
+from coopsense.node.pipeline import Pipeline, PipelineOptions
+
+Say = Callable[[str], None]
+
+
+class OfflineNodes:
+    """`streams` holds the reports of the nodes in `names`; the epochs of each stream rise."""
+
+    def __init__(
+        self,
+        specs: Sequence[str],
+        files: FileOptions,
+        options: PipelineOptions,
+        ledger: Ledger,
+        say: Say,
+    ) -> None:
+        _refuse_repeats(specs)
+        self.pipelines: list[Pipeline] = []
+        self.origin: float | None = None
+        self.streams: list[Iterable[Report]] = []
+        logs = [spec for spec in specs if is_report_log(Path(spec))]
+        if not logs:
+            self._open_recordings(specs, files, options, say)
+        elif len(logs) < len(specs):
+            raise CoopsenseError(
+                f"{logs[0]} is a report log and other files are recordings; give only one kind"
+            )
+        else:
+            self._open_logs(logs, options, ledger)
+
+    def _open_recordings(
+        self, specs: Sequence[str], files: FileOptions, options: PipelineOptions, say: Say
+    ) -> None:
+        sources = [source for spec in specs for source in open_file(spec, files, say)]
+        if options.noise_model and len(sources) > 1:
+            raise CoopsenseError("--noise-model holds the noise of one node; give one recording")
+        self.names = _short_names([source.info.name for source in sources])
+        self.pipelines = [
+            Pipeline(name, source, options, say)
+            for name, source in zip(self.names, sources, strict=True)
+        ]
+        recordings = [pipeline.recording for pipeline in self.pipelines]
+        self.origin = shared_origin(recordings)
+        for pipeline in self.pipelines:
+            pipeline.align_with(recordings)
+        self._agree({pipeline.node_id: pipeline.plan for pipeline in self.pipelines})
+        self.streams = [_reports(pipeline) for pipeline in self.pipelines]
+
+    def _open_logs(self, specs: Sequence[str], options: PipelineOptions, ledger: Ledger) -> None:
+        as_logged = PipelineOptions(type(options.epochs)(), type(options.sensing)())
+        if replace(options, epochs=replace(options.epochs, no_align=False)) != as_logged:
+            raise CoopsenseError(
+                "a report log is already sensed, so sensing flags cannot apply; leave them out"
+            )
+        readers = {spec: LogReader(Path(spec), ledger) for spec in specs}
+        self.names = sorted({name for reader in readers.values() for name in reader.nodes})
+        self._agree({spec: reader.plan for spec, reader in readers.items()})
+        self.streams = [run for reader in readers.values() for run in reader.runs()]
+
+    def _agree(self, plans: dict[str, Plan]) -> None:
+        self.plan = next(iter(plans.values()))
+        for name, plan in plans.items():
+            if difference := plan.difference(self.plan):
+                raise CoopsenseError(f"{name} cannot be fused with the others: {difference}")
+
+    def close(self) -> None:
+        for stream in self.streams:
+            if isinstance(stream, Generator):
+                stream.close()
+
+
+def _reports(pipeline: Pipeline) -> Generator[Report, None, None]:
+    with closing(pipeline.run()) as results:
+        for result in results:
+            if isinstance(result, list):
+                yield from result
+
+
+def _refuse_repeats(specs: Sequence[str]) -> None:
+    """The same noise twice would break the independence that the threshold rests on."""
+    seen: set[Path] = set()
+    for spec in specs:
+        if (path := Path(spec).resolve()) in seen:
+            raise CoopsenseError(f"{spec} is given twice; each node needs a recording of its own")
+        seen.add(path)
+
+
+def _short_names(names: Sequence[str]) -> list[str]:
+    """Each name without its folder, as `node` would call it, wherever that is unambiguous."""
+    uses = Counter(Path(name).name for name in names)
+    short = [Path(name).name if uses[Path(name).name] == 1 else name for name in names]
+    return [
+        printable(name if short.count(name) == 1 else f"{name} #{index + 1}")
+        for index, name in enumerate(short)
+    ]

@@ -1,0 +1,64 @@
+"""A source, its sensor and its reporter, joined. `detect` and `node` both run this."""
+
+import time
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from coopsense.common.messages import Plan, Recording, Report
+from coopsense.node.layout import EpochOptions, choose_layout, describe_recording
+from coopsense.node.noise_store import run_with_store
+from coopsense.node.reporter import Reporter, new_boot_id
+from coopsense.node.sensing.options import SensingOptions
+from coopsense.node.sensing.sensor import Sensor
+from coopsense.node.sources.base import Outage, Source
+
+
+@dataclass(frozen=True)
+class PipelineOptions:
+    epochs: EpochOptions
+    sensing: SensingOptions
+    noise_model: Path | None = None
+
+
+class Pipeline:
+    """Making one checks the options against the source, and reads no data."""
+
+    def __init__(
+        self, node_id: str, source: Source, options: PipelineOptions, say: Callable[[str], None]
+    ) -> None:
+        self.node_id = node_id
+        self.boot = new_boot_id()
+        self.source = source
+        self.recording = describe_recording(source.info, options.epochs)
+        self._options = options
+        # A recording is cut again once the others are known, and only then do remarks apply.
+        self._say = say if source.info.live else lambda _: None
+        self.align_with([] if source.info.live else [self.recording])
+        self._say = say
+
+    def check_data(self) -> None:
+        """Read the start of a file, so that a bad one is refused before anyone is waited for."""
+        if self.source.info.length is not None:  # a pipe can be read only once
+            with closing(self.source.blocks(self.layout)) as blocks:
+                next(blocks, None)
+
+    def align_with(self, recordings: Sequence[Recording]) -> None:
+        """Cut the source so that its epochs match those of all the recordings that are fused."""
+        info, options = self.source.info, self._options
+        self.layout, first_epoch = choose_layout(info, options.epochs, options.sensing, recordings)
+        self.sensor = Sensor(info, self.layout, options.sensing, self._say)
+        self.plan = Plan(info.live, self.layout.epoch_s, self.sensor.channels)
+        clock = time.time if info.live else lambda: None
+        self.reporter = Reporter(self.node_id, self.boot, self.plan, first_epoch, clock)
+
+    def run(self) -> Generator[list[Report] | Outage, None, None]:
+        """Yield reports as they are made. Closing the generator stops the source."""
+        store = self._options.noise_model
+        with (
+            closing(self.source.blocks(self.layout)) as blocks,
+            closing(run_with_store(self.sensor, blocks, store, self._say)) as results,
+        ):
+            for result in results:
+                yield result if isinstance(result, Outage) else self.reporter.reports(result)

@@ -1,0 +1,87 @@
+"""The power of each window of IQ samples, with the DC offset removed."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coopsense.common.arrays import Floats
+
+# Values converted at a time: as float32 they stay in a small processor's cache.
+_PIECE_VALUES = 1 << 16
+
+
+def full_scale(dtype: np.dtype[Any]) -> float:
+    """The magnitude that stands for 1 in a sample type."""
+    return 1.0 if dtype.kind == "f" else float(1 << (8 * dtype.itemsize - 1))
+
+
+def signed(values: NDArray[Any]) -> NDArray[Any]:
+    """The same samples around zero. What is left of cu8's zero point goes with the DC offset."""
+    return (values ^ np.uint8(0x80)).view(np.int8) if values.dtype == np.uint8 else values
+
+
+def clipped_share(values: NDArray[Any]) -> Floats:
+    """The share of each row's values at the limits of their type. Floats have none: NaN."""
+    if values.dtype.kind == "f":
+        return np.full(len(values), np.nan)
+    limits = np.iinfo(values.dtype)
+    share = np.zeros(len(values))
+    if values.min() > limits.min and values.max() < limits.max:
+        return share
+    at_limit = (values == limits.min) | (values == limits.max)
+    # Counting along an axis is many times slower per value, so it suits only short rows.
+    if values.shape[1] < 2048:
+        share[:] = np.count_nonzero(at_limit, axis=1)
+    else:
+        share[:] = [np.count_nonzero(row) for row in at_limit]
+    return share / values.shape[1]
+
+
+class EnergyMeter:
+    """Measures whole epochs of L windows of M samples.
+
+    Each epoch's own mean is its DC offset. Removing it costs one of the epoch's M L complex
+    values, so powers are scaled up to stay unbiased, and on white noise their mean over an epoch
+    is exactly Gamma(`looks` x L).
+    """
+
+    def __init__(self, window: int, windows: int) -> None:
+        self._window = window
+        self._windows = windows
+        self.looks = window - 1 / windows
+        self._columns = min(2 * window, _PIECE_VALUES)
+        self._rows = _PIECE_VALUES // self._columns
+        self._buffer = np.empty(_PIECE_VALUES, np.float32)
+        self._ones = np.ones(self._columns // 2, np.complex64)
+
+    def window_power(self, values: NDArray[Any]) -> Floats:
+        """Mean |y|^2, of shape (epochs, L), for interleaved values of shape (epochs, 2 M L)."""
+        wide = values.dtype.itemsize > 1
+        if wide:
+            # In float32 a large offset would drown weak noise, so a rough one goes first.
+            head = values[:, :128].reshape(len(values), -1, 2)
+            with np.errstate(invalid="ignore", over="ignore"):
+                rough = head.mean(axis=1, dtype=np.float32).view(np.complex64)
+            offsets = np.repeat(rough, self._windows, axis=0)
+        rows = values.reshape(-1, 2 * self._window)
+        squares = np.zeros(len(rows))
+        sums = np.zeros(len(rows), np.complex128)
+        with np.errstate(invalid="ignore", over="ignore"):
+            for row in range(0, len(rows), self._rows):
+                part = slice(row, row + self._rows)
+                for column in range(0, 2 * self._window, self._columns):
+                    raw = rows[part, column : column + self._columns]
+                    piece = self._buffer[: raw.size].reshape(raw.shape)
+                    np.copyto(piece, signed(raw))
+                    samples = piece.view(np.complex64)
+                    if wide:
+                        samples -= offsets[part]
+                    squares[part] += np.vecdot(piece, piece)
+                    sums[part] += np.vecdot(self._ones[: samples.shape[1]], samples)
+            sums = sums.reshape(-1, self._windows)
+            dc = sums.mean(axis=1, keepdims=True) / self._window
+            dc_energy = 2 * (sums * dc.conj()).real - self._window * np.abs(dc) ** 2
+            energy = np.maximum(squares.reshape(sums.shape) - dc_energy, 0)
+        power: Floats = energy / (self.looks * full_scale(values.dtype) ** 2)
+        return power
