@@ -1,0 +1,73 @@
+"""The last stage of every run: closed epochs become decisions and events, and go out."""
+
+from collections.abc import Iterable, Sequence
+
+from coopsense.common.results import ClosedEpoch, Outcome
+from coopsense.fusion.events import EventOptions, EventTracker
+from coopsense.fusion.outputs.base import Output
+from coopsense.fusion.rule import Rule
+from coopsense.fusion.status import Snapshot
+
+_DECISIONS_PER_BATCH = 256
+
+
+class Decider:
+    """Outputs are served in order, so one that stores decisions goes before one that prints."""
+
+    def __init__(
+        self,
+        rule: Rule,
+        events: EventOptions,
+        outputs: Sequence[Output],
+        epochs: int | None = None,
+    ) -> None:
+        self.rule = rule
+        self._tracker = EventTracker(events)
+        self._outputs = outputs
+        self._remaining = epochs
+        self._waiting: list[ClosedEpoch] = []
+
+    @property
+    def done(self) -> bool:
+        """Whether the number of epochs that was asked for is reached."""
+        return self._remaining == 0
+
+    def decide(self, epochs: Sequence[ClosedEpoch]) -> None:
+        if epochs:
+            self.emit(self.rule.decide(epochs))
+
+    def decide_all(self, epochs: Iterable[ClosedEpoch]) -> None:
+        """Decide recorded epochs in batches. Those before an error still go out."""
+        try:
+            for closed in epochs:
+                self._waiting.append(closed)
+                size = len(self._waiting) * len(closed.timeline.labels)
+                if size >= _DECISIONS_PER_BATCH or len(self._waiting) == self._remaining:
+                    self.decide_waiting()
+                if self.done:
+                    return
+        finally:
+            self.decide_waiting()
+
+    def decide_waiting(self) -> None:
+        """Decide the part of a batch that `decide_all` holds, as when its input stalls."""
+        waiting, self._waiting = self._waiting, []
+        self.decide(waiting)
+
+    def emit(self, outcomes: Sequence[Outcome]) -> None:
+        if self._remaining is not None:
+            outcomes = outcomes[: self._remaining]
+            self._remaining -= len(outcomes)
+        events = [event for outcome in outcomes for event in self._tracker.add(outcome)]
+        for output in self._outputs:
+            output.decided(outcomes, events)
+
+    def observe(self, snapshot: Snapshot) -> None:
+        for output in self._outputs:
+            output.observed(snapshot)
+
+    def finish(self) -> None:
+        """End the events that are still open."""
+        if events := self._tracker.finish():
+            for output in self._outputs:
+                output.decided([], events)

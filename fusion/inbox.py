@@ -1,0 +1,45 @@
+"""Checked messages from the listening socket."""
+
+import time
+
+from coopsense.common.listener import BATCH, Listener
+from coopsense.common.messages import (
+    VERSION,
+    Leave,
+    Offer,
+    Ping,
+    Refused,
+    Report,
+    Status,
+    Welcome,
+    decode_to_fusion,
+)
+
+Letter = tuple[bytes, Report | Status | Offer | Leave]
+
+
+class Inbox:
+    """Refuses what is unreadable or sent under another's name, and answers pings."""
+
+    def __init__(self, listener: Listener) -> None:
+        self.listener = listener
+        self.backlog = False  # whether more was waiting than the last call could take
+
+    def read(self, timeout_s: float) -> list[Letter]:
+        """Each message with the route back to its sender."""
+        received = self.listener.receive(timeout_s)
+        self.backlog = len(received) == BATCH
+        letters: list[Letter] = []
+        for route, data, key_name in received:
+            try:
+                message = decode_to_fusion(data)
+                if isinstance(message, Ping):
+                    self.listener.send(route, Welcome(VERSION, time.time()))
+                elif key_name is None or key_name == message.id:
+                    letters.append((route, message))
+                else:
+                    reason = f"it calls itself {message.id!r}; give it --id {key_name}"
+                    raise Refused("wrong_key", reason, key_name)
+            except Refused as refusal:
+                self.listener.refuse(route, refusal)
+        return letters

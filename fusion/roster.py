@@ -1,0 +1,135 @@
+"""Who the live nodes are, which process speaks for each, and how their clocks stand."""
+
+import math
+from dataclasses import dataclass
+
+from coopsense.common.errors import CoopsenseError
+from coopsense.common.ledger import Ledger
+from coopsense.common.messages import FromNode, Leave, Plan, Refused, Report, check_node_id
+
+MAX_NODES = 10_000
+# A running node is heard twice a second. One that is quiet for longer than this has been replaced
+# if another process claims its name; and for longer than SILENT_S, it is gone or cut off.
+HANDOVER_S = 1.0
+SILENT_S = 2.0
+_OFFSET_WINDOW_S = 2.0
+
+
+@dataclass(slots=True)
+class Node:
+    id: str
+    boot: int
+    heard_at: float
+    plan: Plan | None = None
+    report: Report | None = None  # the newest that was used
+    reported_at: float | None = None
+    timely_at: float = -math.inf  # when a report last came before its deadline
+    next_seq: int | None = None
+    lost: int = 0
+    outage: str | None = None
+    refusal: Refused | None = None  # why its messages are not used, until one is
+    left: bool = False
+    silent: bool = False
+    rival_since: float | None = None  # when another process claimed this name
+    rival_at: float = -math.inf
+    offset_s: float = 0.0
+    _lead_s: float = -math.inf
+    _earlier_lead_s: float = -math.inf
+    _window_at: float = -math.inf
+
+    def note_clock(self, sent: float, now: float) -> float:
+        """Update and return how far the node's clock is ahead of ours.
+
+        A delay on the way looks like a clock that is behind, so the estimate is the least delayed
+        message of the last few seconds.
+        """
+        if not 0 <= now - self._window_at < _OFFSET_WINDOW_S:
+            self._window_at, self._earlier_lead_s, self._lead_s = now, self._lead_s, -math.inf
+        if sent - now > self._lead_s:
+            self._lead_s = sent - now
+            self.offset_s = max(self._lead_s, self._earlier_lead_s)
+        return self.offset_s
+
+
+class Roster:
+    def __init__(self, ledger: Ledger, forget_s: float) -> None:
+        self.nodes: dict[str, Node] = {}
+        self.awaited: set[str] = set()  # whose reports a decision waits for
+        self._ledger = ledger
+        self._forget_s = forget_s
+
+    def admit(self, message: FromNode, now: float) -> Node:
+        """The node that a message speaks for, or `Refused`."""
+        node = self.nodes.get(message.id)
+        if node is None:
+            node = self._join(message, now, "joined")
+        elif node.boot != message.boot:
+            self._check_handover(node, now)
+            node = self._join(message, now, "restarted")
+        elif node.silent:
+            node.silent = False
+            self._ledger.notice(f"node {node.id} is back", now)
+        node.heard_at = now
+        return node
+
+    def _join(self, message: FromNode, now: float, verb: str) -> Node:
+        try:
+            check_node_id(message.id)
+        except CoopsenseError as error:
+            raise Refused("malformed", str(error)) from None
+        if message.id not in self.nodes and len(self.nodes) >= MAX_NODES:
+            reason = f"the limit of {MAX_NODES:,} nodes is reached; lower --forget"
+            raise Refused("too_many_nodes", reason, message.id)
+        node = self.nodes[message.id] = Node(message.id, message.boot, now)
+        self._ledger.notice(f"node {node.id} {verb}", now)
+        return node
+
+    def _check_handover(self, node: Node, now: float) -> None:
+        """Refuse a second process while the first may still be alive."""
+        if node.left or abs(now - node.heard_at) > HANDOVER_S:
+            return
+        if node.rival_since is None or now - node.rival_at > SILENT_S:
+            node.rival_since = now
+        node.rival_at = now
+        if node.heard_at > node.rival_since:
+            reason = "another running node has this id; give each node its own --id"
+            raise Refused("duplicate_id", reason, node.id)
+        reason = "its id was in use a moment ago; after a restart this passes within a second"
+        raise Refused("handover", reason, node.id)
+
+    def count_losses(self, node: Node, seq: int) -> None:
+        """Account for the reports before number `seq` that never came."""
+        if node.next_seq is not None and seq > node.next_seq:
+            node.lost += seq - node.next_seq
+            explanation = f"reports of node {node.id} were lost on the way; node --log keeps them"
+            self._ledger.count("lost", node.id, explanation, seq - node.next_seq)
+
+    def leave(self, message: Leave, now: float) -> None:
+        node = self.nodes.get(message.id)
+        if node and node.boot == message.boot and not node.left:
+            self.count_losses(node, message.reports)
+            node.left, node.outage, node.heard_at = True, message.error, now
+            self.awaited.discard(node.id)
+            why = f": {message.error}" if message.error else ""
+            self._ledger.notice(f"node {node.id} left{why}", now)
+
+    def set_outage(self, node: Node, outage: str | None, now: float) -> None:
+        if outage:
+            self.awaited.discard(node.id)
+            if outage != node.outage:
+                self._ledger.notice(f"node {node.id} has no data: {outage}", now)
+        node.outage = outage
+
+    def sweep(self, now: float, patience_s: float) -> None:
+        """Stop waiting for nodes that have not reported in time for `patience_s`."""
+        for node in list(self.nodes.values()):
+            quiet_s = now - node.heard_at
+            if now - node.timely_at > patience_s:
+                self.awaited.discard(node.id)
+            if quiet_s > SILENT_S and not (node.silent or node.left):
+                node.silent = True
+                self._ledger.notice(f"node {node.id} has gone silent", now)
+            if quiet_s > max(self._forget_s, SILENT_S):
+                del self.nodes[node.id]
+                self.awaited.discard(node.id)
+                self._ledger.notice(f"node {node.id} is no longer counted as missing", now)

@@ -1,0 +1,64 @@
+"""A snapshot of the network for those who watch it."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+from msgspec import Struct
+
+from coopsense.common import health
+from coopsense.fusion.live import LiveCenter
+from coopsense.fusion.roster import Node
+
+NodeState = Literal["reporting", "learning", "no_data", "refused", "silent", "left"]
+
+
+class NodeStatus(Struct, gc=False):
+    id: str
+    state: NodeState
+    reason: str | None  # in words, why it is not contributing
+    clock_offset_s: float | None  # positive if its clock is ahead
+    reported_at: float | None  # Unix time of its last report that was used
+    lost: int  # reports that never arrived
+    gaps: int  # epochs that its source skipped
+
+
+class Snapshot(Struct, gc=False):
+    time: float
+    nodes: list[NodeStatus]
+    reports: int  # used so far
+    refused: dict[str, int]  # the counters of docs/network.md
+    pending_epochs: int
+
+
+def _state(node: Node) -> tuple[NodeState, str | None]:
+    if node.left:
+        return "left", f"it stopped: {node.outage}" if node.outage else "it was stopped"
+    if node.silent:
+        return "silent", "nothing is heard from it; check its power, its network and its key"
+    if node.outage:
+        return "no_data", node.outage
+    if node.refusal:
+        return "refused", str(node.refusal)
+    if node.report is None:
+        return "no_data", "it has not sent a report yet"
+    if all(value is None for value in node.report.statistic):
+        if health.LEARNING in node.report.flags:
+            return "learning", health.ADVICE[health.LEARNING]
+        return "no_data", health.ADVICE[health.GAP]
+    return "reporting", None
+
+
+def take_snapshot(center: LiveCenter, refused: Mapping[str, int], now: float) -> Snapshot:
+    nodes = [
+        NodeStatus(
+            node.id,
+            *_state(node),
+            node.offset_s,
+            node.reported_at,
+            node.lost,
+            node.report.gaps if node.report else 0,
+        )
+        for node in center.roster.nodes.values()
+    ]
+    pending = 0 if center.table is None else len(center.table)
+    return Snapshot(now, nodes, center.used, dict(refused), pending)
