@@ -4,10 +4,12 @@ import sys
 
 import msgspec
 
+from coopsense.common.text import printable
+
 
 def say(message: str) -> None:
-    """Tell the user something that is not a result."""
-    sys.stderr.write(f"{message}\n")
+    """Tell the user something that is not a result. Names in it cannot steer the terminal."""
+    sys.stderr.write(f"{printable(message)}\n")
     sys.stderr.flush()
 
 

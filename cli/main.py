@@ -9,6 +9,7 @@ from typing import NoReturn
 import click
 
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.text import printable
 
 # Each lives in the module of its name, as `command`. The summaries stand here so that
 # `coopsense --help` loads none of them.
@@ -56,7 +57,7 @@ def cli() -> None:
 
 
 def _fail(message: str, status: int = 1) -> NoReturn:
-    click.echo(f"error: {' '.join(message.split())}", err=True)
+    click.echo(f"error: {printable(' '.join(message.split()))}", err=True)
     sys.exit(status)
 
 

@@ -3,10 +3,12 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from coopsense.common.addresses import parse_address
 from coopsense.common.channels import parse_channel
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.units import parse_hz, parse_seconds
@@ -67,6 +69,9 @@ RATE = Parsed("hz", _between(parse_hz, 1, 1e10, "1 to 10G samples a second, such
 DURATION = Parsed("duration", _between(parse_seconds, 1e-6, 1e10, "a positive time, such as 2s"))
 DURATION_OR_ZERO = Parsed("duration", _between(parse_seconds, 0, 1e10, "0 or a positive time"))
 CHANNEL = Parsed("center:width", parse_channel)
+ADDRESS = Parsed("address", parse_address)
+FILE = click.Path(dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
 pfa_option = click.option(

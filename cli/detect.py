@@ -1,0 +1,81 @@
+"""`coopsense detect`."""
+
+import sys
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from coopsense.cli.console import say
+from coopsense.cli.options.base import collect
+from coopsense.cli.options.deciding import (
+    console_options,
+    epochs_option,
+    event_options,
+    rule_options,
+)
+from coopsense.cli.options.files import file_options
+from coopsense.cli.options.pipeline import pipeline_options, read_pipeline_options
+from coopsense.cli.options.source import tuning_options
+from coopsense.common.errors import CoopsenseError
+from coopsense.common.ledger import Ledger
+from coopsense.common.text import plural, printable
+from coopsense.fusion.decider import Decider
+from coopsense.fusion.events import EventOptions
+from coopsense.fusion.merge import merge_reports
+from coopsense.fusion.outputs.base import Output
+from coopsense.fusion.outputs.console import Console, ConsoleOptions, Summary
+from coopsense.fusion.rule import Rule
+from coopsense.node.files.options import FileOptions
+from coopsense.node.offline import OfflineNodes
+
+
+@click.command("detect")
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@tuning_options
+@file_options
+@pipeline_options
+@epochs_option("Stop after deciding E epochs.")
+@rule_options
+@event_options
+@console_options
+@click.option("--decisions", is_flag=True, help="Print every decision, as --json does.")
+def command(files: tuple[str, ...], **flags: Any) -> None:
+    """Find transmissions in recordings, with the decisions that a network would make.
+
+    Each FILE is one node: IQ samples, a sweep, a table of energies, or a log from 'node --log'.
+    '-' is standard input. It prints when a signal was on and how strong; --json prints every
+    decision.
+    """
+    ledger, rule, summary = Ledger(say), collect(Rule, flags), Summary()
+    console = _console_options(flags)
+    with ExitStack() as stack:
+        nodes = OfflineNodes(
+            files, collect(FileOptions, flags), read_pipeline_options(flags), ledger, say
+        )
+        stack.enter_context(closing(nodes))
+        if rule.needed > len(nodes.names):
+            raise CoopsenseError(
+                f"a decision needs {rule.needed} nodes and the files hold {len(nodes.names)}; "
+                "lower --min-nodes or --corroborate"
+            )
+        say(f"{plural(len(nodes.names), 'node')}, {nodes.plan.describe()}")
+        outputs: list[Output] = [Console(sys.stdout, console), summary]
+        decider = Decider(rule, collect(EventOptions, flags), outputs, flags["epochs"])
+        try:
+            decider.decide_all(merge_reports(nodes.streams, nodes.names, nodes.origin, ledger))
+        finally:
+            decider.finish()
+    ledger.summarize()
+    for warning in summary.warnings():
+        say(warning)
+    if not console.as_json:
+        print(printable(summary.totals()))
+
+
+def _console_options(flags: Mapping[str, Any]) -> ConsoleOptions:
+    """People want transmissions by default, and programs want decisions."""
+    options = collect(ConsoleOptions, flags)
+    return options if options.as_json or flags["decisions"] else replace(options, events=True)

@@ -1,0 +1,100 @@
+"""`coopsense fusion`."""
+
+import signal
+import sys
+from contextlib import ExitStack, closing
+from typing import Any
+
+import click
+
+from coopsense.cli.console import say
+from coopsense.cli.options.base import ADDRESS, DURATION, collect
+from coopsense.cli.options.deciding import (
+    console_options,
+    epochs_option,
+    event_options,
+    rule_options,
+)
+from coopsense.cli.options.link import DEFAULT_FUSION, insecure_option, key_folder, keys_option
+from coopsense.cli.options.settings import config_option
+from coopsense.common.keys import FUSION
+from coopsense.common.ledger import Ledger
+from coopsense.common.listener import Listener
+from coopsense.fusion.decider import Decider
+from coopsense.fusion.events import EventOptions
+from coopsense.fusion.live import LiveOptions
+from coopsense.fusion.outputs.console import Console, ConsoleOptions
+from coopsense.fusion.roster import MAX_NODES
+from coopsense.fusion.rule import Rule
+from coopsense.fusion.server import Server
+
+
+@click.command("fusion")
+@click.option(
+    "--bind", type=ADDRESS, default=DEFAULT_FUSION, show_default=True, help="Where to listen."
+)
+@keys_option
+@insecure_option
+@click.option(
+    "--nodes",
+    type=click.IntRange(1, MAX_NODES),
+    metavar="N",
+    help="Start when N nodes are there. A replay waits for them, a live run for 5 s at most.",
+)
+@epochs_option("Stop after deciding E epochs.")
+@click.option(
+    "--epoch",
+    "epoch_s",
+    type=DURATION,
+    help="Refuse live nodes with another epoch length.  [default: that of most nodes]",
+)
+@click.option(
+    "--deadline",
+    "deadline_s",
+    type=DURATION,
+    default="1s",
+    show_default=True,
+    help="How long after an epoch's end to wait for missing reports.",
+)
+@click.option(
+    "--max-offset",
+    "max_offset_s",
+    type=DURATION,
+    default="500ms",
+    show_default=True,
+    help="Refuse a node whose clock is further off than this.",
+)
+@click.option(
+    "--forget",
+    "forget_s",
+    type=DURATION,
+    default="24h",
+    show_default=True,
+    help="Stop listing a node as missing after this much silence.",
+)
+@rule_options
+@event_options
+@console_options
+@config_option
+def command(**flags: Any) -> None:
+    """Run the fusion center: add the nodes' reports and decide, once per epoch and channel.
+
+    It serves live nodes until it is stopped, or a replay of recordings until they end.
+    """
+    ledger = Ledger(say)
+    rule = collect(Rule, flags)
+    with ExitStack() as stack:
+        listener = Listener(flags["bind"], key_folder(flags), FUSION, flags["insecure"], ledger)
+        stack.enter_context(closing(listener))
+        outputs = [Console(sys.stdout, collect(ConsoleOptions, flags))]
+        decider = Decider(rule, collect(EventOptions, flags), outputs, flags["epochs"])
+        server = Server(listener, collect(LiveOptions, flags), decider, ledger)
+
+        def stop(number: int, _frame: object) -> None:
+            server.stop()
+            signal.signal(number, signal.default_int_handler)  # a second one does not wait
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, stop)
+        say(f"listening on {listener.address}{' with keys' if flags['keys'] else ''}")
+        server.run()

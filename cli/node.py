@@ -1,0 +1,46 @@
+"""`coopsense node`."""
+
+import signal
+from contextlib import ExitStack, closing
+from typing import Any
+
+import click
+
+from coopsense.cli.console import say
+from coopsense.cli.options.base import FILE
+from coopsense.cli.options.deciding import epochs_option
+from coopsense.cli.options.link import link_options, link_settings
+from coopsense.cli.options.pipeline import pipeline_options, read_pipeline_options
+from coopsense.cli.options.settings import config_option
+from coopsense.cli.options.source import open_source, source_options
+from coopsense.common.report_log import LogWriter
+from coopsense.node.link import LiveLink
+from coopsense.node.pipeline import Pipeline
+from coopsense.node.runner import run_live, run_replay
+
+
+@click.command("node")
+@link_options
+@source_options
+@pipeline_options
+@epochs_option("Stop after E epochs.")
+@click.option("--log", type=FILE, help="Also append the reports here, for 'coopsense detect'.")
+@config_option
+def command(**flags: Any) -> None:
+    """Run one sensor: read a source, and send one report per epoch to the fusion center.
+
+    Without --fusion it reports to tcp://127.0.0.1:5555. A recording is replayed as fast as the
+    fusion center decides. SIGUSR1 accepts the present level as the noise floor.
+    """
+    settings = link_settings(flags)
+    source = open_source(flags["source"], flags, settings.node_id)
+    pipeline = Pipeline(settings.node_id, source, read_pipeline_options(flags), say)
+    signal.signal(signal.SIGUSR1, lambda *_: pipeline.sensor.accept_floor())
+    with ExitStack() as stack:
+        log = flags["log"] and stack.enter_context(closing(LogWriter(flags["log"], say)))
+        if not source.info.live:
+            run_replay(pipeline, settings, log, flags["epochs"], say)
+            return
+        link = LiveLink(settings, pipeline.boot, pipeline.plan, say)
+        say(f"node {settings.node_id} senses {pipeline.plan.describe()}")
+        run_live(pipeline, link, log, flags["epochs"], say)

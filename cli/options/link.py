@@ -1,0 +1,63 @@
+"""Flags for the way from a node to the fusion center."""
+
+import socket
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from coopsense.cli.options.base import ADDRESS, FOLDER, Parsed, stack
+from coopsense.cli.options.settings import note_node_id
+from coopsense.common.addresses import parse_address
+from coopsense.common.dialer import LinkSettings
+from coopsense.common.errors import CoopsenseError
+from coopsense.common.keys import FUSION, KeyFolder
+from coopsense.common.messages import MAX_ID_LENGTH, check_node_id
+from coopsense.common.text import printable
+
+DEFAULT_FUSION = "tcp://127.0.0.1:5555"
+
+keys_option = click.option(
+    "--keys", type=FOLDER, help="The folder of keys; see 'coopsense keys'. Turns on encryption."
+)
+insecure_option = click.option(
+    "--insecure", is_flag=True, help="Listen beyond loopback without keys or a token."
+)
+
+link_options = stack(
+    click.option(
+        "--id",
+        "node_id",
+        type=Parsed("name", check_node_id),
+        is_eager=True,
+        callback=note_node_id,
+        help="This node's name.  [default: its key's, else its file's, else the host's]",
+    ),
+    click.option("--fusion", type=ADDRESS, help=f"The fusion center, such as {DEFAULT_FUSION}."),
+    keys_option,
+)
+
+
+def key_folder(flags: Mapping[str, Any]) -> KeyFolder | None:
+    return KeyFolder(flags["keys"]) if flags["keys"] else None
+
+
+def link_settings(flags: Mapping[str, Any]) -> LinkSettings:
+    keys = key_folder(flags)
+    node_id = flags["node_id"] or (_key_name(keys) if keys else _default_name(flags))
+    return LinkSettings(flags["fusion"] or parse_address(DEFAULT_FUSION), node_id, keys)
+
+
+def _key_name(keys: KeyFolder) -> str:
+    names = [path.stem for path in keys.files("secret") if path.stem != FUSION]
+    if len(names) != 1:
+        raise CoopsenseError(
+            f"{keys.path} holds {len(names)} node secrets; say which node this is with --id"
+        )
+    return names[0]
+
+
+def _default_name(flags: Mapping[str, Any]) -> str:
+    source = Path(flags.get("source") or "")
+    return printable(source.name if source.is_file() else socket.gethostname())[:MAX_ID_LENGTH]
