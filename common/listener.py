@@ -127,7 +127,7 @@ class Listener:
                     pass
                 self.refuse(route, Refused("malformed", "it has several frames; send one"))
             # Revoking a key does not cut its connection, so each message is checked.
-            elif names is not None and (name := names.get(frame.get("User-Id"))) is None:
+            elif names is not None and (name := names.get(str(frame.get("User-Id")))) is None:
                 reason = "its key has been revoked; make a new one with: coopsense keys make"
                 self.refuse(route, Refused("revoked_key", reason))
             else:
