@@ -70,6 +70,10 @@ class Process(subprocess.Popen):
     def errors(self):
         return self._err.read_text()
 
+    @errors.setter
+    def errors(self, _):
+        """Popen stores its decoding mode under this name; the output files need none."""
+
     def records(self):
         """The complete JSON lines so far."""
         return json_lines(self.output.rpartition("\n")[0])
