@@ -7,7 +7,7 @@ from typing import Any, get_args
 import click
 
 from coopsense.cli.console import print_json
-from coopsense.cli.options.base import DECIBELS, collect, json_option, pfa_option, stack
+from coopsense.cli.options.base import DECIBELS, Decorator, collect, json_option, pfa_option, stack
 from coopsense.common.scenario import Signal
 from coopsense.lab.studies.detectors import DETECTORS
 from coopsense.lab.studies.montecarlo import run_study
@@ -32,7 +32,7 @@ monte_carlo_options = stack(
 )
 
 
-def _count(flag: str, metavar: str, most: int, text: str) -> Any:
+def _count(flag: str, metavar: str, most: int, text: str) -> Decorator:
     default = getattr(Study, flag.removeprefix("--"))
     kind = click.IntRange(1, most)
     return click.option(

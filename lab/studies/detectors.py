@@ -34,6 +34,11 @@ class Observation:
         return self.z * (self.z + math.sqrt(self.window)) - 1
 
 
+def local_lmp(seen: Observation) -> Floats:
+    """What each node would send, of shape (runs, nodes)."""
+    return lmp_statistic(seen.z, seen.window)
+
+
 def _calibrated(seen: Observation) -> Floats:
     power = 1 + seen.z.mean(axis=2) / math.sqrt(seen.window)
     total: Floats = gamma_statistic(power, seen.window * seen.z.shape[2]).sum(axis=1)
@@ -58,7 +63,7 @@ def _rao_of_sums(seen: Observation) -> Floats:
 DETECTORS: dict[str, Callable[[Observation], Floats]] = {
     "LR": lambda seen: log_likelihood_ratio(seen.z, seen.theta, seen.window),
     "GLRT": lambda seen: glrt_statistic(seen.z, seen.window),
-    "L-MP": lambda seen: lmp_statistic(seen.z, seen.window).sum(axis=1),
+    "L-MP": lambda seen: local_lmp(seen).sum(axis=1),
     "calibrated": _calibrated,
     "MD": lambda seen: seen.z.mean(axis=(1, 2)),
     "SD": lambda seen: np.square(seen.z).mean(axis=(1, 2)),

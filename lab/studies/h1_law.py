@@ -6,6 +6,7 @@ found from the characteristic function by a Fourier series with Euler summation,
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +14,7 @@ from scipy import special
 
 from coopsense.common.arrays import Floats
 
-Complexes = NDArray[np.complex128]
+Complexes = NDArray[np.complexfloating[Any, Any]]
 
 _DAMPING = 23.0  # the series' aliasing error is exp(-23); more would magnify rounding
 _EULER_TERMS = 12

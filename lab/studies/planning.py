@@ -20,7 +20,7 @@ Unknown = Literal["snr_db", "nodes", "time_s", "pd"]
 
 MAX_NODES = 10_000
 MAX_SAMPLES = 10**15
-MAX_PD = 0.99999
+MIN_PD, MAX_PD = 0.001, 0.99999  # the H1 law is good to about 1e-8
 MAX_UNCERTAINTY_DB = 20.0
 _SNR_RANGE_DB = (-150.0, 150.0)
 
@@ -102,10 +102,11 @@ def _unknown(goal: Goal) -> Unknown:
 
 
 def _check(goal: Goal) -> None:
-    if not goal.pfa < goal.pd <= MAX_PD:
+    if goal.pd <= goal.pfa or not MIN_PD <= goal.pd <= MAX_PD:
         raise CoopsenseError(
             f"a detection probability of {goal.pd:g} cannot be planned for; give --pd above "
-            f"the false-alarm rate of {goal.pfa:g} and up to {MAX_PD:g}, such as 0.9 for 90%"
+            f"the false-alarm rate of {goal.pfa:g} and from {MIN_PD:g} to {MAX_PD:g}, "
+            "such as 0.9 for 90%"
         )
     if not 0 <= goal.noise_uncertainty_db <= MAX_UNCERTAINTY_DB:
         raise CoopsenseError(

@@ -82,6 +82,7 @@ def test_no_number_of_nodes_passes_the_wall():
         ({"nodes": 5}, "give two of"),
         ({"nodes": 5, "time_s": 1, "pd": 90}, "0.9 for 90%"),
         ({"nodes": 5, "time_s": 1, "pd": 0.005}, "above the false-alarm rate"),
+        ({"nodes": 5, "time_s": 1, "pfa": 1e-12, "pd": 1e-10}, "from 0.001"),
         ({"nodes": 5, "time_s": 1e-6}, "choose them to make 20"),
         ({"nodes": 5, "time_s": 1, "noise_uncertainty_db": -1}, "counts both ways"),
     ],
