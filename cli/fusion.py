@@ -16,6 +16,7 @@ from coopsense.cli.options.deciding import (
     rule_options,
 )
 from coopsense.cli.options.link import DEFAULT_FUSION, insecure_option, key_folder, keys_option
+from coopsense.cli.options.outputs import open_outputs, output_options
 from coopsense.cli.options.settings import config_option
 from coopsense.common.keys import FUSION
 from coopsense.common.ledger import Ledger
@@ -75,6 +76,7 @@ from coopsense.fusion.server import Server
 @rule_options
 @event_options
 @console_options
+@output_options
 @config_option
 def command(**flags: Any) -> None:
     """Run the fusion center: add the nodes' reports and decide, once per epoch and channel.
@@ -86,7 +88,8 @@ def command(**flags: Any) -> None:
     with ExitStack() as stack:
         listener = Listener(flags["bind"], key_folder(flags), FUSION, flags["insecure"], ledger)
         stack.enter_context(closing(listener))
-        outputs = [Console(sys.stdout, collect(ConsoleOptions, flags))]
+        console = Console(sys.stdout, collect(ConsoleOptions, flags))
+        outputs = open_outputs(flags, console, stack)
         decider = Decider(rule, collect(EventOptions, flags), outputs, flags["epochs"])
         server = Server(listener, collect(LiveOptions, flags), decider, ledger)
 

@@ -47,6 +47,9 @@ def _allow_many_connections() -> None:
 class Listener:
     """With a key folder, it speaks CURVE as `name` and hears only the keys in that folder."""
 
+    socket_type = zmq.ROUTER
+    queued_per_peer = 100
+
     def __init__(
         self, address: Address, keys: KeyFolder | None, name: str, insecure: bool, ledger: Ledger
     ) -> None:
@@ -80,11 +83,11 @@ class Listener:
             raise
 
     def _make_router(self, key: Key | None) -> Socket:
-        router = self._context.socket(zmq.ROUTER)
+        router = self._context.socket(self.socket_type)
         router.linger = 300
         router.backlog = 4096
         router.maxmsgsize = MAX_FRAME_BYTES
-        router.sndhwm = 100
+        router.sndhwm = self.queued_per_peer
         # Frees the connections of nodes that vanished. ZeroMQ's own heartbeats would cut the
         # links of a receiver whose queue is full.
         router.tcp_keepalive = 1

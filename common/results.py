@@ -78,6 +78,10 @@ class ClosedEpoch(Struct, gc=False):
     reports: Mapping[str, Report]
     absent: list[str]  # known nodes that sent no report for it, sorted
 
+    def follows(self, earlier: "ClosedEpoch") -> bool:
+        """False after a change of plan, or after the clock was set back."""
+        return self.timeline == earlier.timeline and self.epoch > earlier.epoch
+
 
 class Outcome(Struct, gc=False):
     """A closed epoch with its decisions, one per channel."""

@@ -1,0 +1,1 @@
+"""Decisions, reports and events in an SQLite file."""

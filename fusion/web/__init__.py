@@ -1,0 +1,1 @@
+"""The live page, the status and health routes, and Prometheus metrics."""

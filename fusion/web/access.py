@@ -1,0 +1,77 @@
+"""Who may read: the token, and the names under which a server without one answers."""
+
+import hashlib
+import hmac
+import ipaddress
+from base64 import b64decode
+from contextlib import suppress
+
+from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
+
+from coopsense.common.addresses import Address
+
+_COOKIE_LIFE_S = 30 * 86_400
+
+
+def _digest(token: str) -> str:
+    """What the cookie holds: safe in a header, whatever characters the token has."""
+    return hashlib.sha256(b"coopsense page " + token.encode(errors="replace")).hexdigest()
+
+
+def _offered(request: web.Request) -> str:
+    """The token in an Authorization header, as a bearer's or as any user's password."""
+    scheme, _, value = request.headers.get("Authorization", "").partition(" ")
+    if scheme.lower() == "basic":
+        with suppress(ValueError):
+            return b64decode(value).decode().partition(":")[2]
+    return value.strip() if scheme.lower() == "bearer" else ""
+
+
+def require_token(token: str, address: Address) -> Middleware:
+    expected = _digest(token)
+    cookie = f"coopsense-{address.port}"  # browsers share cookies between a host's ports
+
+    def matches(digest: str) -> bool:
+        return digest.isascii() and hmac.compare_digest(digest, expected)
+
+    @web.middleware
+    async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if request.path == "/" and matches(_digest(request.query.get("token", ""))):
+            # The redirect takes the token out of the address bar.
+            response = web.Response(status=303, headers={"Location": "./"})
+            response.set_cookie(
+                cookie, expected, max_age=_COOKIE_LIFE_S, httponly=True, samesite="Lax"
+            )
+            return response
+        if (
+            request.path == "/healthz"
+            or matches(request.cookies.get(cookie, ""))
+            or matches(_digest(_offered(request)))
+        ):
+            return await handler(request)
+        # A page that is polling says itself that its token is stale, without a password prompt.
+        scheme = "Bearer" if request.path == "/view" else "Basic"
+        raise web.HTTPUnauthorized(
+            text="a token is needed: open /?token=TOKEN, or send 'Authorization: Bearer TOKEN'\n",
+            headers={"WWW-Authenticate": f'{scheme} realm="coopsense"'},
+        )
+
+    return check
+
+
+def _is_local_name(host: str) -> bool:
+    name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+    with suppress(ValueError):
+        return bool(ipaddress.ip_address(name))
+    return name.lower().rstrip(".") == "localhost"
+
+
+@web.middleware
+async def require_local_name(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Any web site can point its own name at 127.0.0.1 (DNS rebinding), but not hide that name."""
+    if not _is_local_name(request.headers.get("Host", "localhost")):
+        raise web.HTTPForbidden(
+            text="open this as localhost or 127.0.0.1; to use another name, give fusion a token\n"
+        )
+    return await handler(request)
