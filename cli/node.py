@@ -10,12 +10,14 @@ from coopsense.cli.console import say
 from coopsense.cli.options.base import FILE
 from coopsense.cli.options.deciding import epochs_option
 from coopsense.cli.options.link import link_options, link_settings
+from coopsense.cli.options.peers import peer_options
 from coopsense.cli.options.pipeline import pipeline_options, read_pipeline_options
 from coopsense.cli.options.settings import config_option
 from coopsense.cli.options.source import open_source, source_options
 from coopsense.common.report_log import LogWriter
 from coopsense.node.link import LiveLink
 from coopsense.node.pipeline import Pipeline
+from coopsense.node.replay_link import ReplayLink
 from coopsense.node.runner import run_live, run_replay
 
 
@@ -25,22 +27,31 @@ from coopsense.node.runner import run_live, run_replay
 @pipeline_options
 @epochs_option("Stop after E epochs.")
 @click.option("--log", type=FILE, help="Also append the reports here, for 'coopsense detect'.")
+@peer_options
 @config_option
 def command(**flags: Any) -> None:
     """Run one sensor: read a source, and send one report per epoch to the fusion center.
 
     Without --fusion it reports to tcp://127.0.0.1:5555. A recording is replayed as fast as the
-    fusion center decides. SIGUSR1 accepts the present level as the noise floor.
+    fusion center decides. SIGUSR1 accepts the present level as the noise floor. With --peer or
+    --listen, nodes add their statistics among themselves, and each prints the decisions.
     """
     settings = link_settings(flags)
     source = open_source(flags["source"], flags, settings.node_id)
     pipeline = Pipeline(settings.node_id, source, read_pipeline_options(flags), say)
+    pipeline.check_data()
     signal.signal(signal.SIGUSR1, lambda *_: pipeline.sensor.accept_floor())
     with ExitStack() as stack:
         log = flags["log"] and stack.enter_context(closing(LogWriter(flags["log"], say)))
-        if not source.info.live:
-            run_replay(pipeline, settings, log, flags["epochs"], say)
-            return
-        link = LiveLink(settings, pipeline.boot, pipeline.plan, say)
-        say(f"node {settings.node_id} senses {pipeline.plan.describe()}")
-        run_live(pipeline, link, log, flags["epochs"], say)
+        if source.info.live:
+            say(f"node {settings.node_id} senses {pipeline.plan.describe()}")
+        if flags["peers"] or flags["listen"]:
+            from coopsense.cli.peer import run_peer  # other nodes need not load the fusion rule
+
+            run_peer(pipeline, settings.keys, log, flags)
+        elif source.info.live:
+            link = LiveLink(settings, pipeline.boot, pipeline.plan, say)
+            run_live(pipeline, link, log, flags["epochs"], say)
+        else:
+            replay = ReplayLink(settings, pipeline.boot, pipeline.recording, say)
+            run_replay(pipeline, replay, log, flags["epochs"], say)

@@ -87,9 +87,12 @@ class KeyFolder:
 
     def public(self, name: str) -> Key:
         path = self.file(name, "public")
-        if not path.exists():
+        if not self.trusts(name):
             raise CoopsenseError(f"{path} does not exist; copy it here from the machine of {name}")
         return read_key(path)
+
+    def trusts(self, name: str) -> bool:
+        return self.file(name, "public").exists()
 
     def check_unused(self, name: str) -> None:
         """Refuse a name that has a key which is not revoked."""

@@ -3,7 +3,7 @@
 Unknown fields are ignored, so a later release may add some without raising the version.
 """
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta, Struct
@@ -178,19 +178,30 @@ DECODE_ERRORS = (msgspec.DecodeError, ValueError, RecursionError)
 
 def decode_to_fusion(data: bytes) -> ToFusion:
     """A checked message from a node, or `Refused`."""
-    if len(data) > MAX_MESSAGE_BYTES:
-        raise Refused(
-            "oversized", f"{len(data):,} bytes is over the limit of {MAX_MESSAGE_BYTES:,}"
-        )
+    message: ToFusion = decode_checked(_to_fusion, data, MAX_MESSAGE_BYTES)
+    if type(message) is Report:
+        check_report(message)
+    return message
+
+
+def decode_checked(decoder: "msgspec.msgpack.Decoder[Any]", data: bytes, limit: int) -> Any:
+    """One of the decoder's messages, of our version and at most `limit` bytes, or `Refused`."""
+    if len(data) > limit:
+        raise Refused("oversized", f"{len(data):,} bytes is over the limit of {limit:,}")
     try:
-        message: ToFusion = _to_fusion.decode(data)
+        message = decoder.decode(data)
     except DECODE_ERRORS as error:
         raise diagnose(data, str(error)) from None
     if message.v != VERSION:
         raise diagnose(data, "")
-    if type(message) is Report:
-        check_report(message)
     return message
+
+
+def check_sender(message: FromNode, key_name: str | None) -> None:
+    """Refuse a message that is sent under another name than its key's."""
+    if key_name is not None and key_name != message.id:
+        reason = f"it calls itself {message.id!r}; give it --id {key_name}"
+        raise Refused("wrong_key", reason, key_name)
 
 
 def check_report(report: Report) -> None:
@@ -218,6 +229,9 @@ def diagnose(data: bytes, problem: str) -> Refused:
     if header.v != VERSION:
         reason = f"wire version {header.v}, where {VERSION} is known; upgrade the older side"
         return Refused("version", reason, header.id)
+    if problem.endswith("`$.type`"):
+        reason = "it sends a kind of message that is not used here; check --fusion and --peer"
+        return Refused("malformed", reason, header.id)
     if "$.statistic[" in problem:
         reason = "a statistic is NaN, negative, infinite or not a number; check that node"
         return Refused("bad_statistic", reason, header.id)

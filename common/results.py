@@ -88,3 +88,14 @@ class Outcome(Struct, gc=False):
 
     closed: ClosedEpoch
     decisions: list[Decision]
+
+
+class NetworkSum(Struct, gc=False):
+    """What peers agreed on for one epoch, without a fusion center."""
+
+    epoch: int
+    sums: tuple[float, ...] | None  # by channel; None if they did not come together in time
+    summed: list[list[str]]  # by channel: whose statistics are in the sum
+    known: list[str]
+    flags: list[str]
+    reports: Mapping[str, Report]  # only this peer's own is at hand

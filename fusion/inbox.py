@@ -12,6 +12,7 @@ from coopsense.common.messages import (
     Report,
     Status,
     Welcome,
+    check_sender,
     decode_to_fusion,
 )
 
@@ -35,11 +36,9 @@ class Inbox:
                 message = decode_to_fusion(data)
                 if isinstance(message, Ping):
                     self.listener.send(route, Welcome(VERSION, time.time()))
-                elif key_name is None or key_name == message.id:
-                    letters.append((route, message))
                 else:
-                    reason = f"it calls itself {message.id!r}; give it --id {key_name}"
-                    raise Refused("wrong_key", reason, key_name)
+                    check_sender(message, key_name)
+                    letters.append((route, message))
             except Refused as refusal:
                 self.listener.refuse(route, refusal)
         return letters

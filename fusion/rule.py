@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from coopsense.common import health
 from coopsense.common.epochs import iso_time
 from coopsense.common.null_law import p_value, threshold
-from coopsense.common.results import ClosedEpoch, Decision, Outcome, Timeline
+from coopsense.common.results import ClosedEpoch, Decision, NetworkSum, Outcome, Timeline
 from coopsense.common.text import plural
 
 
@@ -32,6 +32,21 @@ class Rule:
         outcomes = [Outcome(closed, self._sum_epoch(closed)) for closed in epochs]
         self.judge([decision for outcome in outcomes for decision in outcome.decisions])
         return outcomes
+
+    def decide_sum(self, timeline: Timeline, network: NetworkSum) -> Outcome:
+        """Decide on a sum that peers made. It has no single reports to leave out."""
+        assert self.corroborate == 1
+        decisions = blank_decisions(timeline, network.epoch, [], network.flags)
+        for index, decision in enumerate(decisions):
+            if network.sums is None:
+                decision.missing = network.known
+                decision.reason = "the peers' sums did not come together in time"
+            else:
+                decision.statistic = network.sums[index]
+                decision.nodes = len(network.summed[index])
+                decision.missing = sorted(set(network.known).difference(network.summed[index]))
+        self.judge(decisions)
+        return Outcome(ClosedEpoch(timeline, network.epoch, network.reports, []), decisions)
 
     def judge(self, decisions: Sequence[Decision]) -> None:
         """Settle decisions whose `statistic` and `nodes` are filled in."""

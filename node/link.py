@@ -44,6 +44,8 @@ class LiveLink:
         self._lock = threading.Lock()
         self._stopping = threading.Event()
         self._keeper = threading.Thread(target=self._keep, name="link", daemon=True)
+
+    def start(self) -> None:
         self._keeper.start()
 
     def publish(self, reports: list[Report]) -> None:

@@ -47,6 +47,7 @@ class Pipeline:
     def align_with(self, recordings: Sequence[Recording]) -> None:
         """Cut the source so that its epochs match those of all the recordings that are fused."""
         info, options = self.source.info, self._options
+        self.recordings = recordings
         self.layout, first_epoch = choose_layout(info, options.epochs, options.sensing, recordings)
         self.sensor = Sensor(info, self.layout, options.sensing, self._say)
         self.plan = Plan(info.live, self.layout.epoch_s, self.sensor.channels)

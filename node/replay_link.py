@@ -14,6 +14,7 @@ from coopsense.common.messages import (
     Done,
     Leave,
     Offer,
+    Plan,
     Recording,
     Refusal,
     Report,
@@ -41,6 +42,8 @@ class ReplayLink:
         self._lock = threading.Lock()
         self._stopping = threading.Event()
         self._keeper = threading.Thread(target=self._keep, name="link", daemon=True)
+
+    def start(self) -> None:
         self._keeper.start()
 
     def wait_for_start(self) -> tuple[Recording, ...]:
@@ -48,6 +51,9 @@ class ReplayLink:
         while self._start is None:
             self._listen()
         return self._start.recordings
+
+    def begin(self, plan: Plan) -> None:
+        """Nothing to do: each report carries the plan."""
 
     def publish(self, reports: list[Report]) -> None:
         for report in reports:

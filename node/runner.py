@@ -6,25 +6,34 @@ from contextlib import closing, contextmanager, suppress
 from typing import Protocol
 
 from coopsense.common import health
-from coopsense.common.dialer import LinkSettings
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
-from coopsense.common.messages import Report
+from coopsense.common.messages import Plan, Recording, Report
 from coopsense.common.report_log import LogWriter
 from coopsense.common.systemd import Watchdog
 from coopsense.node.pipeline import Pipeline
-from coopsense.node.replay_link import ReplayLink, ReplayOver
+from coopsense.node.replay_link import ReplayOver
 from coopsense.node.sources.base import Outage
 
 _ADVICE_INTERVAL_S = 600.0
 
 
 class Uplink(Protocol):
-    """Where a live node's reports go: to a fusion center, or to its peers."""
+    """Where a node's reports go: to a fusion center, or to its peers."""
 
+    def start(self) -> None: ...
     def publish(self, reports: list[Report]) -> None: ...
-    def report_outage(self, reason: str) -> None: ...
     def close(self, error: str | None = None) -> None: ...
+
+
+class LiveUplink(Uplink, Protocol):
+    def report_outage(self, reason: str) -> None: ...
+
+
+class ReplayUplink(Uplink, Protocol):
+    def wait_for_start(self) -> tuple[Recording, ...]: ...
+    def begin(self, plan: Plan) -> None: ...
+    def finish(self) -> None: ...
 
 
 class _Commentary:
@@ -72,8 +81,9 @@ def _results(
 
 
 @contextmanager
-def _leaving(link: Uplink | ReplayLink, interrupted: str | None) -> Iterator[None]:
-    """Close the link on every way out, telling the other side what went wrong."""
+def _linked(link: Uplink, interrupted: str | None) -> Iterator[None]:
+    """Start the link, and close it on every way out, telling the other side what went wrong."""
+    link.start()
     error: str | None = "it failed"
     try:
         yield
@@ -90,7 +100,7 @@ def _leaving(link: Uplink | ReplayLink, interrupted: str | None) -> Iterator[Non
 
 def run_live(
     pipeline: Pipeline,
-    link: Uplink,
+    link: LiveUplink,
     log: LogWriter | None,
     epochs: int | None,
     say: Callable[[str], None],
@@ -98,7 +108,7 @@ def run_live(
     """Sense until interrupted, or for `epochs` epochs."""
     with (
         suppress(KeyboardInterrupt),
-        _leaving(link, interrupted=None),
+        _linked(link, interrupted=None),
         closing(_results(pipeline, log, epochs, say)) as results,
     ):
         for result in results:
@@ -110,16 +120,15 @@ def run_live(
 
 def run_replay(
     pipeline: Pipeline,
-    settings: LinkSettings,
+    link: ReplayUplink,
     log: LogWriter | None,
     epochs: int | None,
     say: Callable[[str], None],
 ) -> None:
     """Replay a recording to its end, in step with the other nodes."""
-    pipeline.check_data()
-    link = ReplayLink(settings, pipeline.boot, pipeline.recording, say)
-    with _leaving(link, interrupted="it was interrupted"), suppress(ReplayOver):
+    with _linked(link, interrupted="it was interrupted"), suppress(ReplayOver):
         pipeline.align_with(link.wait_for_start())
+        link.begin(pipeline.plan)
         with closing(_results(pipeline, log, epochs, say)) as results:
             for result in results:
                 if isinstance(result, list):

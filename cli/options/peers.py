@@ -1,0 +1,40 @@
+"""Flags with which a node decides with its neighbours, and not through a fusion center."""
+
+import click
+
+from coopsense.cli.options.base import ADDRESS, DURATION, Parsed, pfa_option, stack
+from coopsense.cli.options.deciding import console_options, event_options, min_nodes_option
+from coopsense.cli.options.link import insecure_option
+from coopsense.node.peers.mesh import parse_peer
+from coopsense.node.peers.messages import MAX_PEERS
+
+peer_options = stack(
+    click.option(
+        "--peer",
+        "peers",
+        type=Parsed("[name@]address", parse_peer),
+        multiple=True,
+        help="Decide with this neighbour, and use no fusion center. Repeatable. "
+        "The flags from here to --per-node are for peers.",
+    ),
+    click.option("--listen", type=ADDRESS, help="Where neighbours can reach this peer."),
+    insecure_option,
+    click.option(
+        "--nodes",
+        type=click.IntRange(1, MAX_PEERS),
+        metavar="N",
+        help="How many peers replay a recording each; all wait until they are there.",
+    ),
+    click.option(
+        "--deadline",
+        "deadline_s",
+        type=DURATION,
+        default="2s",
+        show_default=True,
+        help="How long after a live epoch's end to wait for the peers' sums.",
+    ),
+    pfa_option,
+    min_nodes_option,
+    event_options,
+    console_options,
+)

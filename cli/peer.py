@@ -1,0 +1,66 @@
+"""`coopsense node --peer`: a node that prints the network's decisions itself."""
+
+import sys
+from collections.abc import Mapping
+from contextlib import closing
+from typing import Any
+
+from coopsense.cli.console import say
+from coopsense.cli.options.base import collect
+from coopsense.common.alignment import shared_origin
+from coopsense.common.errors import CoopsenseError
+from coopsense.common.keys import KeyFolder
+from coopsense.common.ledger import Ledger
+from coopsense.common.report_log import LogWriter
+from coopsense.common.results import NetworkSum, Timeline
+from coopsense.common.text import plural
+from coopsense.fusion.decider import Decider
+from coopsense.fusion.events import EventOptions
+from coopsense.fusion.outputs.console import Console, ConsoleOptions
+from coopsense.fusion.rule import Rule
+from coopsense.node.peers.live import LivePeer
+from coopsense.node.peers.mesh import Mesh
+from coopsense.node.peers.messages import LinkState
+from coopsense.node.peers.replay import ReplayPeer
+from coopsense.node.pipeline import Pipeline
+from coopsense.node.runner import run_live, run_replay
+
+
+def run_peer(
+    pipeline: Pipeline, keys: KeyFolder | None, log: LogWriter | None, flags: Mapping[str, Any]
+) -> None:
+    live = pipeline.source.info.live
+    if flags["fusion"]:
+        raise CoopsenseError("peers use no fusion center; give --fusion, or --peer and --listen")
+    if not (live or flags["nodes"]):
+        raise CoopsenseError("peers that replay must know when all are there; give --nodes N")
+    ledger, rule, epochs = Ledger(say), collect(Rule, flags), flags["epochs"]
+    console = Console(sys.stdout, collect(ConsoleOptions, flags))
+    decider = Decider(rule, collect(EventOptions, flags), [console], epochs)
+    timeline: Timeline | None = None
+
+    def deliver(network: NetworkSum) -> None:
+        nonlocal timeline
+        timeline = timeline or Timeline(
+            pipeline.plan, None if live else shared_origin(pipeline.recordings)
+        )
+        decider.emit([rule.decide_sum(timeline, network)])
+
+    name = pipeline.node_id
+    own = LinkState(name, pipeline.boot, 0, (), None if live else pipeline.recording)
+    mesh = Mesh(name, flags["listen"], flags["peers"], keys, flags["insecure"], ledger)
+    peer: LivePeer | ReplayPeer
+    with closing(mesh):
+        if mesh.listener:
+            say(f"listening on {mesh.listener.address}{' with keys' if keys else ''}")
+        try:
+            if live:
+                peer = LivePeer(mesh, own, pipeline.plan, flags["deadline_s"], deliver, ledger)
+                run_live(pipeline, peer, log, epochs, say)
+            else:
+                peer = ReplayPeer(mesh, own, flags["nodes"], deliver, ledger)
+                run_replay(pipeline, peer, log, epochs, say)
+        finally:
+            decider.finish()
+    ledger.summarize()
+    say(f"sent {plural(peer.shares_sent, 'sum')} and {plural(peer.beacons_sent, 'beacon')}")

@@ -1,0 +1,1 @@
+"""Deciding with neighbours, without a fusion center."""
