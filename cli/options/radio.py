@@ -1,5 +1,41 @@
 """Flags that fill `RadioOptions`, apart from the rate and the centre frequency."""
 
-from coopsense.cli.options.base import stack
+import click
 
-radio_options = stack()
+from coopsense.cli.options.base import NUMBER, Parsed, stack
+from coopsense.common.errors import CoopsenseError
+from coopsense.node.radios.options import DEFAULT_GAIN_DB
+
+
+def _gain(text: str) -> float:
+    if text.strip().lower() in ("auto", "agc"):
+        raise CoopsenseError(
+            "automatic gain hides the very changes of power that are sensed; "
+            f"give a fixed gain, such as {DEFAULT_GAIN_DB}"
+        )
+    gain_db: float = NUMBER.convert(text.lower().removesuffix("db"), None, None)
+    if not -10 <= gain_db <= 50:
+        raise CoopsenseError(f"no tuner has {text} dB; give 0 to 49.6, in dB and not in tenths")
+    return gain_db
+
+
+radio_options = stack(
+    click.option(
+        "--gain",
+        "gain_db",
+        type=Parsed("dB", _gain),
+        help=f"A dongle's fixed gain; 0 is 0 dB, never AGC.  [default: {DEFAULT_GAIN_DB}]",
+    ),
+    click.option(
+        "--ppm",
+        type=click.IntRange(-488, 488),  # what the RTL2832U's correction register holds
+        metavar="PPM",
+        help="A dongle's crystal error, in whole parts per million.  [default: 0]",
+    ),
+    click.option("--bias-tee", is_flag=True, help="rtl_tcp: power an amplifier over the coax."),
+    click.option(
+        "--zmq-key",
+        metavar="KEY",
+        help="zmq: take only the messages with this key.  [default: the first key heard]",
+    ),
+)

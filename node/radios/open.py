@@ -1,15 +1,50 @@
-"""From `--source` to a live radio."""
+"""From `--source` to a live radio. Each driver is loaded only when it is asked for."""
 
+import re
 from collections.abc import Callable
 
+from coopsense.common.addresses import Address, parse_address
 from coopsense.common.errors import CoopsenseError
+from coopsense.node.radios.driver import Driver
 from coopsense.node.radios.options import RadioOptions
-from coopsense.node.sources.base import Source
+from coopsense.node.radios.rtl import DEFAULT_PORT
+from coopsense.node.radios.source import RadioSource
+from coopsense.node.radios.tuning import check_tuning
+
+_RADIO = re.compile(r"(rtl_?sdr|rtl_?tcp)(?:$|:(?://)?)|([a-z][\w+.-]*)://", re.IGNORECASE)
 
 
 def is_radio(spec: str, options: RadioOptions) -> bool:
-    return "://" in spec or spec.partition(":")[0] == "rtlsdr"
+    return bool(_RADIO.match(spec))
 
 
-def open_radio(spec: str, options: RadioOptions, say: Callable[[str], None]) -> Source:
-    raise CoopsenseError(f"{spec} is not a known source; give a file, - or sim")
+def open_radio(spec: str, options: RadioOptions, say: Callable[[str], None]) -> RadioSource:
+    """Checks the options, and starts nothing."""
+    return RadioSource(_driver(spec, options, say), say)
+
+
+def _driver(spec: str, options: RadioOptions, say: Callable[[str], None]) -> Driver:
+    match = _RADIO.match(spec)
+    scheme = re.sub("[_-]", "", (match[1] or match[2]).lower()) if match else None
+    rest = spec[match.end() :] if match else ""
+    if scheme == "rtltcp":
+        from coopsense.node.radios.rtl_tcp import RtlTcp
+
+        with_port = rest if re.search(r":\d+/?$", rest) else f"{rest.rstrip('/')}:{DEFAULT_PORT}"
+        address = _address(with_port, spec, f"rtl_tcp://127.0.0.1:{DEFAULT_PORT}")
+        return RtlTcp(address, check_tuning(options, say), options.bias_tee)
+    raise CoopsenseError(
+        f"{spec} is not a known radio; give rtlsdr[:DEVICE], rtl_tcp://HOST:PORT or zmq://HOST:PORT"
+    )
+
+
+def _address(text: str, spec: str, example: str) -> Address:
+    try:
+        address = parse_address(text)
+    except CoopsenseError:
+        address = None
+    if address is None or address.port == 0 or address.host in ("0.0.0.0", "::"):
+        raise CoopsenseError(
+            f"{spec} names no host and port to connect to; write it like {example}"
+        )
+    return address

@@ -2,8 +2,19 @@
 
 from dataclasses import dataclass
 
+DEFAULT_RATE_HZ = 250_000
+DEFAULT_CENTER_HZ = 433_920_000
+DEFAULT_GAIN_DB = 29.7
+
 
 @dataclass(frozen=True)
 class RadioOptions:
+    """None leaves the choice to the radio's own default."""
+
     rate_hz: float | None = None
     center_hz: float | None = None
+    gain_db: float | None = None
+    ppm: int | None = None
+    bias_tee: bool = False
+    zmq_key: str | None = None
+    format: str | None = None  # the items that a GNU Radio sink sends

@@ -1,0 +1,113 @@
+"""The one transmitter that every emulated receiver hears. It is given the time."""
+
+import bisect
+from collections import deque
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+Rails = NDArray[np.float32]  # of shape (2, samples): I, then Q
+
+# Delayed samples are made late, and must still hear what was sent at their time.
+_CHANGES_KEPT = 4096
+
+
+@dataclass(frozen=True)
+class Keying:
+    """With a cycle, the transmitter is on when Unix time modulo (on + off) is under `on`."""
+
+    on: bool = False
+    snr_db: float = 0.0
+    cycle_s: tuple[float, float] | None = None
+
+    def is_on(self, time_s: float) -> bool:
+        return time_s % sum(self.cycle_s) < self.cycle_s[0] if self.cycle_s else self.on
+
+    def amplitudes(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
+        on = times_s % sum(self.cycle_s) < self.cycle_s[0] if self.cycle_s else self.on
+        return np.broadcast_to(np.multiply(on, 10 ** (self.snr_db / 20)), times_s.shape)
+
+
+class Transmitter:
+    """Sends Gaussian noise. No frequency means each receiver's centre, no width its whole band."""
+
+    def __init__(
+        self, keying: Keying, frequency_hz: float | None, width_hz: float | None, seed: int
+    ) -> None:
+        self.frequency_hz = frequency_hz
+        self.width_hz = width_hz
+        self._seed = seed
+        self._since_s = deque([-np.inf], _CHANGES_KEPT)
+        self._keyings = deque([keying], _CHANGES_KEPT)
+
+    @property
+    def keying(self) -> Keying:
+        return self._keyings[-1]
+
+    def change(self, now_s: float, keying: Keying) -> None:
+        self._since_s.append(max(now_s, self._since_s[-1]))
+        self._keyings.append(keying)
+
+    def heard(
+        self, block: int, count: int, start_s: float, rate_hz: float, center_hz: float
+    ) -> Rails | None:
+        """One block's signal, where the noise has variance 1 on each rail. None is silence.
+
+        Receivers that are tuned alike get the same waveform for the same `block`.
+        """
+        offset_hz = 0.0 if self.frequency_hz is None else self.frequency_hz - center_hz
+        width_hz = self.width_hz or rate_hz
+        if abs(offset_hz) >= (rate_hz + width_hz) / 2:
+            return None
+        envelope = self._envelope(start_s, count, rate_hz)
+        if not envelope.any():
+            return None
+        band = (offset_hz - width_hz / 2) / rate_hz, (offset_hz + width_hz / 2) / rate_hz
+        return _waveform(self._seed, block, count, band) * envelope
+
+    def _envelope(self, start_s: float, count: int, rate_hz: float) -> NDArray[np.float32]:
+        """The amplitude of each sample, or just one if it is the same for all."""
+        first, last = (
+            max(0, bisect.bisect_right(self._since_s, time_s) - 1)
+            for time_s in (start_s, start_s + count / rate_hz)
+        )
+        steady = first == last and not self._keyings[first].cycle_s
+        times_s = start_s + np.arange(1 if steady else count) / rate_hz
+        envelope = self._keyings[first].amplitudes(times_s)
+        for change in range(first + 1, last + 1):
+            later = self._keyings[change].amplitudes(times_s)
+            envelope = np.where(times_s >= self._since_s[change], later, envelope)
+        return envelope.astype(np.float32)
+
+
+@lru_cache(maxsize=64)
+def _waveform(seed: int, block: int, count: int, band: tuple[float, float]) -> Rails:
+    """Frames overlap by half, so that a block's edges do not splatter into other channels."""
+    samples = (
+        _frame(seed, block, count, band)[count:] + _frame(seed, block + 1, count, band)[:count]
+    )
+    return np.stack([samples.real, samples.imag])
+
+
+@lru_cache(maxsize=8)
+def _frame(seed: int, block: int, count: int, band: tuple[float, float]) -> NDArray[np.complex64]:
+    bins, weights, window = _frame_shape(2 * count, band)
+    draws = np.random.default_rng([seed, block]).standard_normal(2 * len(bins), np.float32)
+    spectrum = np.zeros(2 * count, np.complex64)
+    spectrum[bins] = draws.view(np.complex64) * weights
+    frame: NDArray[np.complex64] = np.fft.ifft(spectrum, norm="ortho") * window
+    return frame
+
+
+@lru_cache(maxsize=8)
+def _frame_shape(
+    size: int, band: tuple[float, float]
+) -> tuple[NDArray[np.intp], NDArray[np.float32], NDArray[np.float32]]:
+    """The bins in the band, how much of each it covers, and a window whose squares add to 1."""
+    centers = np.fft.fftfreq(size) * size
+    covered = np.minimum(centers + 0.5, band[1] * size) - np.maximum(centers - 0.5, band[0] * size)
+    bins = np.flatnonzero(covered > 0)
+    window = np.sin(np.pi * (np.arange(size) + 0.5) / size)
+    return bins, np.sqrt(covered[bins]).astype(np.float32), window.astype(np.float32)

@@ -1,0 +1,52 @@
+"""The contract between a kind of radio and the code that keeps it running."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from coopsense.common.errors import CoopsenseError
+from coopsense.node.sources.base import SourceInfo
+
+POLL_S = 0.1
+
+
+class RadioError(CoopsenseError):
+    """The radio cannot be used just now. `lasting` means that only other flags would cure it."""
+
+    def __init__(self, message: str, lasting: bool = False) -> None:
+        super().__init__(message)
+        self.lasting = lasting
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Bytes as they came, which may end inside a sample."""
+
+    data: bytes | memoryview
+    lost: int = 0  # samples known to be missing before these
+
+
+class Driver(Protocol):
+    info: SourceInfo
+    dtype: np.dtype[Any]  # of I and of Q
+    start_timeout_s: float  # how long the first samples may take
+    warm_up_s: float  # how much of the start is not to be trusted
+    queues: bool  # whether the far end hoards old samples, which only reconnecting discards
+    hardware: str  # for people; it may get more exact once the radio has been opened
+
+    def chunks(self) -> Generator[Chunk | None, None, None]:
+        """Open the radio, and yield what comes, or None after `POLL_S` of nothing.
+
+        It ends only by raising `RadioError`, or by being closed, which releases the radio.
+        """
+        ...
+
+    def explain_silence(self) -> str:
+        """Why an open radio might send nothing, and the cure."""
+        ...
+
+    def explain_rate(self, too_fast: bool) -> str:
+        """The cure for samples that come at another rate than was asked for."""
+        ...
