@@ -31,6 +31,8 @@ class Dialer:
     are not delivered later. A replay's link is patient, because its reports must all arrive.
     """
 
+    socket_type = zmq.DEALER
+
     def __init__(self, settings: LinkSettings, live: bool = True) -> None:
         if settings.address.port == 0 or settings.address.host in ("0.0.0.0", "::"):
             raise CoopsenseError(
@@ -57,7 +59,7 @@ class Dialer:
         }
 
     def _dial(self) -> None:
-        self.socket = dealer = self._context.socket(zmq.DEALER)
+        self.socket = dealer = self._context.socket(self.socket_type)
         dealer.linger = 500
         dealer.immediate = 1
         dealer.connect_timeout = 1000  # the kernel's own retries soon come many seconds apart
@@ -70,6 +72,7 @@ class Dialer:
             dealer.heartbeat_timeout = 2000
         for option, key in self._curve.items():
             dealer.setsockopt_string(option, key)
+        self._prepare(dealer)
         self._monitor = dealer.get_monitor_socket()
         try:
             dealer.connect(str(self.settings.address))
@@ -78,6 +81,9 @@ class Dialer:
             raise CoopsenseError(
                 f"cannot connect to {self.settings.address}: {error}; check the host name"
             ) from error
+
+    def _prepare(self, socket: Socket) -> None:
+        """Where a subclass sets its own options, before each connection."""
 
     def send(self, message: Message) -> bool:
         """Never blocks. False means that the message was dropped."""
@@ -91,7 +97,7 @@ class Dialer:
         """Bring `connected` and `problem` up to date, and return the messages that have come."""
         for event in monitor_events(self._monitor):
             self._note(event)
-        messages = [frames[0] for frames in pending(self.socket)]
+        messages = [frames[-1] for frames in pending(self.socket)]
         if self._redial_at is not None and time.monotonic() >= self._redial_at:
             self._redial()
         return messages
