@@ -123,6 +123,7 @@ class Roster:
     def sweep(self, now: float, patience_s: float) -> None:
         """Stop waiting for nodes that have not reported in time for `patience_s`."""
         for node in list(self.nodes.values()):
+            node.heard_at = min(node.heard_at, now)  # our clock may have been set back
             quiet_s = now - node.heard_at
             if now - node.timely_at > patience_s:
                 self.awaited.discard(node.id)

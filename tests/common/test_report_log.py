@@ -1,0 +1,80 @@
+import gzip
+from contextlib import closing
+
+import pytest
+
+from coopsense.common.errors import CoopsenseError
+from coopsense.common.ledger import Ledger
+from coopsense.common.messages import Plan
+from coopsense.common.report_log import LogReader, LogWriter, is_report_log
+from support.reports import make_report
+
+# Every later release must read this.
+VERSION_1 = (
+    '{"format":"coopsense-report-log","version":1}\n'
+    '{"type":"report","v":1,"id":"roof","boot":7,"seq":0,"epoch":17,"sent":1.8,'
+    '"plan":{"live":true,"epoch_s":0.1,"channels":[]},"statistic":[2.5],"snr_db":[null],'
+    '"noise_db":[-30.0],"clipping":0.0,"flags":[],"gaps":0}\n'
+)
+
+
+def append(path, epochs, **fields):
+    with closing(LogWriter(path, print)) as log:
+        log.write([make_report("roof", epoch, 1.0, **fields) for epoch in epochs])
+
+
+def read(path):
+    ledger = Ledger(print)
+    runs = [[report.epoch for report in run] for run in LogReader(path, ledger).runs()]
+    return runs, ledger.counts
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        str.encode,
+        lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+        lambda text: text.encode("utf-16"),
+        lambda text: gzip.compress(text.encode()),
+    ],
+)
+def test_version_1_is_read_however_it_was_saved(tmp_path, save):
+    path = tmp_path / "log"
+    path.write_bytes(save(VERSION_1))
+    assert is_report_log(path)
+    [[report]] = LogReader(path, Ledger(print)).runs()
+    assert (report.id, report.epoch, report.statistic) == ("roof", 17, (2.5,))
+
+
+def test_a_line_cut_off_by_a_crash_costs_only_itself(tmp_path):
+    path = tmp_path / "log"
+    append(path, [1, 2, 3])
+    path.write_bytes(path.read_bytes()[:-30])
+    append(path, [7, 8])
+    assert read(path) == ([[1, 2, 7, 8]], {"damaged_line": 1})
+
+
+def test_a_clock_that_was_set_back_starts_a_new_run(tmp_path):
+    append(tmp_path / "log", [5, 6, 2, 3])
+    assert read(tmp_path / "log")[0] == [[5, 6], [2, 3]]
+
+
+def test_changed_settings_are_refused_with_the_place(tmp_path):
+    append(tmp_path / "log", [1, 2])
+    append(tmp_path / "log", [3], plan=Plan(True, 0.2))
+    with pytest.raises(CoopsenseError, match="line 4"):
+        read(tmp_path / "log")
+
+
+def test_another_file_is_left_alone(tmp_path):
+    path = tmp_path / "notes.txt"
+    path.write_text("mine")
+    with pytest.raises(CoopsenseError, match="name another file"):
+        append(path, [1])
+    assert path.read_text() == "mine"
+
+
+def test_a_newer_log_is_refused(tmp_path):
+    (tmp_path / "log").write_text(VERSION_1.replace('"version":1', '"version":2'))
+    with pytest.raises(CoopsenseError, match="upgrade"):
+        is_report_log(tmp_path / "log")

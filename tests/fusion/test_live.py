@@ -1,0 +1,185 @@
+"""The live fusion center in simulated time."""
+
+import pytest
+
+from coopsense.common.channels import Channel
+from coopsense.common.ledger import Ledger
+from coopsense.common.messages import VERSION, Leave, Plan, Refused, Status
+from coopsense.fusion import roster
+from coopsense.fusion.live import LiveCenter, LiveOptions
+from coopsense.fusion.status import take_snapshot
+from support.reports import LIVE, make_report
+
+START = 100_000
+
+
+class Site:
+    """Each step is one epoch, at whose end the named nodes report."""
+
+    def __init__(self, **options):
+        self.remarks, self.closed = [], []
+        self.ledger = Ledger(self.remarks.append)
+        self.epoch = START
+        self.center = LiveCenter(LiveOptions(**options), self.ledger, START * 0.1 + 0.01)
+
+    @property
+    def now(self):
+        return (self.epoch + 1) * 0.1 + 0.01
+
+    def send(self, report):
+        try:
+            self.center.take_report(report, self.now)
+        except Refused as refusal:
+            self.ledger.refuse(refusal)
+
+    def run(self, nodes, steps, extra=lambda epoch: []):
+        for _ in range(steps):
+            for report in [*extra(self.epoch), *(make_report(n, self.epoch) for n in nodes)]:
+                self.send(report)
+            self.closed += self.center.close_epochs(self.now)
+            self.epoch += 1
+        return self.closed[-1] if self.closed else None
+
+    def state(self, node):
+        nodes = take_snapshot(self.center, {}, self.now).nodes
+        return next(status for status in nodes if status.id == node)
+
+    def said(self, words):
+        return sum(words in remark for remark in self.remarks)
+
+    def assert_each_epoch_once(self):
+        epochs = [closed.epoch for closed in self.closed]
+        assert epochs == list(range(epochs[0], epochs[0] + len(epochs)))
+
+
+@pytest.fixture
+def site():
+    site = Site()
+    site.run("ab", 30)
+    return site
+
+
+def test_it_decides_as_soon_as_all_known_nodes_have_reported(site):
+    assert site.closed[-1].epoch == site.epoch - 1
+    assert all(closed.reports.keys() == {"a", "b"} for closed in site.closed)
+    site.assert_each_epoch_once()
+
+
+def test_a_crashed_node_is_named_and_soon_not_waited_for(site):
+    crashed_at = site.epoch
+    assert site.run("a", 9).epoch == crashed_at - 1
+    last = site.run("a", 15)
+    assert (last.epoch, last.absent) == (site.epoch - 1, ["b"])
+    assert site.state("b").state == "silent"
+    last = site.run("a", 2, lambda epoch: [make_report("b", epoch, boot=2)])
+    assert last.reports.keys() == {"a", "b"}
+    site.assert_each_epoch_once()
+
+
+def test_a_node_that_leaves_or_has_an_outage_is_not_waited_for(site):
+    site.run("abc", 3)
+    site.center.roster.leave(Leave(VERSION, "b", 1, site.epoch), site.now)
+    site.center.take_status(Status(VERSION, "c", 1, site.now, LIVE, "unplugged"), site.now)
+    assert site.run("a", 1).epoch == site.epoch - 1
+    assert (site.state("c").state, site.state("c").reason) == ("no_data", "unplugged")
+
+
+def test_silence_gives_empty_epochs_and_is_said_once(site):
+    last = site.run("", 60)
+    assert (last.reports, last.absent) == ({}, ["a", "b"])
+    assert site.said("all nodes are silent") == 1
+    site.assert_each_epoch_once()
+
+
+def test_a_silent_node_is_forgotten_in_the_end():
+    site = Site(forget_s=5)
+    site.run("ab", 10)
+    assert site.run("a", 60).absent == []
+
+
+@pytest.mark.parametrize(
+    ("code", "bad"),
+    [
+        ("late", lambda e: make_report("c", e - 20, sent=(e + 1) * 0.1)),
+        ("duplicate", lambda e: make_report("a", e)),
+        ("duplicate_id", lambda e: make_report("a", e, 99.0, boot=2)),
+        ("plan", lambda e: make_report("c", e // 2, plan=Plan(True, 0.2), seq=e)),
+        ("plan", lambda e: make_report("c", e, plan=Plan(True, 0.1, (Channel(1e6, 1e3),)))),
+        ("plan", lambda e: make_report("c", e, plan=Plan(False, 0.1))),
+        ("clock", lambda e: make_report("c", e + 36_000)),
+        ("clock", lambda e: make_report("c", e - 8)),
+        ("clock", lambda e: make_report("c", e + 500, sent=(e + 1) * 0.1)),
+    ],
+)
+def test_bad_reports_are_refused_counted_and_explained_once(site, code, bad):
+    last = site.run("ab", 50, lambda epoch: [bad(epoch)])
+    assert (last.epoch, last.reports.keys()) == (site.epoch - 1, {"a", "b"})
+    assert all(report.statistic == (0.0,) for report in last.reports.values())
+    # A namesake is at first taken for a restart.
+    assert site.ledger.counts[code] + site.ledger.counts["handover"] == 50
+    assert site.said(f"[{code}]") == 1
+    site.assert_each_epoch_once()
+
+
+def test_a_wrong_clock_is_named_with_its_offset_even_if_it_comes_first():
+    site = Site()
+    site.run("", 5, lambda epoch: [make_report("fast", epoch + 300)])
+    last = site.run("a", 20, lambda epoch: [make_report("fast", epoch + 300)])
+    assert last.epoch == site.epoch - 1
+    assert site.said("refused node fast: its clock is 29.99 s ahead") == 1
+    assert site.state("fast").clock_offset_s == pytest.approx(29.99)
+
+
+def test_the_plan_of_most_nodes_wins_over_the_first_comers():
+    def odd(epoch):
+        return [make_report("odd", epoch // 2, plan=Plan(True, 0.2))] if epoch % 2 else []
+
+    site = Site()
+    site.run("", 10, odd)
+    last = site.run("ab", 40, odd)
+    assert (last.timeline.plan, last.reports.keys()) == (LIVE, {"a", "b"})
+
+
+def test_reports_from_before_a_restart_never_pass_as_current():
+    site = Site()
+    for stale in range(START - 40, START):
+        site.send(make_report("a", stale, 99.0))
+    site.run("a", 20)
+    assert site.closed[0].epoch == START
+    assert all(closed.reports["a"].statistic == (0.0,) for closed in site.closed)
+
+
+def test_lost_reports_are_counted(site):
+    site.run("a", 4)
+    site.run("ab", 1)
+    assert site.ledger.counts["lost"] == site.state("b").lost == 4
+
+
+def test_it_waits_for_the_nodes_it_was_told_of_but_not_for_ever():
+    site = Site(nodes=2)
+    site.run("a", 20)
+    site.run("ab", 2)
+    assert site.closed[0].reports.keys() == {"a", "b"}
+    alone = Site(nodes=2)
+    assert alone.run("a", 60).epoch == alone.epoch - 1
+    assert alone.said("going on with 1 of the 2") == 1
+
+
+@pytest.mark.parametrize("step", [-36_000, 36_000])
+def test_a_step_of_every_clock_is_followed_and_said(site, step):
+    site.run(["a", "b", "dead"], 2)
+    site.epoch += step
+    before = len(site.closed)
+    last = site.run("ab", 60)
+    assert (last.epoch, last.reports.keys()) == (site.epoch - 1, {"a", "b"})
+    assert len(site.closed) - before <= 60
+    assert site.said("[clock_step]") == 1
+    assert site.state("dead").state == "silent"
+
+
+def test_the_number_of_nodes_is_bounded_and_so_is_the_log(site, monkeypatch):
+    monkeypatch.setattr(roster, "MAX_NODES", 200)
+    site.run([f"n{k}" for k in range(1000)], 1)
+    assert len(site.center.roster.nodes) == 200
+    assert site.ledger.counts["too_many_nodes"] == 802
+    assert len(site.remarks) < 100
