@@ -99,8 +99,8 @@ def _timing(epochs: Epochs, summary: Summary) -> Iterator[str]:
             )
         elif lag_s > epochs.guard_s + summary.epoch_s:
             yield (
-                f"No decision arrived within {duration(lag_s)} of its epoch's end. That is harmless "
-                "if the network is slow, but not if the trial's clock is ahead. Check the clocks."
+                f"No decision arrived within {duration(lag_s)} of its epoch's end. That is "
+                "harmless if the network is slow, but not if the trial's clock is ahead."
             )
 
 

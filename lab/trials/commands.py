@@ -51,10 +51,10 @@ def with_level(command: Iterable[str], level: float) -> list[str]:
 
 def end_group(group: int, reap: Callable[[], object] = lambda: None) -> None:
     """End a process group: SIGTERM, so that it can release its radio, and then SIGKILL."""
-    for number in (signal.SIGTERM, signal.SIGKILL):
+    for number, wait_s in ((signal.SIGTERM, GRACE_S), (signal.SIGKILL, 0.2)):
         with suppress(ProcessLookupError):
             os.killpg(group, number)
-        deadline = time.monotonic() + GRACE_S
+        deadline = time.monotonic() + wait_s
         while time.monotonic() < deadline:
             reap()
             if not _has_members(group):

@@ -4,7 +4,7 @@ When its standard input ends, it switches the transmitter off. The system closes
 the trial dies, SIGKILL included. It also ends a burst that a frozen trial has let run over.
 
 Each line is JSON. In: the commands and the log's path, then `[level, limit_s]` per switch, with a
-null level for off. Out: `{"group": id}`, `{"done": time}` or `{"error": text}`.
+null level for off. Out: `{"group": id}`, `{"done": monotonic time}` or `{"error": text}`.
 """
 
 import json
@@ -22,6 +22,7 @@ from coopsense.common.errors import CoopsenseError
 from coopsense.lab.trials.commands import Commands, CommandSwitch
 from coopsense.lab.trials.lines import LineReader
 
+STILL_ON = 3
 _CHECK_S = 0.02
 
 
@@ -49,7 +50,7 @@ def _serve(requests: LineReader, switch: CommandSwitch) -> bool:
             else:
                 switch.on(level, abandoned=lambda: bool(select.select([0], [], [], 0)[0]))
                 limit = time.monotonic() + limit_s
-            _tell(done=time.time())
+            _tell(done=time.monotonic())
     except CoopsenseError as error:
         _tell(error=str(error))
     except EOFError:
@@ -78,7 +79,7 @@ def main() -> int:
             is_off = True
         except CoopsenseError as error:
             _tell(error=str(error))
-    return 0 if is_off else 3
+    return 0 if is_off else STILL_ON
 
 
 if __name__ == "__main__":

@@ -22,7 +22,17 @@ MAX_EMULATED_NODES = 64
 DEFAULT_KEY_NAME = "trial"
 # The flags with which a trial wires its own processes together.
 _WIRING = {
-    "emulate": {"nodes", "bind", "port", "control", "on", "off", "json", "config"},
+    "emulate": {
+        "receivers",
+        "bind",
+        "control",
+        "transmitter",
+        "snr",
+        "on",
+        "off",
+        "json",
+        "config",
+    },
     "node": {"id", "fusion", "source", "keys", "epochs", "log", "noise-model", "config"},
     "fusion": {"bind", "publish", "nodes", "keys", "epochs", "config"},
 }
@@ -49,6 +59,7 @@ class Network:
     channel: str | None
     nodes: int
     patience_s: float
+    pfa: float | None
 
 
 @dataclass(frozen=True)
@@ -70,7 +81,8 @@ class TrialPlan:
     document: dict[str, Any]
 
 
-def read_plan(path: Path, flags_of: FlagsOf) -> TrialPlan:
+def read_plan(path: Path, flags_of: FlagsOf, pfa: float | None = None) -> TrialPlan:
+    """`pfa` is set on a testbed, and demanded of a running network."""
     document = read_toml(path, VERSION)
     tables = ("title", "schedule", "claim", "transmitter", "network", "testbed", "version")
     top = Section(str(path), "", document, tables)
@@ -79,12 +91,14 @@ def read_plan(path: Path, flags_of: FlagsOf) -> TrialPlan:
     testbed = _read_testbed(top, flags_of) if "testbed" in top else None
     if testbed and "transmitter" in top:
         raise CoopsenseError(f"{path}: [testbed] has its own transmitter; remove [transmitter]")
+    if testbed and pfa:
+        testbed.arguments["fusion"].append(f"--pfa={pfa!r}")
     return TrialPlan(
         top.text("title", path.stem),
         schedule,
         _read_claim(top, schedule),
         Emulator(None) if testbed else _read_transmitter(top, schedule, folder),
-        _read_network(top, testbed, folder),
+        _read_network(top, testbed, folder, pfa),
         testbed,
         document,
     )
@@ -154,7 +168,9 @@ def _read_transmitter(
     return Commands(on, run, off, table.seconds("timeout", 10), str(folder))
 
 
-def _read_network(top: Section, testbed: Testbed | None, folder: Path) -> Network:
+def _read_network(
+    top: Section, testbed: Testbed | None, folder: Path, pfa: float | None
+) -> Network:
     table = top.section("network", ("decisions", "keys", "id", "channel", "nodes", "patience"))
     if not (testbed or "decisions" in table):
         table.refuse("decisions", "is missing; give the address of 'coopsense fusion --publish'")
@@ -169,6 +185,7 @@ def _read_network(top: Section, testbed: Testbed | None, folder: Path) -> Networ
         channel.label if channel else None,
         testbed.nodes if testbed else table.whole("nodes", 1, 1, 1_000_000),
         table.seconds("patience", 60),
+        pfa,
     )
 
 

@@ -43,7 +43,9 @@ class Schedule:
         # Python promises the same `random()` for a seed in every release, but not `shuffle`.
         draw = random.Random(self.seed).random
         order = [
-            level for _ in range(self.repeats) for level in sorted(self.levels, key=lambda _: draw())
+            level
+            for _ in range(self.repeats)
+            for level in sorted(self.levels, key=lambda _: draw())
         ]
         # Pairs of opposite changes keep the total length exact.
         changes = [self.jitter * draw() for _ in range((self.bursts + 1) // 2)]

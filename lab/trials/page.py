@@ -1,0 +1,279 @@
+"""The report as one HTML page that needs no other file, script or network."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from importlib import resources
+
+from coopsense.common.text import plural
+from coopsense.lab.trials import charts
+from coopsense.lab.trials.rates import Rate, rate_of
+from coopsense.lab.trials.results import Results, Summary
+from coopsense.lab.trials.schedule import level_text
+from coopsense.lab.trials.svg import safe
+from coopsense.lab.trials.truth import Epochs
+from coopsense.lab.trials.wording import NOTHING, VERDICTS, duration, percent, span
+
+_DROPOUTS_SHOWN = 10
+_SWITCHED_BY = {"commands": "commands", "prompt": "a person", "emulator": "the emulator"}
+
+
+def render_page(epochs: Epochs, results: Results) -> str:
+    summary = results.summary
+    style = resources.files(__package__).joinpath("report.css").read_text()
+    facts = (
+        f"{summary.start[:19].replace('T', ' ')} UTC",
+        duration(summary.duration_s),
+        plural(summary.nodes, "node"),
+        f"channel {summary.channel}" if summary.channel else "the whole band",
+        f"epochs of {duration(summary.epoch_s)}",
+        f"switched by {_SWITCHED_BY[epochs.header.switched_by]}",
+    )
+    warnings = "".join(f"<li>{safe(warning)}</li>" for warning in summary.warnings)
+    parts = [
+        f'<header><p class="kind">coopsense trial</p><h1>{safe(summary.title)}</h1>'
+        f"<p>{safe(' · '.join(facts))}</p></header>",
+        _cards(summary),
+        f"<aside><h2>Read this first</h2><ul>{warnings}</ul></aside>" if warnings else "",
+        _timeline(epochs),
+        f'<div class="pair">{_false_alarms(results)}{_detection(results)}</div>',
+        _levels(summary),
+        _nodes(results),
+        f'<div class="pair">{_roc(results)}{_delays(results)}</div>',
+        f'<div class="pair">{_dropouts(results)}{_method(epochs, summary)}</div>',
+    ]
+    body = "\n".join(parts)
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        '<meta http-equiv="Content-Security-Policy" '
+        "content=\"default-src 'none'; style-src 'unsafe-inline'\">\n"
+        f"<title>{safe(summary.title)}: coopsense trial</title>\n<style>\n{style}</style></head>\n"
+        f"<body><main>\n{body}\n</main></body></html>\n"
+    )
+
+
+def _cards(summary: Summary) -> str:
+    def card(name: str, value: str, lines: Sequence[str], verdict: str = "") -> str:
+        badge = f'<span class="badge {verdict}">{VERDICTS[verdict]}</span>' if verdict else ""
+        notes = "".join(f"<p>{safe(line)}</p>" for line in lines)
+        figure = f'<p class="value">{value}{badge}</p>'
+        return f'<div class="card"><h2>{safe(name)}</h2>{figure}{notes}</div>'
+
+    counts, level = summary.epochs, level_text(summary.pd_level, summary.unit)
+    claimed = next(at for at in summary.levels if at.level == summary.pd_level)
+    cards = (
+        card(
+            "False alarms",
+            percent(summary.pfa_measured),
+            [f"promised {percent(summary.pfa)}", f"95% interval {span(summary.pfa_interval)}"],
+            summary.pfa_verdict,
+        ),
+        card(
+            f"Detection at {level}",
+            percent(summary.pd_measured),
+            [f"claimed {percent(summary.pd_target)}", f"95% interval {span(summary.pd_interval)}"],
+            summary.pd_verdict,
+        ),
+        card(
+            "A typical node alone",
+            percent(summary.pd_typical_node),
+            [f"the median node at {level}", f"the best finds {percent(summary.pd_best_node)}"],
+        ),
+        card(
+            "Delay to detection",
+            duration(summary.delay_s),
+            [
+                f"the median at {level}",
+                f"{claimed.bursts_found:,} of {plural(claimed.bursts, 'burst')} found",
+            ],
+        ),
+        card(
+            "Dropouts",
+            percent(rate_of(counts.dropouts, counts.total).rate),
+            [f"{counts.dropouts:,} of {plural(counts.total, 'epoch')}", "had no decision"],
+        ),
+    )
+    return f'<div class="cards">{"".join(cards)}</div>'
+
+
+def _section(title: str, text: str, content: str) -> str:
+    return f"<section><h2>{safe(title)}</h2><p>{safe(text)}</p>{content}</section>"
+
+
+def _figure(svg: str, *legend: tuple[str, str], style: str = "plot") -> str:
+    if not svg:
+        return '<p class="empty">There is nothing to draw.</p>'
+    keys = "".join(f'<span><i class="{mark}"></i>{safe(name)}</span>' for mark, name in legend)
+    return f'<figure><div class="{style}">{svg}</div><figcaption>{keys}</figcaption></figure>'
+
+
+def _table(head: Sequence[str], rows: Iterable[Sequence[str]], style: str = "") -> str:
+    """The cells are HTML already."""
+    titles = "".join(f'<th scope="col">{safe(title)}</th>' for title in head)
+    body = "".join(
+        f'<tr><th scope="row">{name}</th>{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>'
+        for name, *cells in rows
+    )
+    return (
+        f'<div class="scroll"><table class="{style}"><thead><tr>{titles}</tr></thead>'
+        f"<tbody>{body}</tbody></table></div>"
+    )
+
+
+def _rate(rate: Rate) -> str:
+    if rate.rate is None:
+        return NOTHING
+    return f"{percent(rate.rate)} <small>{span((rate.low, rate.high))}</small>"
+
+
+def _meter(rate: Rate) -> str:
+    return f'<span class="meter"><b style="width:{100 * (rate.rate or 0):.1f}%"></b></span>'
+
+
+def _timeline(epochs: Epochs) -> str:
+    figure = _figure(
+        charts.timeline(epochs),
+        ("on", "transmitter on, level above"),
+        ("target", "threshold"),
+        ("alarm", "false alarm"),
+        ("guard", "left out"),
+        ("dropout", "dropout"),
+        style="scroll wide",
+    )
+    text = "The network says present wherever its evidence rises above the threshold."
+    return _section("What happened", text, figure)
+
+
+def _false_alarms(results: Results) -> str:
+    summary = results.summary
+    silent = summary.epochs.silent
+    text = (
+        f"{plural(summary.false_alarms, 'alarm')} in {plural(silent, 'silent epoch')}, "
+        f"where the promise means {round(summary.pfa * silent, 1):,g} on average. "
+        "Grey points judge the same epochs at other settings."
+    )
+    legend = (("network", "as run, with its 95% interval"), ("target", "as promised"))
+    return _section("False alarms", text, _figure(charts.calibration(results), *legend))
+
+
+def _detection(results: Results) -> str:
+    text = (
+        "The share of epochs in which the signal was found. Each node alone is held to the "
+        f"network's false-alarm rate of {percent(results.summary.pfa)}."
+    )
+    legend = (
+        ("network", "all together"),
+        ("typical", "median node"),
+        ("node", "each node"),
+        ("target", "claim"),
+    )
+    return _section("Detection against power", text, _figure(charts.detection(results), *legend))
+
+
+def _levels(summary: Summary) -> str:
+    head = (
+        "Level", "Epochs", "All together", "Median node", "Best node", "Bursts found",
+        "Median delay", "Longest delay",
+    )  # fmt: skip
+    rows = (
+        (
+            safe(level_text(at.level, summary.unit)),
+            f"{at.pd.epochs:,}",
+            _rate(at.pd),
+            percent(at.pd_typical_node),
+            percent(at.pd_best_node),
+            f"{at.bursts_found:,} of {at.bursts:,}",
+            duration(at.delay_s),
+            duration(at.longest_delay_s),
+        )
+        for at in reversed(summary.levels)
+    )
+    return _section("Level by level", "Small figures are exact 95% intervals.", _table(head, rows))
+
+
+def _nodes(results: Results) -> str:
+    summary = results.summary
+    index = [at.level for at in summary.levels].index(summary.pd_level)
+    counts = summary.epochs
+    pd, alarms = summary.levels[index].pd, rate_of(summary.false_alarms, counts.silent)
+    rows = [("All together", _meter(pd), _rate(pd), _rate(alarms), "", f"{counts.dropouts:,}", "")]
+    for node in sorted(results.nodes, key=lambda node: -(node.pd[index].rate or 0)):
+        rows.append(
+            (
+                safe(node.node),
+                _meter(node.pd[index]),
+                _rate(node.pd[index]),
+                _rate(node.pfa),
+                NOTHING if node.snr_db is None else f"{node.snr_db:.1f} dB",
+                f"{node.missed_epochs:,}",
+                safe(", ".join(f"{flag} ({count:,})" for flag, count in node.flags.items())),
+            )
+        )
+    head = ("Node", "", "Detection", "False alarms", "SNR", "Epochs missed", "Flags")
+    text = (
+        f"At {level_text(summary.pd_level, summary.unit)}. A node's rates cover the epochs in "
+        "which it reported, and the SNR is its own median estimate."
+    )
+    return _section("Each node alone against all together", text, _table(head, rows, "nodes"))
+
+
+def _roc(results: Results) -> str:
+    level = level_text(results.summary.pd_level, results.summary.unit)
+    text = (
+        "What other thresholds would have found. They are set from the silent epochs, so the "
+        "left end rests on a few alarms."
+    )
+    legend = (
+        ("network", "all together"),
+        ("typical", f"median node at {level}"),
+        ("node", "chance"),
+        ("target", "promise"),
+    )
+    return _section("ROC", text, _figure(charts.roc(results), *legend))
+
+
+def _delays(results: Results) -> str:
+    pairs = [(burst.heard_after_s, burst.delay_s) for burst in results.bursts]
+    lags = sorted(heard - delay for heard, delay in pairs if heard and delay is not None)
+    text = "From the switch to the end of the first epoch that says present."
+    if lags:
+        text += (
+            f" That decision typically reached the trial {duration(lags[len(lags) // 2])} later."
+        )
+    legend = (("network", "each burst found, and the median"), ("target", "one epoch"))
+    return _section("Delay to detection", text, _figure(charts.delays(results), *legend))
+
+
+def _dropouts(results: Results) -> str:
+    if not results.dropouts:
+        return _section("Dropouts", "None: the network decided every epoch of the trial.", "")
+    reasons = Counter(dropout.reason for dropout in results.dropouts)
+    longest = sorted(results.dropouts, key=lambda dropout: -dropout.epochs)[:_DROPOUTS_SHOWN]
+    rows = (
+        (f"{gap.start_s:,.6g} s", duration(gap.epochs * results.summary.epoch_s), safe(gap.reason))
+        for gap in sorted(longest, key=lambda dropout: dropout.start_s)
+    )
+    text = (
+        f"{plural(reasons.total(), 'gap')}, which count neither as silence nor as misses."
+        f"{' These are the longest.' if reasons.total() > _DROPOUTS_SHOWN else ''}"
+    )
+    return _section("Dropouts", text, _table(("From", "Length", "Reason"), rows))
+
+
+def _method(epochs: Epochs, summary: Summary) -> str:
+    counts, header = summary.epochs, epochs.header
+    rows = (
+        ("Scored, transmitter off", f"{counts.silent:,}"),
+        ("Scored, transmitter on", f"{counts.signal:,}"),
+        (f"Left out, within {duration(summary.guard_s)} of a switch", f"{counts.left_out:,}"),
+        ("Dropouts", f"{counts.dropouts:,}"),
+        ("All", f"{counts.total:,}"),
+    )
+    text = (
+        f"The plan had {plural(header.bursts, 'burst')}, ordered by seed {header.seed}. Intervals "
+        "are Clopper-Pearson, and take epochs to be independent. The promise is met if its "
+        f"interval reaches down to {percent(summary.pfa)} and stays under "
+        f"{percent(min(summary.pfa * header.claim.pfa_factor, 1))}; detection, if all of its "
+        f"interval is above {percent(summary.pd_target)}."
+    )
+    return _section("How it was counted", text, _table(("Epochs", "Count"), rows))
