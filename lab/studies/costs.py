@@ -1,4 +1,4 @@
-"""What the detectors cost: processor time (the paper's table III) and messages (its table I)."""
+"""What the detectors cost in processor time: the last column of the paper's table III."""
 
 import time
 from dataclasses import replace

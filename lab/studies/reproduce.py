@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from coopsense.common import scenario
+from coopsense.common.arrays import Floats
 from coopsense.common.errors import CoopsenseError, import_extra
-from coopsense.lab.studies.costs import communication_costs, cpu_costs
+from coopsense.lab.studies.communication import communication_costs
+from coopsense.lab.studies.costs import cpu_costs
 from coopsense.lab.studies.detectors import LOCAL_SUMS
 from coopsense.lab.studies.montecarlo import Progress, run_study
 from coopsense.lab.studies.study import Rows, Study, least_runs
@@ -80,11 +82,12 @@ class Reproduction:
             if study.mac_snr_db is not None:
                 setting["mac_snr_db"] = study.mac_snr_db
             tables[name] += [setting | asdict(row) for row in run_study(study, workers, progress)]
+        positions_m = scenario.draw_positions(np.random.default_rng(self._seed), (Study.nodes,))
         return tables | {
-            "topology": _topology(self._seed),
+            "topology": _topology(positions_m),
             "deflection": _deflection(tables["misses_m50"]),
             "cpu_cost": cpu_costs(min(self._runs, _CPU_RUNS), self._seed),
-            "communication_cost": communication_costs(self._seed),
+            "communication_cost": communication_costs(Study(seed=self._seed), positions_m),
             "false_alarms": _false_alarms(tables["roc_m50"] + tables["roc_m20"]),
         }
 
@@ -101,8 +104,7 @@ class Reproduction:
         return self._folder / f"{name}.png", self._folder / f"{name}.csv"
 
 
-def _topology(seed: int) -> Rows:
-    positions_m = scenario.draw_positions(np.random.default_rng(seed), (Study.nodes,))
+def _topology(positions_m: Floats) -> Rows:
     places = [
         ("source", scenario.SOURCE_POSITION_M),
         *(("node", xy) for xy in positions_m.tolist()),

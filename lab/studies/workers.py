@@ -11,12 +11,15 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Self, TypeVar
 
+import numpy as np
+
 from coopsense.common.errors import CoopsenseError
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
 _TASKS_AHEAD = 4  # per worker: enough to keep it busy, and a bound on memory
+_KEPT_BYTES = 32 << 20
 
 
 def usable_cores() -> int:
@@ -33,9 +36,10 @@ class Workers:
         self._pool: ProcessPoolExecutor | None = None
 
     def __enter__(self) -> Self:
+        _keep_freed_memory()
         if self._count > 1:
             context = multiprocessing.get_context("spawn")
-            self._pool = ProcessPoolExecutor(self._count, context, _follow_parent)
+            self._pool = ProcessPoolExecutor(self._count, context, _start_worker)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -76,6 +80,19 @@ def _signals_held() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _start_worker() -> None:
+    _follow_parent()
+    _keep_freed_memory()
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning each temporary array to the kernel, which costs a fifth more time.
+
+    It keeps up to twice the largest block that it has seen freed. This one is never touched.
+    """
+    np.empty(_KEPT_BYTES // 2, dtype=np.uint8)
 
 
 def _follow_parent() -> None:

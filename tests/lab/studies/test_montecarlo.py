@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.null_law import threshold
+from coopsense.common.null_law import p_value, threshold
 from coopsense.lab.studies.mac import mac_threshold
 from coopsense.lab.studies.montecarlo import run_study
 from coopsense.lab.studies.noise_tally import NoiseTally
@@ -54,12 +54,20 @@ def test_long_windows_bring_both_laws_true():
         assert_rate(result.asymptotic_pmd * study.runs, study.runs, result.theory_pmd)
 
 
+def test_many_short_windows_do_not_bring_the_null_law_true():
+    # Energies are skewed, so the score's variance is M + 6 + 6 / M, not the model's M + 2.
+    study = Study(nodes=2, window=10, windows=400, runs=10_000, detectors=("L-MP",))
+    alarms = by_label(study)["L-MP"].asymptotic_pfa * study.runs
+    assert_rate(alarms, study.runs, p_value(threshold(2, 0.1) * 12 / 16.6, 2))
+    assert alarms > count_bounds(study.runs, 0.1)[1]
+
+
 def test_the_interval_holds_the_truth_although_the_threshold_is_uncertain():
     # One node's energy is Gamma(LM) times 1 + theta, and theta is exponential.
     level, snr = stats.gamma.isf(0.02, 500), 0.1
-    exact = integrate.quad(lambda g: stats.gamma.cdf(level / (1 + snr * g), 500) / np.e**g, 0, 50)[
-        0
-    ]
+    exact, _ = integrate.quad(
+        lambda gain: stats.gamma.cdf(level / (1 + snr * gain), 500) * np.exp(-gain), 0, 50
+    )
     study = Study(1, 500, 1, snrs_db=(-10,), pfas=(0.02,), runs=1000, detectors=("MD",))
     results = [by_label(replace(study, seed=seed))["MD"] for seed in range(400)]
     assert_rate(sum(row.pmd_low <= exact <= row.pmd_high for row in results), 400, 0.96)
