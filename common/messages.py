@@ -73,6 +73,7 @@ class Recording(Struct, frozen=True):
     rate_hz: Annotated[float, Meta(ge=1e-12, le=1e12)] | None  # samples or rows a second
     length: Count | None
     start_time: UnixTime | None
+    local_start: UnixTime | None = None  # by a clock whose time zone is not known
 
 
 class Message(Struct, tag_field="type", gc=False):

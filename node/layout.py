@@ -39,7 +39,9 @@ def describe_recording(info: SourceInfo, options: EpochOptions) -> Recording:
     if info.kind == "power":
         window_rate_hz = rate_hz / options.window if rate_hz and options.window else None
         rate_hz = 1 / info.row_s if info.row_s else window_rate_hz
-    return Recording(rate_hz, info.length, None if options.no_align else info.start_time)
+    if options.no_align:
+        return Recording(rate_hz, info.length, None)
+    return Recording(rate_hz, info.length, info.start_time, info.local_start)
 
 
 def choose_layout(
@@ -62,6 +64,11 @@ def choose_layout(
         layout = _row_layout(own, options, sensing, recordings)
     else:
         layout = _sample_layout(info, options, sensing, recordings)
+    if all(recording.local_start is not None for recording in recordings):
+        # Clocks in one unknown zone cannot give UTC, but they do align the recordings.
+        own, *recordings = (
+            Recording(r.rate_hz, r.length, r.local_start) for r in (own, *recordings)
+        )
     origin = shared_origin(recordings) if recordings else None
     if origin is None or own.start_time is None or own.rate_hz is None or not layout.epoch_s:
         return layout, 0

@@ -23,6 +23,7 @@ class SourceInfo:
     rate_hz: float | None = None
     center_hz: float | None = None
     start_time: float | None = None  # Unix time of a recording's first sample or row
+    local_start: float | None = None  # the same by a clock whose time zone is not known
     length: int | None = None  # samples or rows in a recording, gaps included
     row_s: float | None = None  # time from one row to the next
     looks: float | None = None  # independent complex values behind each value of a row
