@@ -3,7 +3,7 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Generator
 from typing import BinaryIO, cast
 
 from coopsense.common.errors import CoopsenseError
@@ -58,11 +58,25 @@ def head_text(head: bytes, encoding: str | None = None) -> str | None:
     return text if sum(map(str.isascii, text)) > len(text) / 3 else None
 
 
-def read_lines(data: Input, encoding: str | None = None) -> Iterator[str]:
+def _open_text(data: Input, encoding: str | None, errors: str = _WESTERN) -> io.TextIOWrapper:
+    buffered = cast(BinaryIO, io.BufferedReader(cast(io.RawIOBase, data.open())))
+    return io.TextIOWrapper(buffered, _encoding(data.head, encoding), errors)
+
+
+def read_text(data: Input, encoding: str | None = None, exactly: bool = False) -> str:
+    """The whole text. Read `exactly`, a byte that fits no character is an error, not a guess."""
+    try:
+        with _open_text(data, encoding, "strict" if exactly else _WESTERN) as text:
+            return text.read()
+    except UnicodeError as error:
+        raise CoopsenseError(
+            f"{data.name} is not {encoding or 'UTF-8'}; save it so, or give its --encoding"
+        ) from error
+
+
+def read_lines(data: Input, encoding: str | None = None) -> Generator[str, None, None]:
     """Each line with a plain newline, which only the last may lack."""
-    raw = cast(io.RawIOBase, data.open())
-    buffered = cast(BinaryIO, io.BufferedReader(raw))
-    with io.TextIOWrapper(buffered, _encoding(data.head, encoding), _WESTERN) as text:
+    with _open_text(data, encoding) as text:
         while line := text.readline(MAX_LINE):
             if len(line) == MAX_LINE:
                 raise CoopsenseError(

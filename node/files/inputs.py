@@ -11,7 +11,7 @@ import weakref
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -67,6 +67,48 @@ class _Prefixed(io.RawIOBase):
 
     def close(self) -> None:
         self._rest.close()
+        super().close()
+
+
+class _Positioned(io.RawIOBase):
+    """An open file from some byte on, with a position of its own, so that many can read it."""
+
+    def __init__(self, number: int, start: int) -> None:
+        self._number, self._start, self._position = number, start, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        end = os.fstat(self._number).st_size - self._start
+        self._position = max(0, offset + (0, self._position, end)[whence])
+        return self._position
+
+    def readinto(self, space: Any) -> int:
+        count = os.preadv(self._number, [space], self._start + self._position)
+        self._position += count
+        return count
+
+
+class _Part(io.RawIOBase):
+    """The next bytes of a stream, as a file of their own."""
+
+    def __init__(self, stream: Stream, size: int) -> None:
+        self._stream, self._left = stream, size
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, space: Any) -> int:
+        count = self._stream.readinto(memoryview(space)[: self._left]) if self._left else 0
+        self._left -= count or 0
+        return count or 0
+
+    def close(self) -> None:
+        self._stream.close()
         super().close()
 
 
@@ -139,6 +181,16 @@ class Input:
         with self.open() as stream:
             return sum(map(len, iter(lambda: stream.read(_CHUNK_BYTES), b"")))
 
+    def part(self, name: str, start: int, size: int) -> "Input":
+        """A member of an archive."""
+
+        def opener() -> Stream:
+            stream = self.open()
+            skip(stream, start)
+            return _Part(stream, size)
+
+        return Input(name, opener, min(size, max(0, (self.size or 0) - start)))
+
     def stored(self, say: Say) -> "Input":
         """The same bytes, rereadable. A pipe is copied to a temporary file."""
         if self.rereadable:
@@ -158,9 +210,11 @@ def open_input(spec: str, say: Say) -> Input:
     packed = _standard_input() if spec == "-" else _named_input(Path(spec))
     module = next((m for m, magic in _COMPRESSIONS.items() if magic.match(packed.head)), None)
 
+    say_once = cache(say)  # the file is read several times
+
     def unpack() -> Stream:
         stream = packed.open()
-        return Unpacked(packed.name, import_module(str(module)).open(stream), stream, say)
+        return Unpacked(packed.name, import_module(str(module)).open(stream), stream, say_once)
 
     found = Input(packed.name, unpack, rereadable=packed.rereadable) if module else packed
     if not found.head:
@@ -173,10 +227,10 @@ def _standard_input() -> Input:
         raise CoopsenseError("nothing is piped to standard input; pipe samples in, or name a file")
     number = sys.stdin.fileno()
     status = os.fstat(number)
-    size = None
     if stat.S_ISREG(status.st_mode):
-        size = status.st_size - os.lseek(number, 0, os.SEEK_CUR)
-    return Input("stdin", lambda: _widened(io.FileIO(number, closefd=False)), size, None, False)
+        start = os.lseek(number, 0, os.SEEK_CUR)
+        return Input("stdin", lambda: _Positioned(number, start), status.st_size - start)
+    return Input("stdin", lambda: _widened(io.FileIO(number, closefd=False)), rereadable=False)
 
 
 def _named_input(path: Path) -> Input:

@@ -1,5 +1,6 @@
 """Streaming whole epochs of IQ samples out of any container."""
 
+from bisect import bisect
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass
@@ -11,8 +12,10 @@ from numpy.typing import NDArray
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import plural
 from coopsense.node.files.inputs import Input, Stream, fill, skip
-from coopsense.node.files.options import Say
+from coopsense.node.files.names import NameFacts
+from coopsense.node.files.options import FileOptions, Say
 from coopsense.node.files.samples import SampleType, real_to_iq
+from coopsense.node.files.zones import known_time, local_time
 from coopsense.node.sources.base import Block, IqEpochs, Layout, SourceInfo
 
 BLOCK_BYTES = 1 << 19
@@ -40,6 +43,7 @@ class Storage:
     segments: tuple[Segment, ...]
     channels: int = 1  # interleaved sample by sample
     channel: int = 0
+    meta: Input | None = None  # a SigMF recording's own metadata
 
     @property
     def frame_bytes(self) -> int:
@@ -50,30 +54,36 @@ class Storage:
         """Stored samples per complex sample."""
         return 2 if self.sample_type.real else 1
 
+    def index_at(self, tick: int) -> int:
+        """The file's number for the sample at this place in time, or for where the data stops."""
+        segment = self.segments[max(0, bisect(self.segments, tick, key=lambda s: s.tick) - 1)]
+        within = max(0, tick - segment.tick)
+        return segment.index + (within if segment.count is None else min(within, segment.count))
+
 
 @dataclass(frozen=True, kw_only=True)
 class IqFileInfo(SourceInfo):
     storage: Storage
 
 
+def check_rate(name: str, rate_hz: float | None) -> None:
+    if rate_hz is not None and not 1 <= rate_hz <= 1e10:
+        raise CoopsenseError(
+            f"{name} claims {rate_hz:g} samples a second, which is impossible; give --rate"
+        )
+
+
 class IqFile:
-    """A `Source` of recorded samples. The rate and frequency given are those of the stored ones."""
+    """A `Source` of recorded samples. `facts` is what the file says, which `options` overrule."""
 
     def __init__(
-        self,
-        name: str,
-        storage: Storage,
-        rate_hz: float | None,
-        center_hz: float | None,
-        start_time: float | None,
-        say: Say,
+        self, name: str, storage: Storage, facts: NameFacts, options: FileOptions, say: Say
     ) -> None:
+        rate_hz = facts.rate_hz if options.rate_hz is None else options.rate_hz
+        center_hz = facts.center_hz if options.center_hz is None else options.center_hz
+        check_rate(name, rate_hz)
         if rate_hz is None:
             say(f"{name}: the sample rate is not known, so time is counted in samples; give --rate")
-        elif not 1 <= rate_hz <= 1e10:
-            raise CoopsenseError(
-                f"{name} claims {rate_hz:g} samples a second, which is impossible; give --rate"
-            )
         if storage.sample_type.real:
             say(f"{name}: the samples are real, so each two make one complex sample")
             if rate_hz:
@@ -84,7 +94,8 @@ class IqFile:
             name=name,
             rate_hz=rate_hz,
             center_hz=center_hz,
-            start_time=start_time,
+            start_time=known_time(facts.start, options.time_zone),
+            local_start=local_time(facts.start),
             length=None if last.count is None else (last.tick + last.count) // storage.decimation,
             storage=storage,
         )

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import PurePath
 
-from coopsense.common.units import parse_hz
+from coopsense.common.units import format_hz, parse_hz
+from coopsense.node.files.options import FileOptions, Say
 
 # URH's `complexN` counts the bits of an I/Q pair; everyone else counts those of one component.
 _EXTENSIONS = {
@@ -68,6 +69,17 @@ def read_name(spec: str) -> NameFacts:
         center_hz, rate_hz = (parse_hz(re.sub("[_,]", ".", part)) for part in urh.groups())
         return NameFacts(sample_type, rate_hz, center_hz, _start(name))
     return replace(_quantities(spec), sample_type=sample_type, start=_start(name))
+
+
+def name_facts(spec: str, options: FileOptions, say: Say) -> NameFacts:
+    """Folders' names count only for raw IQ, as in rtl_433, and may be chance: that is said."""
+    facts, own = read_name(spec), read_name(PurePath(spec).name)
+    if facts.sample_type and facts.rate_hz and not (own.rate_hz or options.rate_hz):
+        say(f"{spec}: the rate {format_hz(facts.rate_hz)} is from its folder's name; see --rate")
+    if facts.sample_type and facts.center_hz and not (own.center_hz or options.center_hz):
+        center = format_hz(facts.center_hz)
+        say(f"{spec}: the frequency {center} is from its folder's name; see --center")
+    return facts if facts.sample_type else own
 
 
 def _type_word(text: str) -> str | None:

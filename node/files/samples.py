@@ -73,3 +73,12 @@ def looks_like_cu8(head: bytes) -> bool:
         return False
     lanes = np.frombuffer(head[: len(head) // 4 * 4], np.uint8).reshape(-1, 4)
     return bool(np.abs(lanes - 127.5).mean(axis=0).max() < 48)
+
+
+def looks_like_cf32(head: bytes) -> bool:
+    """Whether the bytes make floats of both signs and a sane size, as integers do not."""
+    values = np.frombuffer(head[: len(head) // 4 * 4], "<f4")
+    with np.errstate(invalid="ignore"):
+        values = values[values != 0]
+        sane = (np.abs(values) > 1e-12) & (np.abs(values) < 1e6)
+        return len(values) >= 64 and bool(sane.all()) and 0.1 < np.mean(values < 0) < 0.9

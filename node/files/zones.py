@@ -29,3 +29,8 @@ def known_time(moment: datetime | None, zone: str | None) -> float | None:
     if moment and not moment.tzinfo and zone:
         moment = moment.replace(tzinfo=parse_zone(zone))
     return moment.timestamp() if moment and moment.tzinfo else None
+
+
+def local_time(moment: datetime | None) -> float | None:
+    """What a clock in an unknown zone showed, as seconds since its own 1970."""
+    return moment.replace(tzinfo=UTC).timestamp() if moment and not moment.tzinfo else None
