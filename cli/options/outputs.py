@@ -1,6 +1,7 @@
 """Flags for where a fusion center's decisions go besides the terminal, and opening those."""
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -9,17 +10,56 @@ from typing import Any
 import click
 
 from coopsense.cli.console import say
-from coopsense.cli.options.base import ADDRESS, FILE, stack
+from coopsense.cli.options.base import ADDRESS, DURATION, FILE, Parsed, collect, stack
 from coopsense.cli.options.link import key_folder
 from coopsense.common.errors import CoopsenseError, import_extra
 from coopsense.common.text import open_text
+from coopsense.fusion.events import EventOptions
+from coopsense.fusion.history.recorder import Recorder
+from coopsense.fusion.history.rows import Packer
+from coopsense.fusion.history.store import MIN_SIZE_BYTES, Retention
 from coopsense.fusion.outputs.base import Output
+from coopsense.fusion.outputs.broker import parse_broker
 from coopsense.fusion.outputs.publisher import Publisher
+from coopsense.fusion.rule import Rule
 from coopsense.fusion.web.board import Board, Troubles
 
+_TOKEN_VARIABLE = "COOPSENSE_TOKEN"
 _LONGEST_SECRET = 1024
+_SIZE = re.compile(r"\s*([0-9]{1,15}(?:\.[0-9]+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
+
+
+def _parse_size(text: str) -> int:
+    if match := _SIZE.fullmatch(text):
+        power = " kmgt".index((match[2] or " ").lower())
+        size = int(float(match[1]) * (1024 if match[3] else 1000) ** power)
+        if size >= MIN_SIZE_BYTES:
+            return size
+    raise CoopsenseError(f"{text!r} is not a size of 1M or more; write it like 500M or 2G")
+
 
 output_options = stack(
+    click.option(
+        "--history",
+        type=FILE,
+        help="Store decisions, reports and events in this SQLite file, for 'coopsense history'.",
+    ),
+    click.option(
+        "--history-age",
+        "keep_s",
+        type=DURATION,
+        default=f"{Retention.keep_s / 86_400:g}d",
+        show_default=True,
+        help="Delete what was stored longer ago than this.",
+    ),
+    click.option(
+        "--history-size",
+        "keep_bytes",
+        type=Parsed("size", _parse_size),
+        default=f"{Retention.keep_bytes / 1e9:g}G",
+        show_default=True,
+        help="Delete the oldest epochs when the history outgrows this.",
+    ),
     click.option(
         "--http",
         type=ADDRESS,
@@ -37,13 +77,18 @@ output_options = stack(
         metavar="tcp://HOST:PORT",
         help="Send decisions and events from a ZeroMQ PUB socket here.",
     ),
+    click.option(
+        "--mqtt",
+        type=Parsed("url", parse_broker),
+        help="Send events and states to mqtt[s]://[USER:PASSWORD@]HOST[:PORT][/PREFIX].",
+    ),
 )
 
 
-def read_secret(path: Path | None, variable: str) -> str | None:
-    """A secret is never a flag's value, which every user of the machine could read."""
+def _read_token(path: Path | None) -> str | None:
+    """The token is never a flag's value, which every user of the machine could read."""
     if path is None:
-        secret = os.environ.get(variable, "").strip()
+        secret = os.environ.get(_TOKEN_VARIABLE, "").strip()
         if not secret:
             return None
     elif path.exists() and not path.is_file():  # a pipe, which can be read only once
@@ -54,7 +99,7 @@ def read_secret(path: Path | None, variable: str) -> str | None:
             secret = file.read(2 * _LONGEST_SECRET).strip()
     if not (0 < len(secret) <= _LONGEST_SECRET and secret.isprintable() and "\ufffd" not in secret):
         raise CoopsenseError(
-            f"{path or variable} holds no usable secret; "
+            f"{path or _TOKEN_VARIABLE} holds no usable token; "
             f"give one line of 1 to {_LONGEST_SECRET:,} printable characters, in UTF-8"
         )
     return secret
@@ -71,6 +116,18 @@ def open_outputs(flags: Mapping[str, Any], console: Output, exits: ExitStack) ->
         say(f"publishing on {publisher.address}{' with keys' if keys else ''}")
     if flags["http"]:
         outputs.append(_open_page(flags, troubles, exits))
+    if flags["mqtt"]:
+        import_extra("paho.mqtt", "mqtt", "--mqtt")
+        from coopsense.fusion.outputs.mqtt import Mqtt
+
+        mqtt = exits.enter_context(closing(Mqtt(flags["mqtt"], say)))
+        outputs.append(mqtt)
+        troubles["mqtt"] = lambda: mqtt.trouble
+    if flags["history"]:  # opened last, so that a start that fails leaves no file
+        packer = Packer(collect(Rule, flags), collect(EventOptions, flags))
+        recorder = Recorder(flags["history"], collect(Retention, flags), packer, say)
+        outputs.insert(0, exits.enter_context(closing(recorder)))  # stored, then printed
+        troubles["history"] = lambda: recorder.trouble
     return outputs
 
 
@@ -79,7 +136,7 @@ def _open_page(flags: Mapping[str, Any], troubles: Troubles, exits: ExitStack) -
         import_extra(module, "web", "--http")
     from coopsense.fusion.web.server import WebServer
 
-    token = read_secret(flags["token_file"], "COOPSENSE_TOKEN")
+    token = _read_token(flags["token_file"])
     board = Board(flags["pfa"], troubles)
     server = WebServer(board, flags["http"], token, flags["insecure"])
     exits.callback(server.close)

@@ -4,6 +4,8 @@ from collections.abc import Collection, Sequence
 
 from coopsense.common.results import Event, Outcome, Verdict
 
+WHOLE_BAND = "band"  # its name where null cannot stand: in a topic or a metric's label
+
 
 class ChannelStates:
     """A channel is `unknown` as its newest decision is, else `present` during a transmission."""

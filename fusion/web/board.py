@@ -45,7 +45,7 @@ class Board(Output):
         self, pfa: float, troubles: Troubles, clock: Callable[[], float] = time.monotonic
     ) -> None:
         self.pfa = pfa
-        self.troubles = troubles
+        self._troubles = troubles
         self.started = time.time()
         self.latest: Latest | None = None
         self.snapshot = Snapshot(self.started, [], 0, {}, 0)
@@ -61,6 +61,13 @@ class Board(Output):
     def healthy(self) -> bool:
         """Whether the deciding loop is turning, with or without nodes."""
         return self._clock() - self._alive_at < STALLED_S
+
+    def states(self, latest: Latest) -> Mapping[str | None, Verdict]:
+        """What a stalled loop last said is no longer known to hold."""
+        return latest.states if self.healthy else dict.fromkeys(latest.states, "unknown")
+
+    def problems(self) -> dict[str, str | None]:
+        return {name: ask() for name, ask in list(self._troubles.items())}
 
     def decided(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
         self._alive_at = self._clock()

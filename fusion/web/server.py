@@ -7,6 +7,7 @@ import threading
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
+from aiohttp.typedefs import Middleware
 
 from coopsense.common.addresses import Address
 from coopsense.common.errors import CoopsenseError
@@ -40,7 +41,7 @@ class WebServer:
         listening = _listen(address)
         self.address = Address(address.host, listening.getsockname()[1])
         self.url = f"http://{self.address.host_port}/"
-        guards = [require_local_name] if address.is_loopback else []
+        guards: list[Middleware] = [require_local_name] if address.is_loopback else []
         app = make_app(board, [require_token(token, self.address)] if token else guards)
         logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=_CLOSING_S)

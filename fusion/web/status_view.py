@@ -75,23 +75,22 @@ def node_views(board: Board, latest: Latest | None, channel: int) -> list[NodeVi
 
 
 def status_view(board: Board, latest: Latest | None, channel: int) -> dict[str, Any]:
-    healthy = board.healthy
     plan = latest.outcome.closed.timeline.plan if latest else None
-    channels = (
-        [
-            asdict(decision) | {"state": latest.states[decision.channel] if healthy else "unknown"}
-            for decision in latest.outcome.decisions
-        ]
-        if latest
-        else []
-    )
+    decisions, states = (latest.outcome.decisions, board.states(latest)) if latest else ([], {})
+    # The names of missing nodes are in `nodes`; 64 channels would repeat them 64 times.
+    channels = [
+        asdict(each) | {"nodes_missing": len(each.missing), "state": states[each.channel]}
+        for each in decisions
+    ]
+    for each in channels:
+        del each["missing"]
     return {
         "version": VERSION,
         "time": iso_time(time.time()),
         "started": iso_time(board.started),
-        "healthy": healthy,
+        "healthy": board.healthy,
         "mode": "waiting" if plan is None else "live" if plan.live else "replay",
-        "state": overall({each["state"] for each in channels}),
+        "state": overall(states.values()),
         "pfa": board.pfa,
         "epoch_s": plan and plan.epoch_s,
         "channels": channels,
@@ -100,5 +99,5 @@ def status_view(board: Board, latest: Latest | None, channel: int) -> dict[str, 
         "events": board.events,
         "reports": board.reports,
         "refused": board.snapshot.refused,
-        "problems": {name: text for name, ask in board.troubles.items() if (text := ask())},
+        "problems": {name: text for name, text in board.problems().items() if text},
     }

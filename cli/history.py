@@ -1,0 +1,186 @@
+"""`coopsense history`."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+import msgspec
+from msgspec.structs import asdict
+
+from coopsense.cli.console import say
+from coopsense.cli.options.base import (
+    DURATION_OR_ZERO,
+    FILE,
+    PFA,
+    Parsed,
+    collect,
+    json_option,
+    stack,
+)
+from coopsense.common.errors import CoopsenseError
+from coopsense.common.results import Decision, Event, Verdict
+from coopsense.fusion.history import export
+from coopsense.fusion.history.queries import Queries
+from coopsense.fusion.history.reader import Part, open_history
+from coopsense.fusion.history.selection import Selection, parse_moment, parse_wanted_channel
+from coopsense.fusion.history.summaries import (
+    Occupancy,
+    RunSummary,
+    hourly_occupancy,
+    summarize_run,
+)
+from coopsense.fusion.outputs.console import describe_decision, describe_event
+from coopsense.fusion.outputs.records import with_reports
+
+_MOMENT = Parsed("time", lambda text: parse_moment(text, time.time()))
+_EPOCH, _COUNT = click.IntRange(0, 2**53), click.IntRange(min=1)
+_EXCLUSIVE = (
+    {"as_json": "--json", "as_csv": "--csv"},
+    {"events": "--events", "occupancy": "--occupancy", "list_runs": "--runs", "only": "--only"},
+    {
+        "events": "--events",
+        "occupancy": "--occupancy",
+        "list_runs": "--runs",
+        "per_node": "--per-node",
+    },
+)
+
+_selecting = stack(
+    click.option(
+        "--since",
+        type=_MOMENT,
+        help="From this time on: 2026-01-05T10:00 (UTC unless it says), or 2h for 2 h ago.",
+    ),
+    click.option("--until", type=_MOMENT, help="Up to this time, without it."),
+    click.option("--from-epoch", type=_EPOCH, metavar="E", help="From this epoch on."),
+    click.option("--to-epoch", type=_EPOCH, metavar="E", help="Up to this epoch, with it."),
+    click.option(
+        "--channel",
+        "channels",
+        type=Parsed("channel", parse_wanted_channel),
+        multiple=True,
+        help="A channel such as 433.92M:25k, or a frequency within one. Repeatable.",
+    ),
+    click.option(
+        "--run", "runs", type=_COUNT, multiple=True, metavar="N", help="See --runs. Repeatable."
+    ),
+    click.option("--only", type=click.Choice(get_args(Verdict)), help="Only such decisions."),
+)
+_deciding_again = stack(
+    click.option("--pfa", type=PFA, help="Decide again at this false-alarm probability."),
+    click.option("--min-nodes", type=_COUNT, metavar="N", help="Decide again, needing N reports."),
+    click.option(
+        "--corroborate", type=_COUNT, metavar="K", help="Decide again, needing K nodes to agree."
+    ),
+    click.option(
+        "--min-duration",
+        "min_duration_s",
+        type=DURATION_OR_ZERO,
+        help="Find transmissions again, with this as the shortest.",
+    ),
+    click.option(
+        "--hold",
+        "hold_s",
+        type=DURATION_OR_ZERO,
+        help="Find transmissions again, with this as the longest pause within one.",
+    ),
+)
+
+
+@click.command("history")
+@click.argument("file", type=FILE)
+@click.option("--events", is_flag=True, help="Print transmissions in place of decisions.")
+@click.option("--occupancy", is_flag=True, help="Print each channel's occupancy per hour.")
+@click.option("--runs", "list_runs", is_flag=True, help="List the runs that the file holds.")
+@_selecting
+@_deciding_again
+@json_option
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+@click.option("--per-node", is_flag=True, help="With --json or --csv, add each node's report.")
+def command(file: Path, **flags: Any) -> None:
+    """Read what 'fusion --history FILE' stored, also while it is running.
+
+    Decisions and transmissions are printed as fusion printed them. With --pfa and the like they
+    are worked out again from the nodes' stored reports. The file is never changed.
+    """
+    _check_flags(flags)
+    with open_history(file) as reader:
+        selection = collect(Selection, flags)
+        parts = _selected(file, reader.parts(selection), selection)
+        queries = Queries(reader, flags)
+        if flags["list_runs"]:
+            _print(flags, RunSummary, map(summarize_run, parts), export.describe_run)
+        elif flags["occupancy"]:
+            _print(flags, Occupancy, hourly_occupancy(queries, parts), export.describe_occupancy)
+        elif flags["events"]:
+            events = (event for part in parts for event in queries.events(part))
+            _print(flags, Event, events, describe_event)
+        elif flags["per_node"]:
+            _print_per_node(flags, _decisions(queries, parts, flags))
+        else:
+            _print(flags, Decision, _decisions(queries, parts, flags), describe_decision)
+    sys.stdout.flush()
+
+
+def _check_flags(flags: Mapping[str, Any]) -> None:
+    for group in _EXCLUSIVE:
+        if len(given := [flag for name, flag in group.items() if flags[name]]) > 1:
+            raise click.UsageError(f"{' and '.join(given)} do not go together; give one of them")
+    if flags["per_node"] and not (flags["as_json"] or flags["as_csv"]):
+        raise click.UsageError("--per-node has no text form; add --json or --csv")
+    if None not in (flags["since"], flags["until"]) and flags["since"] > flags["until"]:
+        raise click.UsageError("--since is later than --until; swap them")
+
+
+def _selected(file: Path, parts: Sequence[Part], selection: Selection) -> list[Part]:
+    """The parts that hold something, with a word on why others do not."""
+    if parts and not any(part.channels for part in parts):
+        labels = [label or "the whole band" for label in parts[-1].run.timeline.labels]
+        held = ", ".join(labels) if len(labels) <= 4 else f"{labels[0]} to {labels[-1]}"
+        raise CoopsenseError(f"{file} has no such channel; its newest run has {held}")
+    if selection.by_time and any(part.timeline.unix_time(0) is None for part in parts):
+        say("recordings without a start time are left out; use --from-epoch and --to-epoch")
+    selected = [part for part in parts if part.epochs]
+    if not selected:
+        say("nothing is selected; see --runs" if parts else f"{file} holds no decisions")
+    return selected
+
+
+def _decisions(queries: Queries, parts: Sequence[Part], flags: Mapping[str, Any]) -> Iterator[Any]:
+    per_node, only = flags["per_node"], flags["only"]
+    for batch in (batch for part in parts for batch in queries.outcomes(part, per_node)):
+        for outcome in batch:
+            records = with_reports(outcome) if per_node else outcome.decisions
+            for decision, record in zip(outcome.decisions, records, strict=True):
+                if only in (None, decision.decision):
+                    yield record
+
+
+def _print_json(records: Iterable[object]) -> None:
+    encode = msgspec.json.Encoder().encode
+    sys.stdout.writelines(f"{encode(record).decode()}\n" for record in records)
+
+
+def _print(
+    flags: Mapping[str, Any],
+    kind: type[msgspec.Struct],
+    records: Iterable[Any],
+    describe: Callable[[Any], str],
+) -> None:
+    if flags["as_json"]:
+        _print_json(records)
+    elif flags["as_csv"]:
+        export.write_csv(sys.stdout, kind.__struct_fields__, map(asdict, records))
+    else:
+        sys.stdout.writelines(f"{describe(record)}\n" for record in records)
+
+
+def _print_per_node(flags: Mapping[str, Any], records: Iterable[Mapping[str, Any]]) -> None:
+    if flags["as_json"]:
+        _print_json(records)
+    else:
+        rows = (row for record in records for row in export.row_per_node(record))
+        export.write_csv(sys.stdout, (*Decision.__struct_fields__, *export.NODE_COLUMNS), rows)
