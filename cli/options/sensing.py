@@ -2,7 +2,7 @@
 
 import click
 
-from coopsense.cli.options.base import CHANNEL, POWER, stack
+from coopsense.cli.options.base import CHANNEL, DURATION, POWER, stack
 from coopsense.common.channels import MAX_CHANNELS
 
 sensing_options = stack(
@@ -35,5 +35,16 @@ sensing_options = stack(
         type=click.IntRange(1, MAX_CHANNELS),
         metavar="K",
         help="Split the band into K equal channels.",
+    ),
+    click.option(
+        "--accept-after",
+        "accept_after_s",
+        type=DURATION,
+        help="Take a rise that lasts this long as the new noise floor.  [default: never]",
+    ),
+    click.option(
+        "--freeze-noise",
+        is_flag=True,
+        help="Keep the noise as first measured: no weak signal is learnt, and no drift followed.",
     ),
 )

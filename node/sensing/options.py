@@ -15,3 +15,5 @@ class SensingOptions:
     calibrate: int | None = None
     channels: tuple[Channel, ...] = ()
     channel_count: int | None = None
+    freeze_noise: bool = False
+    accept_after_s: float | None = None  # counts epochs where their length is not known

@@ -1,0 +1,98 @@
+"""The power spectrum of IQ samples, with the DC offset removed."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coopsense.common.arrays import Floats, Ints
+from coopsense.node.sensing.energy import full_scale, signed
+
+# A long frame with a short taper keeps a strong neighbour out of a channel as well as a short
+# frame under a Hann window does, and wastes a seventh of the samples where that wastes half.
+_TAPERED_SHARE = 0.25
+_BINS_PER_CHANNEL = 64
+_LEAST_FRAME, _MOST_FRAME = 1024, 1 << 16
+_PIECE_SAMPLES = 1 << 15
+# The FFT takes rows in bundles and the rest singly, which may round differently.
+_BUNDLE = 8
+
+
+def choose_frame(samples: int, channel_share: float) -> int:
+    """A quick FFT length that resolves a channel of that share of the band and wastes little."""
+    wanted = min(max(_BINS_PER_CHANNEL / channel_share, _LEAST_FRAME), _MOST_FRAME, samples)
+    lengths = [
+        length
+        for twos in range(18)
+        for odd in (1, 3, 5, 9, 15, 25, 27, 45, 75, 125)
+        if wanted / 1.5 <= (length := odd << twos) <= min(1.5 * wanted, samples)
+    ]
+    # Leaving out a hundredth of the samples costs less than a slow length does.
+    return min(lengths, key=lambda n: (max(samples % n / samples, 0.01), n // (n & -n), -n))
+
+
+class SpectrumMeter:
+    """Measures rows of `samples` complex samples each, as the mean over frames of `frame`."""
+
+    def __init__(self, samples: int, frame: int) -> None:
+        from scipy import fft  # slow to load, and only channels need it
+
+        self._fft = fft.fft
+        self.frame = frame
+        self.frames = samples // frame
+        position = (np.arange(frame) + 0.5) / frame
+        rise = np.minimum(np.minimum(position, 1 - position) / (_TAPERED_SHARE / 2), 1)
+        self._taper = np.sin(np.pi / 2 * rise) ** 2
+        self._pair_taper = np.repeat(self._taper, 2).astype(np.float32)
+        self._dc_weights = (self._taper / self._taper.sum()).astype(np.complex64)
+        self._piece_frames = max(1, _PIECE_SAMPLES // frame // _BUNDLE) * _BUNDLE
+        self._buffer = np.zeros((self._piece_frames, 2 * frame), np.float32)
+        # What removing each frame's mean takes from white noise in each bin; it is put back.
+        squares = self._taper**2
+        leak, square_leak = np.fft.fft(self._taper), np.fft.fft(squares)
+        share = leak / self._taper.sum()
+        response = squares.sum() * (1 + abs(share) ** 2) - 2 * (square_leak * share.conj()).real
+        response[0] = np.inf
+        self._response = response * self.frames
+        self._overlap = abs(square_leak / squares.sum()) ** 2
+
+    def offsets(self) -> Floats:
+        """Each bin's frequency as a share of the sample rate, rising. The DC bin is left out."""
+        return np.delete(np.fft.fftshift(np.fft.fftfreq(self.frame)), self.frame // 2)
+
+    def looks(self, bins: Ints) -> Floats:
+        """The Gamma shape of white noise's mean power over so many adjacent bins of a row."""
+        lags = np.arange(1, min(self.frame, 64))
+        pairs = np.maximum(bins[:, None] - lags, 0)
+        looks: Floats = self.frames * bins**2 / (bins + 2 * pairs @ self._overlap[lags])
+        return looks
+
+    def power(self, values: NDArray[Any]) -> Floats:
+        """Shape (rows, frame - 1), for interleaved values of shape (rows, 2 samples)."""
+        frames = values[:, : 2 * self.frame * self.frames].reshape(len(values), self.frames, -1)
+        sums = np.zeros((len(values), 2 * self.frame))
+        rows = max(1, self._piece_frames // self.frames)
+        with np.errstate(invalid="ignore", over="ignore"):
+            for row in range(0, len(values), rows):
+                for first in range(0, self.frames, self._piece_frames):
+                    piece = frames[row : row + rows, first : first + self._piece_frames]
+                    sums[row : row + rows] += self._squares(piece)
+            power = (sums[:, ::2] + sums[:, 1::2]) / (
+                self._response * full_scale(values.dtype) ** 2
+            )
+        positive = (self.frame + 1) // 2
+        return np.concatenate([power[:, positive:], power[:, 1:positive]], axis=1)
+
+    def _squares(self, piece: NDArray[Any]) -> NDArray[np.float32]:
+        count = piece.shape[0] * piece.shape[1]
+        work = self._buffer[: math.ceil(count / _BUNDLE) * _BUNDLE]
+        np.copyto(work[:count].reshape(piece.shape), signed(piece))
+        work[count:] = 0
+        samples = work.view(np.complex64)
+        samples -= np.vecdot(self._dc_weights, samples)[:, None]
+        work *= self._pair_taper
+        parts = self._fft(samples, overwrite_x=True).view(np.float32)[:count]
+        np.square(parts, out=parts)
+        squares: NDArray[np.float32] = parts.reshape(piece.shape).sum(axis=1)
+        return squares
