@@ -1,5 +1,7 @@
 """Several recordings or report logs as nodes of one process, for `detect`."""
 
+import operator
+import os
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
@@ -9,12 +11,14 @@ from pathlib import Path
 from coopsense.common.alignment import shared_origin
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
-from coopsense.common.messages import Plan, Report
+from coopsense.common.messages import Plan, Recording, Report
 from coopsense.common.report_log import LogReader, is_report_log
 from coopsense.common.text import printable
+from coopsense.node.files.iq import IqFileInfo
 from coopsense.node.files.open import open_file
 from coopsense.node.files.options import FileOptions
 from coopsense.node.pipeline import Pipeline, PipelineOptions
+from coopsense.node.sources.base import Source
 
 Say = Callable[[str], None]
 
@@ -47,19 +51,23 @@ class OfflineNodes:
     def _open_recordings(
         self, specs: Sequence[str], files: FileOptions, options: PipelineOptions, say: Say
     ) -> None:
-        sources = [source for spec in specs for source in open_file(spec, files, say)]
+        opened = _without_twins([(s, source) for s in specs for source in open_file(s, files, say)])
+        sources = [source for _, source in opened]
         if options.noise_model and len(sources) > 1:
             raise CoopsenseError("--noise-model holds the noise of one node; give one recording")
-        self.names = _short_names([source.info.name for source in sources])
+        self.names = _node_names(opened)
         self.pipelines = [
             Pipeline(name, source, options, say)
             for name, source in zip(self.names, sources, strict=True)
         ]
         recordings = [pipeline.recording for pipeline in self.pipelines]
+        _remark_on_starts(recordings, say)
         self.origin = shared_origin(recordings)
         for pipeline in self.pipelines:
             pipeline.align_with(recordings)
-        self._agree({pipeline.node_id: pipeline.plan for pipeline in self.pipelines})
+        timed_rows = all(source.info.row_s for source in sources)
+        cure = ", or the same --row-interval if their rows are about as far apart" * timed_rows
+        self._agree({pipeline.node_id: pipeline.plan for pipeline in self.pipelines}, cure)
         self.streams = [_reports(pipeline) for pipeline in self.pipelines]
 
     def _open_logs(self, specs: Sequence[str], options: PipelineOptions, ledger: Ledger) -> None:
@@ -73,11 +81,11 @@ class OfflineNodes:
         self._agree({spec: reader.plan for spec, reader in readers.items()})
         self.streams = [run for reader in readers.values() for run in reader.runs()]
 
-    def _agree(self, plans: dict[str, Plan]) -> None:
+    def _agree(self, plans: dict[str, Plan], cure: str = "") -> None:
         self.plan = next(iter(plans.values()))
         for name, plan in plans.items():
             if difference := plan.difference(self.plan):
-                raise CoopsenseError(f"{name} cannot be fused with the others: {difference}")
+                raise CoopsenseError(f"{name} cannot be fused with the others: {difference}{cure}")
 
     def close(self) -> None:
         for stream in self.streams:
@@ -101,11 +109,42 @@ def _refuse_repeats(specs: Sequence[str]) -> None:
         seen.add(path)
 
 
-def _short_names(names: Sequence[str]) -> list[str]:
-    """Each name without its folder, as `node` would call it, wherever that is unambiguous."""
-    uses = Counter(Path(name).name for name in names)
-    short = [Path(name).name if uses[Path(name).name] == 1 else name for name in names]
+def _node_names(opened: Sequence[tuple[str, Source]]) -> list[str]:
+    """A column's name, a file's, or its path: the shortest that tells the nodes apart."""
+    names = [source.info.name for _, source in opened]
+    if len({spec for spec, _ in opened}) == 1:
+        names = [name.removeprefix(f"{Path(opened[0][0]).name}:") for name in names]
+    else:
+        names = [
+            name if names.count(name) == 1 else os.path.join(os.path.dirname(spec), name)
+            for name, (spec, _) in zip(names, opened, strict=True)
+        ]
+    uses = Counter(names)
     return [
-        printable(name if short.count(name) == 1 else f"{name} #{index + 1}")
-        for index, name in enumerate(short)
+        printable(name if uses[name] == 1 else f"{name} #{index + 1}")
+        for index, name in enumerate(names)
     ]
+
+
+def _without_twins(opened: Sequence[tuple[str, Source]]) -> list[tuple[str, Source]]:
+    """`*.sigmf-*` names each recording twice: by its metadata, and by its samples."""
+    found: dict[object, tuple[str, Source]] = {}
+    for index, (spec, source) in enumerate(opened):
+        key: object = index
+        if isinstance(info := source.info, IqFileInfo) and (origin := info.storage.data.origin):
+            key = origin.resolve(), info.storage.channel
+        found.setdefault(key, (spec, source))
+    return list(found.values())
+
+
+def _remark_on_starts(recordings: Sequence[Recording], say: Say) -> None:
+    utc = [recording.start_time is not None for recording in recordings]
+    local = [recording.local_start is not None for recording in recordings]
+    if len(recordings) < 2 or all(utc) or all(local) or not any(utc + local):
+        return
+    if all(map(operator.or_, utc, local)):
+        raise CoopsenseError(
+            "some files have UTC times and others local ones; give --time-zone, "
+            "or --no-align to count each from its start"
+        )
+    say("not every file has a start time, so each is counted from its own start")

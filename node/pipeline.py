@@ -49,6 +49,7 @@ class Pipeline:
         info, options = self.source.info, self._options
         self.recordings = recordings
         self.layout, first_epoch = choose_layout(info, options.epochs, options.sensing, recordings)
+        self.first_epoch = first_epoch
         self.sensor = Sensor(info, self.layout, options.sensing, self._say)
         self.plan = Plan(info.live, self.layout.epoch_s, self.sensor.channels)
         clock = time.time if info.live else lambda: None

@@ -156,6 +156,7 @@ class Input:
     ) -> None:
         self.name = name
         self.path = path  # set only where the bytes are exactly that file's
+        self.origin = path  # also set where they are unpacked from it
         self.rereadable = rereadable
         self._opener = opener
         self._size = size
@@ -217,6 +218,7 @@ def open_input(spec: str, say: Say) -> Input:
         return Unpacked(packed.name, import_module(str(module)).open(stream), stream, say_once)
 
     found = Input(packed.name, unpack, rereadable=packed.rereadable) if module else packed
+    found.origin = packed.path
     if not found.head:
         raise CoopsenseError(f"{found.name} is empty; check the program that wrote it")
     return found

@@ -29,9 +29,9 @@ class Segment(NamedTuple):
     """A run of samples that lie together both in the file and in time."""
 
     byte: int  # where it starts in the input
-    count: int | None  # None runs to the end of a pipe
+    length: int | None  # None runs to the end of a pipe
     tick: int = 0  # its first sample's place in time, in samples, lost ones included
-    index: int = 0  # that sample's number in the file, lost ones left out
+    number: int = 0  # that sample's number in the file, lost ones left out
 
 
 @dataclass(frozen=True)
@@ -58,12 +58,13 @@ class Storage:
         """The file's number for the sample at this place in time, or for where the data stops."""
         segment = self.segments[max(0, bisect(self.segments, tick, key=lambda s: s.tick) - 1)]
         within = max(0, tick - segment.tick)
-        return segment.index + (within if segment.count is None else min(within, segment.count))
+        return segment.number + (within if segment.length is None else min(within, segment.length))
 
 
 @dataclass(frozen=True, kw_only=True)
 class IqFileInfo(SourceInfo):
     storage: Storage
+    stored: NameFacts  # the rate and frequency of the samples as stored, which may be real
 
 
 def check_rate(name: str, rate_hz: float | None) -> None:
@@ -81,6 +82,7 @@ class IqFile:
     ) -> None:
         rate_hz = facts.rate_hz if options.rate_hz is None else options.rate_hz
         center_hz = facts.center_hz if options.center_hz is None else options.center_hz
+        stored = NameFacts(rate_hz=rate_hz, center_hz=center_hz)
         check_rate(name, rate_hz)
         if rate_hz is None:
             say(f"{name}: the sample rate is not known, so time is counted in samples; give --rate")
@@ -96,8 +98,9 @@ class IqFile:
             center_hz=center_hz,
             start_time=known_time(facts.start, options.time_zone),
             local_start=local_time(facts.start),
-            length=None if last.count is None else (last.tick + last.count) // storage.decimation,
+            length=None if last.length is None else (last.tick + last.length) // storage.decimation,
             storage=storage,
+            stored=stored,
         )
         if self.info.length == 0:
             raise CoopsenseError(f"{name} holds no samples; check the program that wrote it")
@@ -213,14 +216,14 @@ class _SegmentReader:
         next_tick = run_start = -1
         epoch = index = 0
         for segment in self._storage.segments:
-            count = _ENDLESS if segment.count is None else segment.count
+            count = _ENDLESS if segment.length is None else segment.length
             unused = 0
             if segment.tick != next_tick:
                 epoch = max(0, -((self._first_tick - segment.tick) // self._per_epoch))
                 unused = self._first_tick + epoch * self._per_epoch - segment.tick
-                held, index, run_start = 0, segment.index + unused, segment.tick
+                held, index, run_start = 0, segment.number + unused, segment.tick
             self.longest_run = max(
-                self.longest_run, segment.tick - run_start + (segment.count or 0)
+                self.longest_run, segment.tick - run_start + (segment.length or 0)
             )
             if unused >= count:
                 continue

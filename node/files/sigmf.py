@@ -86,7 +86,7 @@ def _place_in_file(pair: Pair, captures: Sequence[Capture], frame_bytes: int) ->
         if following:
             count = min(count, following.sample_start - capture.sample_start)
         if count > 0:
-            yield capture, Segment(byte, count, index=capture.sample_start)
+            yield capture, Segment(byte, count, number=capture.sample_start)
 
 
 def _place_in_time(
@@ -120,7 +120,7 @@ def _place_in_time(
             anchor = capture.time, tick
             start = start or _earlier(name, capture.time, tick / rate_hz)
         placed.append((capture, segment._replace(tick=tick)))
-        tick += segment.count or 0
+        tick += segment.length or 0
     if gaps:
         say(f"{name} lacks {plural(lost, 'sample')} in {plural(gaps, 'gap')}")
     return placed, start

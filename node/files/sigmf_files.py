@@ -142,7 +142,7 @@ def _zip_members(archive: Input, say: Say) -> Members:
     def opened(member: zipfile.ZipInfo) -> Stream:
         packed = archive.open()
         try:
-            unpacker = zipfile.ZipFile(cast(BinaryIO, packed)).open(member)
+            unpacker = zipfile.ZipFile(cast(BinaryIO, packed)).open(member)  # noqa: SIM115
         except (zipfile.BadZipFile, RuntimeError) as error:
             packed.close()
             raise CoopsenseError(f"cannot read {archive.name}: {error}; unpack it first") from error
