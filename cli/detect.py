@@ -4,12 +4,12 @@ import sys
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from coopsense.cli.console import say
-from coopsense.cli.options.base import collect
+from coopsense.cli.options.base import FILE, collect
 from coopsense.cli.options.deciding import (
     console_options,
     epochs_option,
@@ -19,7 +19,7 @@ from coopsense.cli.options.deciding import (
 from coopsense.cli.options.files import file_options
 from coopsense.cli.options.pipeline import pipeline_options, read_pipeline_options
 from coopsense.cli.options.source import tuning_options
-from coopsense.common.errors import CoopsenseError
+from coopsense.common.errors import CoopsenseError, import_extra
 from coopsense.common.ledger import Ledger
 from coopsense.common.text import plural, printable
 from coopsense.fusion.decider import Decider
@@ -30,6 +30,10 @@ from coopsense.fusion.outputs.console import Console, ConsoleOptions, Summary
 from coopsense.fusion.rule import Rule
 from coopsense.node.files.options import FileOptions
 from coopsense.node.offline import OfflineNodes
+
+if TYPE_CHECKING:
+    from coopsense.lab.annotations import Annotations
+    from coopsense.lab.picture import Picture
 
 
 @click.command("detect")
@@ -42,6 +46,17 @@ from coopsense.node.offline import OfflineNodes
 @event_options
 @console_options
 @click.option("--decisions", is_flag=True, help="Print every decision, as --json does.")
+@click.option(
+    "--annotate",
+    type=FILE,
+    help="Add the transmissions to this .sigmf-meta file as annotations. It is made if need be, "
+    "and keeps all that it holds.",
+)
+@click.option(
+    "--plot",
+    type=FILE,
+    help="Draw the recordings and the decisions into this .png, .svg or .pdf file.",
+)
 def command(files: tuple[str, ...], **flags: Any) -> None:
     """Find transmissions in recordings, with the decisions that a network would make.
 
@@ -61,18 +76,38 @@ def command(files: tuple[str, ...], **flags: Any) -> None:
                 f"a decision needs {rule.needed} nodes and the files hold {len(nodes.names)}; "
                 "lower --min-nodes or --corroborate"
             )
+        saved = _saved_outputs(nodes, flags)
         say(f"{plural(len(nodes.names), 'node')}, {nodes.plan.describe()}")
-        outputs: list[Output] = [Console(sys.stdout, console), summary]
+        outputs: list[Output] = [*saved, Console(sys.stdout, console), summary]
         decider = Decider(rule, collect(EventOptions, flags), outputs, flags["epochs"])
         try:
             decider.decide_all(merge_reports(nodes.streams, nodes.names, nodes.origin, ledger))
         finally:
             decider.finish()
+    for output in saved:
+        output.save()
     ledger.summarize()
     for warning in summary.warnings():
         say(warning)
     if not console.as_json:
         print(printable(summary.totals()))
+
+
+def _saved_outputs(nodes: OfflineNodes, flags: Mapping[str, Any]) -> "list[Annotations | Picture]":
+    """They are written only after a whole run, and loaded only when asked for."""
+    outputs: list[Annotations | Picture] = []
+    if flags["annotate"]:
+        from coopsense.lab import annotations
+
+        outputs.append(
+            annotations.Annotations(flags["annotate"], nodes.pipelines, flags["encoding"], say)
+        )
+    if flags["plot"]:
+        import_extra("matplotlib", "plot", "--plot")
+        from coopsense.lab import picture
+
+        outputs.append(picture.Picture(flags["plot"], nodes, flags["pfa"]))
+    return outputs
 
 
 def _console_options(flags: Mapping[str, Any]) -> ConsoleOptions:
