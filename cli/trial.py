@@ -74,7 +74,7 @@ def command(
     elif guard_s is not None:
         raise click.UsageError("--guard goes with --report; a plan sets it under [schedule]")
     else:
-        plan = read_plan(plan_file, _flags_of, pfa)
+        plan = read_plan(plan_file, flags_of, pfa)
         if isinstance(plan.transmitter, Commands):
             plan.transmitter.check_programs()
         if dry_run or not out:
@@ -85,7 +85,7 @@ def command(
         sys.exit(CLAIM_NOT_MET)
 
 
-def _flags_of(name: str) -> list[str]:
+def flags_of(name: str) -> list[str]:
     params = import_module(f"coopsense.cli.{name}").command.params
     return [flag[2:] for param in params for flag in param.opts if flag.startswith("--")]
 

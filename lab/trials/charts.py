@@ -93,6 +93,7 @@ def calibration(results: Results) -> str:
             [(point.pfa, measured.low or 0), (point.pfa, measured.high or 1)], f"bar {style}"
         )
         hint = f"asked {percent(point.pfa)}, measured {percent(measured.rate)}"
+        style += "" if measured.hits else " hollow"
         chart.dot((point.pfa, measured.rate or 0), style, hint, 5.5 if chosen else 3.5)
     return chart.render("False alarms measured against false alarms asked for")
 

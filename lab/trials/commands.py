@@ -1,6 +1,7 @@
 """Switching a transmitter through the user's own programs. No shell is involved."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -8,6 +9,7 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 
 from coopsense.common.errors import CoopsenseError
@@ -40,6 +42,13 @@ class Commands:
 
 def takes_level(command: Iterable[str]) -> bool:
     return any(mark in argument for argument in command for mark in _SIGNS)
+
+
+def mistyped_mark(command: Iterable[str]) -> str | None:
+    """Something like `{level}` that is not it. Other braces are the program's own business."""
+    marks = (mark for argument in command for mark in re.findall(r"\{[^{}]{1,12}\}", argument))
+    alike = (mark for mark in marks if get_close_matches(mark.lower(), _SIGNS, cutoff=0.75))
+    return next((mark for mark in alike if mark not in _SIGNS), None)
 
 
 def with_level(command: Iterable[str], level: float) -> list[str]:

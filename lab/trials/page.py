@@ -14,6 +14,7 @@ from coopsense.lab.trials.truth import Epochs
 from coopsense.lab.trials.wording import NOTHING, VERDICTS, duration, percent, span
 
 _DROPOUTS_SHOWN = 10
+_INTERVAL = "95% interval"
 _SWITCHED_BY = {"commands": "commands", "prompt": "a person", "emulator": "the emulator"}
 
 
@@ -36,10 +37,11 @@ def render_page(epochs: Epochs, results: Results) -> str:
         f"<aside><h2>Read this first</h2><ul>{warnings}</ul></aside>" if warnings else "",
         _timeline(epochs),
         f'<div class="pair">{_false_alarms(results)}{_detection(results)}</div>',
-        _levels(summary),
+        _levels(results),
         _nodes(results),
         f'<div class="pair">{_roc(results)}{_delays(results)}</div>',
-        f'<div class="pair">{_dropouts(results)}{_method(epochs, summary)}</div>',
+        _dropouts(results),
+        _method(epochs, summary),
     ]
     body = "\n".join(parts)
     return (
@@ -65,13 +67,13 @@ def _cards(summary: Summary) -> str:
         card(
             "False alarms",
             percent(summary.pfa_measured),
-            [f"promised {percent(summary.pfa)}", f"95% interval {span(summary.pfa_interval)}"],
+            [f"promised {percent(summary.pfa)}", f"interval {span(summary.pfa_interval)}"],
             summary.pfa_verdict,
         ),
         card(
             f"Detection at {level}",
             percent(summary.pd_measured),
-            [f"claimed {percent(summary.pd_target)}", f"95% interval {span(summary.pd_interval)}"],
+            [f"claimed {percent(summary.pd_target)}", f"interval {span(summary.pd_interval)}"],
             summary.pd_verdict,
         ),
         card(
@@ -120,10 +122,8 @@ def _table(head: Sequence[str], rows: Iterable[Sequence[str]], style: str = "") 
     )
 
 
-def _rate(rate: Rate) -> str:
-    if rate.rate is None:
-        return NOTHING
-    return f"{percent(rate.rate)} <small>{span((rate.low, rate.high))}</small>"
+def _rate(rate: Rate) -> tuple[str, str]:
+    return percent(rate.rate), f"<small>{span((rate.low, rate.high))}</small>"
 
 
 def _meter(rate: Rate) -> str:
@@ -152,7 +152,11 @@ def _false_alarms(results: Results) -> str:
         f"where the promise means {round(summary.pfa * silent, 1):,g} on average. "
         "Grey points judge the same epochs at other settings."
     )
-    legend = (("network", "as run, with its 95% interval"), ("target", "as promised"))
+    legend = (
+        ("network", "as run, with its 95% interval"),
+        ("hollow", "no alarm"),
+        ("target", "as promised"),
+    )
     return _section("False alarms", text, _figure(charts.calibration(results), *legend))
 
 
@@ -170,16 +174,17 @@ def _detection(results: Results) -> str:
     return _section("Detection against power", text, _figure(charts.detection(results), *legend))
 
 
-def _levels(summary: Summary) -> str:
+def _levels(results: Results) -> str:
+    summary = results.summary
     head = (
-        "Level", "Epochs", "All together", "Median node", "Best node", "Bursts found",
-        "Median delay", "Longest delay",
+        "Level", "Epochs", "All together", _INTERVAL, "Median node", "Best node",
+        "Bursts found", "Median delay", "Longest delay",
     )  # fmt: skip
     rows = (
         (
             safe(level_text(at.level, summary.unit)),
             f"{at.pd.epochs:,}",
-            _rate(at.pd),
+            *_rate(at.pd),
             percent(at.pd_typical_node),
             percent(at.pd_best_node),
             f"{at.bursts_found:,} of {at.bursts:,}",
@@ -188,7 +193,13 @@ def _levels(summary: Summary) -> str:
         )
         for at in reversed(summary.levels)
     )
-    return _section("Level by level", "Small figures are exact 95% intervals.", _table(head, rows))
+    bursts = max(len(results.bursts), 1)
+    epochs = sum(burst.duration_s for burst in results.bursts) / bursts / summary.epoch_s
+    text = (
+        "A burst counts as found if any of its epochs says present. False alarms alone would "
+        f"find {percent(1 - (1 - summary.pfa) ** epochs)} of bursts this long."
+    )
+    return _section("Level by level", text, _table(head, rows))
 
 
 def _nodes(results: Results) -> str:
@@ -196,23 +207,34 @@ def _nodes(results: Results) -> str:
     index = [at.level for at in summary.levels].index(summary.pd_level)
     counts = summary.epochs
     pd, alarms = summary.levels[index].pd, rate_of(summary.false_alarms, counts.silent)
-    rows = [("All together", _meter(pd), _rate(pd), _rate(alarms), "", f"{counts.dropouts:,}", "")]
+    missed = f"{counts.dropouts:,}"
+    rows = [("All together", _meter(pd), *_rate(pd), *_rate(alarms), "", missed, "")]
     for node in sorted(results.nodes, key=lambda node: -(node.pd[index].rate or 0)):
         rows.append(
             (
                 safe(node.node),
                 _meter(node.pd[index]),
-                _rate(node.pd[index]),
-                _rate(node.pfa),
+                *_rate(node.pd[index]),
+                *_rate(node.pfa),
                 NOTHING if node.snr_db is None else f"{node.snr_db:.1f} dB",
                 f"{node.missed_epochs:,}",
                 safe(", ".join(f"{flag} ({count:,})" for flag, count in node.flags.items())),
             )
         )
-    head = ("Node", "", "Detection", "False alarms", "SNR", "Epochs missed", "Flags")
+    head = (
+        "Node",
+        "",
+        "Detection",
+        _INTERVAL,
+        "False alarms",
+        _INTERVAL,
+        "SNR",
+        "No data",
+        "Flags",
+    )
     text = (
         f"At {level_text(summary.pd_level, summary.unit)}. A node's rates cover the epochs in "
-        "which it reported, and the SNR is its own median estimate."
+        "which it had data; the others are counted. The SNR is its own median estimate."
     )
     return _section("Each node alone against all together", text, _table(head, rows, "nodes"))
 
@@ -262,18 +284,19 @@ def _dropouts(results: Results) -> str:
 
 def _method(epochs: Epochs, summary: Summary) -> str:
     counts, header = summary.epochs, epochs.header
-    rows = (
-        ("Scored, transmitter off", f"{counts.silent:,}"),
-        ("Scored, transmitter on", f"{counts.signal:,}"),
-        (f"Left out, within {duration(summary.guard_s)} of a switch", f"{counts.left_out:,}"),
-        ("Dropouts", f"{counts.dropouts:,}"),
-        ("All", f"{counts.total:,}"),
-    )
+    columns = {
+        "All epochs": counts.total,
+        "Scored, transmitter off": counts.silent,
+        "Scored, transmitter on": counts.signal,
+        f"Left out, within {duration(summary.guard_s)} of a switch": counts.left_out,
+        "Dropouts": counts.dropouts,
+    }
+    table = _table(list(columns), [[f"{count:,}" for count in columns.values()]])
     text = (
         f"The plan had {plural(header.bursts, 'burst')}, ordered by seed {header.seed}. Intervals "
-        "are Clopper-Pearson, and take epochs to be independent. The promise is met if its "
+        "are exact (Clopper-Pearson, 95%) for independent epochs. The promise is met if its "
         f"interval reaches down to {percent(summary.pfa)} and stays under "
         f"{percent(min(summary.pfa * header.claim.pfa_factor, 1))}; detection, if all of its "
         f"interval is above {percent(summary.pd_target)}."
     )
-    return _section("How it was counted", text, _table(("Epochs", "Count"), rows))
+    return _section("How it was counted", text, table)

@@ -10,7 +10,7 @@ from coopsense.common.addresses import Address, parse_address
 from coopsense.common.channels import parse_channel
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.toml_files import read_toml
-from coopsense.lab.trials.commands import Commands, takes_level
+from coopsense.lab.trials.commands import Commands, mistyped_mark, takes_level
 from coopsense.lab.trials.journal import Claim
 from coopsense.lab.trials.schedule import Schedule
 from coopsense.lab.trials.sections import Section
@@ -161,6 +161,9 @@ def _read_transmitter(
         table.refuse("on", "is missing; give it, or run for a program that sends until stopped")
     if not (off or run):
         table.refuse("off", "is missing; give the command that switches the transmitter off")
+    for key, command in (("on", on), ("run", run)):
+        if mark := mistyped_mark(command):
+            table.refuse(key, f"has {mark}, which is not filled in; did you mean {{level}}?")
     if takes_level(off):
         table.refuse("off", "has no level; remove {level} from it")
     if len(set(schedule.levels)) > 1 and not takes_level((*on, *run)):
