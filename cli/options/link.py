@@ -25,15 +25,17 @@ insecure_option = click.option(
     "--insecure", is_flag=True, help="Listen beyond loopback without keys or a token."
 )
 
+id_option = click.option(
+    "--id",
+    "node_id",
+    type=Parsed("name", check_node_id),
+    is_eager=True,
+    callback=note_node_id,
+    help="This node's name.  [default: its key's, else its file's, else the host's]",
+)
+
 link_options = stack(
-    click.option(
-        "--id",
-        "node_id",
-        type=Parsed("name", check_node_id),
-        is_eager=True,
-        callback=note_node_id,
-        help="This node's name.  [default: its key's, else its file's, else the host's]",
-    ),
+    id_option,
     click.option("--fusion", type=ADDRESS, help=f"The fusion center, such as {DEFAULT_FUSION}."),
     keys_option,
 )

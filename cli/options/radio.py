@@ -34,6 +34,11 @@ radio_options = stack(
     ),
     click.option("--bias-tee", is_flag=True, help="rtl_tcp: power an amplifier over the coax."),
     click.option(
+        "--digital-agc",
+        is_flag=True,
+        help="rtl_tcp: for the few dongles that are deaf without it. It hides wide signals.",
+    ),
+    click.option(
         "--zmq-key",
         metavar="KEY",
         help="zmq: take only the messages with this key.  [default: the first key heard]",

@@ -119,7 +119,7 @@ class Dongle:
 
 def _draw_spurs(rng: np.random.Generator) -> Rails:
     """One period of a few steady tones, each 20 to 30 dB under the whole band's noise."""
-    cycles = rng.integers(-0.45 * _SPUR_PERIOD, 0.45 * _SPUR_PERIOD, (_SPURS, 1))
+    cycles = np.round(rng.uniform(-0.45, 0.45, (_SPURS, 1)) * _SPUR_PERIOD)
     amplitudes = math.sqrt(2) * 10 ** (rng.uniform(-30, -20, (_SPURS, 1)) / 20)
     turns = cycles * np.arange(_SPUR_PERIOD) / _SPUR_PERIOD + rng.random((_SPURS, 1))
     tones = (amplitudes * np.exp(2j * np.pi * turns)).sum(axis=0)

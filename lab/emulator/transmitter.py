@@ -97,8 +97,7 @@ def _frame(seed: int, block: int, count: int, band: tuple[float, float]) -> NDAr
     draws = np.random.default_rng([seed, block]).standard_normal(2 * len(bins), np.float32)
     spectrum = np.zeros(2 * count, np.complex64)
     spectrum[bins] = draws.view(np.complex64) * weights
-    frame: NDArray[np.complex64] = np.fft.ifft(spectrum, norm="ortho") * window
-    return frame
+    return np.asarray(np.fft.ifft(spectrum, norm="ortho") * window, np.complex64)
 
 
 @lru_cache(maxsize=8)

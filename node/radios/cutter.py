@@ -12,8 +12,8 @@ from coopsense.node.radios.stamping import Run
 from coopsense.node.radios.timeline import TOLERANCE_S
 from coopsense.node.sources.base import IqEpochs, Layout, Outage
 
-# The fusion center refuses older epochs, and skipping them lets a slow node catch up.
-STALE_S = 1.0
+# The fusion center refuses epochs after 1 s, and skipping them lets a slow node catch up.
+STALE_S = 0.9
 # A clock that is set back by less is waited for, so that epoch numbers still rise.
 _LONGEST_WAIT_S = 1.0
 _MOST_OVERLAP = 0.002

@@ -22,7 +22,7 @@ class RadioError(CoopsenseError):
 
 @dataclass(frozen=True)
 class Chunk:
-    """Bytes as they came, which may end inside a sample."""
+    """Bytes as they came, which may end inside a sample. None at all mean that more are due now."""
 
     data: bytes | memoryview
     lost: int = 0  # samples known to be missing before these

@@ -32,7 +32,15 @@ def _driver(spec: str, options: RadioOptions, say: Callable[[str], None]) -> Dri
 
         with_port = rest if re.search(r":\d+/?$", rest) else f"{rest.rstrip('/')}:{DEFAULT_PORT}"
         address = _address(with_port, spec, f"rtl_tcp://127.0.0.1:{DEFAULT_PORT}")
-        return RtlTcp(address, check_tuning(options, say), options.bias_tee)
+        return RtlTcp(address, check_tuning(options, say))
+    if scheme == "rtlsdr":
+        from coopsense.node.radios.rtl_sdr import RtlSdr
+
+        return RtlSdr(rest or "0", check_tuning(options, say))
+    if scheme in ("zmq", "tcp"):
+        from coopsense.node.radios.gnuradio import GnuRadio
+
+        return GnuRadio(_address(rest, spec, "zmq://127.0.0.1:5000"), options, say)
     raise CoopsenseError(
         f"{spec} is not a known radio; give rtlsdr[:DEVICE], rtl_tcp://HOST:PORT or zmq://HOST:PORT"
     )

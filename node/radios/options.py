@@ -16,5 +16,6 @@ class RadioOptions:
     gain_db: float | None = None
     ppm: int | None = None
     bias_tee: bool = False
+    digital_agc: bool = False
     zmq_key: str | None = None
     format: str | None = None  # the items that a GNU Radio sink sends

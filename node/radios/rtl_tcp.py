@@ -22,12 +22,11 @@ class RtlTcp:
     warm_up_s = WARM_UP_S
     queues = True
 
-    def __init__(self, address: Address, tuning: Tuning, bias_tee: bool) -> None:
+    def __init__(self, address: Address, tuning: Tuning) -> None:
         self.info = tuning.source_info(f"rtl_tcp://{address.host_port}")
         self.hardware = "RTL-SDR"
         self._address = address
         self._tuning = tuning
-        self._bias_tee = bias_tee
         self._greeted = False
 
     def chunks(self) -> Generator[Chunk | None, None, None]:
@@ -94,16 +93,16 @@ class RtlTcp:
         """Everything, since the server keeps whatever its last client set."""
         tuning = self._tuning
         gain_db = rtl.nearest_gain_db(tuner, tuning.gain_db)
-        self.hardware = f"RTL-SDR with {tuner.name} tuner, {tuning.describe(gain_db)}"
+        self.hardware = f"RTL-SDR, {tuner.name} tuner, {tuning.describe(gain_db)}"
         settings = {
             Command.RATE: tuning.rate_hz,
             Command.TEST_MODE: 0,
             Command.DIRECT_SAMPLING: 0,  # this resets the tuner, so the tuning comes after it
             Command.OFFSET_TUNING: 0,  # one fork switches the bias tee with this
-            Command.BIAS_TEE: self._bias_tee,
+            Command.BIAS_TEE: tuning.bias_tee,
             Command.PPM: tuning.ppm,
             Command.FREQUENCY: tuning.center_hz,
-            Command.DIGITAL_AGC: 0,
+            Command.DIGITAL_AGC: tuning.digital_agc,
             Command.MANUAL_GAIN: 1,
             Command.GAIN: round(gain_db * 10),
         }

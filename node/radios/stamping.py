@@ -44,9 +44,11 @@ class Stamper:
     def stamp(self, chunk: Chunk, now_s: float, utc_offset_s: float) -> list[Run]:
         """`now_s` is on a monotonic clock, and `utc_offset_s` added to it gives Unix time."""
         values = self._whole_samples(chunk.data)
+        if not len(values):
+            return []
         if self._first_s is None:
             self._first_s = now_s
-        if now_s - self._first_s < self._warm_up_s or not len(values):
+        if now_s - self._first_s < self._warm_up_s:
             return []
         timeline, held = self.timeline, self._held
         if chunk.lost:

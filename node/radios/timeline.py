@@ -22,7 +22,7 @@ _WORST_CRYSTAL = 500e-6
 
 class _Arrival(NamedTuple):
     time_s: float
-    count: int
+    end: int
     lag_s: float
 
 
@@ -71,7 +71,7 @@ class Timeline:
         if (start := self._settle(arrival)) is None:
             return None
         # Where in the samples before `start` the stream broke is not known, so they are dropped.
-        self._placed = max(self._placed, start.count)
+        self._placed = max(self._placed, start.end)
         return self._place(arrival, start)
 
     def _settle(self, arrival: _Arrival) -> _Arrival | None:

@@ -24,14 +24,19 @@ class Tuning:
     center_hz: int
     gain_db: float
     ppm: int
+    bias_tee: bool
+    digital_agc: bool
 
     def source_info(self, name: str) -> SourceInfo:
+        settings: dict[str, str | float] = {"device": name, "gain_db": self.gain_db}
+        switches = {"bias_tee": self.bias_tee, "digital_agc": self.digital_agc}
+        settings.update({switch: "on" for switch, on in switches.items() if on})
         return SourceInfo(
             name,
             live=True,
             rate_hz=float(self.rate_hz),
             center_hz=float(self.center_hz),
-            settings={"device": name, "gain_db": self.gain_db},
+            settings=settings,
         )
 
     def describe(self, gain_db: float) -> str:
@@ -52,9 +57,11 @@ def check_tuning(options: RadioOptions, say: Callable[[str], None]) -> Tuning:
             f"an RTL-SDR cannot tune to {format_hz(center_hz)}Hz; give a --center with its unit, "
             "such as 433.92M (most dongles reach from 24M to 1.766G)"
         )
-    if options.zmq_key is not None:
-        raise CoopsenseError("--zmq-key is for a zmq:// source; leave it out")
+    if options.digital_agc:
+        say("the digital AGC hides changes of the whole band's power; sense a --channel")
     if rate_hz > rtl.LOSSLESS_RATE_HZ:
         say("above 2.4 MS/s most dongles lose samples; lower --rate if gaps appear")
     gain_db = DEFAULT_GAIN_DB if options.gain_db is None else options.gain_db
-    return Tuning(rate_hz, center_hz, gain_db, options.ppm or 0)
+    return Tuning(
+        rate_hz, center_hz, gain_db, options.ppm or 0, options.bias_tee, options.digital_agc
+    )

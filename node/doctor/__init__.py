@@ -1,0 +1,1 @@
+"""Checks of what goes wrong on a first try, each with its cure."""
