@@ -28,6 +28,7 @@ from coopsense.fusion.merge import merge_reports
 WINDOW = 512  # reports that a node may be ahead of the decisions
 GIVE_UP_S = 15.0
 _WAIT_S = 0.1
+_FAREWELL_S = 2.0
 
 
 @dataclass
@@ -67,9 +68,13 @@ class Replay:
         yield from merge_reports(streams, self._players, origin, self._ledger)
 
     def finish(self, error: str | None) -> None:
-        """Tell the nodes that the replay is over."""
+        """Tell the nodes that the replay is over, and stay until they have read that and left."""
         for player in self._players.values():
             self._listener.send(player.route, Done(VERSION, error))
+        staying, give_up_at = set(self._players), time.monotonic() + _FAREWELL_S
+        while staying and time.monotonic() < give_up_at:
+            letters = self._inbox.read(_WAIT_S)
+            staying -= {message.id for _, message in letters if isinstance(message, Leave)}
 
     def _stream(self, player: _Player) -> Iterator[Report]:
         while player.queue or not player.ended:

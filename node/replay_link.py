@@ -28,7 +28,10 @@ class ReplayOver(Exception):
 
 
 class ReplayLink:
-    """A thread repeats the offer, so that a node on a slow pipe is not taken for dead."""
+    """A thread repeats the offer, so that a node on a slow pipe is not taken for dead.
+
+    It also collects replies, since ZeroMQ drops the unread ones when a connection closes.
+    """
 
     def __init__(
         self, settings: LinkSettings, boot: int, recording: Recording, say: Callable[[str], None]
@@ -39,6 +42,7 @@ class ReplayLink:
         self._told: str | None = None
         self._start: Start | None = None
         self._credit = self._sent = 0
+        self._unread: list[bytes] = []
         self._lock = threading.Lock()
         self._stopping = threading.Event()
         self._keeper = threading.Thread(target=self._keep, name="link", daemon=True)
@@ -85,11 +89,14 @@ class ReplayLink:
         wait_s = 0.0
         while not self._stopping.wait(wait_s):
             wait_s = STATUS_INTERVAL_S if self._send(self._offer) else 0.02
+            with self._lock:
+                self._unread += self._dialer.receive()
 
     def _listen(self) -> None:
         with self._lock:
-            self._dialer.socket.poll(20)
-            replies = [decode_to_node(data) for data in self._dialer.receive()]
+            self._dialer.socket.poll(0 if self._unread else 20)
+            replies = [decode_to_node(data) for data in self._unread + self._dialer.receive()]
+            self._unread.clear()
         if not replies:
             time.sleep(0.001)  # locks are not fair: let the other thread have its turn
         for reply in replies:

@@ -48,6 +48,7 @@ class Beacon(FromNode, tag="beacon"):
     sent: UnixTime | None  # None in a replay
     plan: Plan | None  # None until a replay starts
     states: Annotated[tuple[LinkState, ...], Meta(max_length=MAX_PEERS)]
+    done: bool = False  # it has every sum of the replay
 
 
 class Partial(FromNode, tag="partial"):

@@ -56,7 +56,7 @@ class Peer(ABC):
         self._own_reports: dict[int, Report] = {}
         self._held = range(0)  # the epochs whose shares are of use
         self._beacon_at = -math.inf
-        self._news = False
+        self._news = self._done = False
         self._failure: BaseException | None = None
         self._stopping = False
         self._progress = threading.Event()
@@ -132,7 +132,8 @@ class Peer(ABC):
             self._beacon_at, self._news = now, False
             own, states = self._topology.own, self._topology.reachable()
             sent = time.time() if self.live else None
-            self._mesh.broadcast(Beacon(VERSION, own.id, own.boot, sent, self._plan, states))
+            beacon = Beacon(VERSION, own.id, own.boot, sent, self._plan, states, self._done)
+            self._mesh.broadcast(beacon)
             self.beacons_sent += len(own.neighbours)
 
     def _contribute(self, epoch: int, ended: bool = False) -> None:

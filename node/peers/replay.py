@@ -10,7 +10,7 @@ from coopsense.common.messages import Leave, Plan, Recording, Report
 from coopsense.common.results import NetworkSum
 from coopsense.node.peers.mesh import Mesh
 from coopsense.node.peers.messages import Beacon, FromPeer, LinkState
-from coopsense.node.peers.peer import Peer
+from coopsense.node.peers.peer import BEACON_S, Peer
 
 # Epochs that a peer may be ahead of its sums. It keeps every socket's queue from overflowing.
 WINDOW = 16
@@ -35,7 +35,7 @@ class ReplayPeer(Peer):
         self._next_own = self._next_sum = 0
         self._held = range(2 * WINDOW)
         self._moved_at = time.monotonic()
-        self._announced = self._ended = self._done = False
+        self._announced = self._ended = self._free = False
         self._finished: set[str] = set()
 
     def wait_for_start(self) -> tuple[Recording, ...]:
@@ -51,16 +51,21 @@ class ReplayPeer(Peer):
         self._plan = plan
 
     def finish(self) -> None:
-        """Pass the others' sums on until every recording is over."""
+        """Pass sums on until the neighbours have all of theirs.
+
+        ZeroMQ drops the unread messages of a connection that closes, so it is not enough that we
+        have sent them.
+        """
         self._ended = True
-        self._wait_until(lambda: self._done)
+        self._wait_until(lambda: self._free)
+        time.sleep(BEACON_S)  # and they should hear that we are done, too
 
     def _check(self, message: FromPeer) -> None:
         if message.id not in self._consensus.view.members:
             return
-        if isinstance(message, Leave):
-            if message.error:
-                raise CoopsenseError(f"peer {message.id} stopped: {message.error}")
+        if isinstance(message, Leave) and message.error and not self._done:
+            raise CoopsenseError(f"peer {message.id} stopped: {message.error}")
+        if isinstance(message, Beacon) and message.done:
             self._finished.add(message.id)
         plan = message.plan if isinstance(message, Beacon) else None
         if plan and self._plan and (difference := plan.difference(self._plan)):
@@ -69,13 +74,23 @@ class ReplayPeer(Peer):
     def _advance(self) -> None:
         if not self._recordings:
             self._gather()
-        elif self._plan and not self._done:
+            return
+        if time.monotonic() - self._moved_at > _STALLED_S:  # a connection may have been remade
+            self._moved_at = time.monotonic()
+            self._consensus.send_again()
+            self._send_shares()
+        if self._done:
+            own = self._topology.own
+            waiting = set(self._consensus.view.neighbours(own.id)) - self._finished
+            self._free = waiting.isdisjoint(own.neighbours)
+        elif self._plan:
             if not self._announced:  # so that a misfit is seen before any sum is
                 self._announced = True
                 self._send_beacon(0)
             self._check_neighbours()
             while self._step():
                 self._moved_at = time.monotonic()
+            self._news |= self._done
 
     def _gather(self) -> None:
         """Start once the first member has fixed a tree, and all of its nodes are known here."""
@@ -100,14 +115,11 @@ class ReplayPeer(Peer):
     def _check_neighbours(self) -> None:
         own = self._topology.own
         for name in self._consensus.view.neighbours(own.id):
-            if name not in own.neighbours and name not in self._finished:
+            if name not in own.neighbours:
                 raise CoopsenseError(
-                    f"peer {name} has been silent for {self.patience_s:g} s in mid-replay; "
+                    f"peer {name} is gone in mid-replay; "
                     "see why it stopped, and start the replay again"
                 )
-        if time.monotonic() - self._moved_at > _STALLED_S:  # a connection may have been remade
-            self._moved_at = time.monotonic()
-            self._consensus.send_again()
 
     def _step(self) -> bool:
         """Returns whether an epoch was settled."""
