@@ -1,0 +1,86 @@
+import math
+import signal
+import time
+
+import msgpack
+import pytest
+import zmq
+
+from coopsense import threshold
+from coopsense.common.messages import encode
+from support.network import next_decision, start_fusion, start_sim
+from support.processes import refusal, run_json, wait_for
+from support.reports import make_report
+
+
+def test_nodes_come_and_go_and_their_logs_hold_what_the_network_lost(processes, tmp_path):
+    fusion, address = start_fusion(processes)
+    logs = [tmp_path / "a.log", tmp_path / "b.log"]
+    a, b = (start_sim(processes, log.stem, address, "--log", log) for log in logs)
+    both = next_decision(fusion, nodes=2, missing=[])
+    assert both["threshold"] == threshold(2, 0.01)
+
+    b.stop(signal.SIGKILL)
+    assert next_decision(fusion, nodes=1, missing=["b"])["threshold"] == threshold(1, 0.01)
+    b = start_sim(processes, "b", address, "--log", logs[1])
+    next_decision(fusion, nodes=2)
+
+    fusion.stop(signal.SIGKILL)
+    wait_for(lambda: "lost the connection" in a.errors)
+    time.sleep(0.3)
+    successor, _ = start_fusion(processes, bind=address)
+    next_decision(successor, nodes=2)
+    before, after = fusion.records(), successor.records()
+    assert after[0]["epoch"] > before[-1]["epoch"] + 1
+
+    assert (a.stop(signal.SIGTERM), b.stop(signal.SIGINT)) == (0, 0)
+    silent = next_decision(successor, nodes=0)
+    assert (silent["decision"], silent["reason"]) == ("unknown", "all nodes are silent")
+    assert successor.stop() == 0
+
+    offline = {decision["epoch"]: decision for decision in run_json("detect", *logs)}
+    assert offline[both["epoch"]] == both
+    assert offline[before[-1]["epoch"] + 1]["nodes"] == 2
+
+
+def test_rubbish_is_refused_and_explained_once_while_decisions_go_on(processes):
+    fusion, address = start_fusion(processes)
+    start_sim(processes, "good", address)
+    next_decision(fusion, nodes=1)
+    report = msgpack.unpackb(encode(make_report("bad", int(time.time() * 10))))
+    rubbish = {
+        "malformed": [b"hello"],
+        "version": [msgpack.packb(report | {"v": 9})],
+        "bad_statistic": [msgpack.packb(report | {"statistic": [math.nan]})],
+        "oversized": [bytes(100_000)],
+        "clock": [msgpack.packb(report | {"sent": time.time() + 60})],
+    }
+    with zmq.Context() as context, context.socket(zmq.DEALER) as stranger:
+        stranger.linger = 0
+        stranger.connect(address)
+        for frames in [*rubbish.values()] * 20 + [[b"two", b"frames"]]:
+            stranger.send_multipart(frames)
+        stranger.send(msgpack.packb({"type": "ping", "v": 1}))
+        replies = []
+        while not replies or replies[-1]["type"] != "welcome":
+            assert stranger.poll(20_000)
+            replies.append(msgpack.unpackb(stranger.recv()))
+    assert replies[0]["type"] == "refusal"
+    next_decision(fusion, nodes=1, missing=["bad"])
+    assert fusion.stop() == 0
+    for code in rubbish:
+        assert fusion.errors.count(f"[{code}]") == 1
+        assert f"{code} {20 + (code == 'malformed')}" in fusion.errors.splitlines()[-1]
+
+
+def test_a_refused_node_says_why(processes):
+    _, address = start_fusion(processes, "--epoch", "200ms")
+    node = start_sim(processes, "a", address)
+    wait_for(lambda: "give it --epoch 0.2s" in node.errors)
+    assert "port is in use" in refusal("fusion", "--bind", address)
+
+
+@pytest.mark.parametrize("command", [("fusion", "--bind"), ("node", "--source", "sim", "--listen")])
+def test_listening_beyond_loopback_needs_keys_or_insecure(command):
+    # The check comes before the bind, so nothing listens.
+    assert "--insecure" in refusal(*command, "tcp://0.0.0.0:0")
