@@ -29,7 +29,7 @@ _LONGEST_SECRET = 1024
 _SIZE = re.compile(r"\s*([0-9]{1,15}(?:\.[0-9]+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
 
 
-def _parse_size(text: str) -> int:
+def parse_size(text: str) -> int:
     if match := _SIZE.fullmatch(text):
         power = " kmgt".index((match[2] or " ").lower())
         size = int(float(match[1]) * (1024 if match[3] else 1000) ** power)
@@ -55,7 +55,7 @@ output_options = stack(
     click.option(
         "--history-size",
         "keep_bytes",
-        type=Parsed("size", _parse_size),
+        type=Parsed("size", parse_size),
         default=f"{Retention.keep_bytes / 1e9:g}G",
         show_default=True,
         help="Delete the oldest epochs when the history outgrows this.",
@@ -85,7 +85,7 @@ output_options = stack(
 )
 
 
-def _read_token(path: Path | None) -> str | None:
+def read_token(path: Path | None) -> str | None:
     """The token is never a flag's value, which every user of the machine could read."""
     if path is None:
         secret = os.environ.get(_TOKEN_VARIABLE, "").strip()
@@ -136,7 +136,7 @@ def _open_page(flags: Mapping[str, Any], troubles: Troubles, exits: ExitStack) -
         import_extra(module, "web", "--http")
     from coopsense.fusion.web.server import WebServer
 
-    token = _read_token(flags["token_file"])
+    token = read_token(flags["token_file"])
     board = Board(flags["pfa"], troubles)
     server = WebServer(board, flags["http"], token, flags["insecure"])
     exits.callback(server.close)

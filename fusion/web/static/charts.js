@@ -81,15 +81,17 @@ function drawTimeAxis(pen, grid, top, timed) {
 function drawSums(view, grid, row, { pen, height }) {
   const { statistic, threshold, unused_columns: unused } = view.trace;
   const [top, bottom] = [8, height - AXIS_HEIGHT];
-  // Sums run from 0 to millions, so the scale is logarithmic from about the threshold up.
+  // Sums run from 0 to millions, so the scale is logarithmic from about the threshold up, and
+  // bars far above it are cut off.
   const level = Math.max(1, ...threshold);
   const bend = (value) => Math.asinh((2 * value) / level);
-  const most = Math.max(4 * level, 2 ** Math.ceil(Math.log2(Math.max(1, ...statistic))));
-  const y = (value) => bottom - ((bottom - top) * bend(value)) / bend(most);
+  const peak = 2 ** Math.ceil(Math.log2(Math.max(1, ...statistic)));
+  const most = Math.min(Math.max(4 * level, peak), 1000 * level);
+  const y = (value) => bottom - ((bottom - top) * bend(Math.min(value, most))) / bend(most);
 
   let lastY = Infinity;
   const powers = Array.from({ length: Math.floor(Math.log10(most)) + 1 }, (_, power) => 10 ** power);
-  for (const value of [0, ...powers.flatMap((power) => [power, 3 * power])]) {
+  for (const value of [0, ...powers.flatMap((power) => (most > 30 * level ? power : [power, 3 * power]))]) {
     if (value > most || lastY - y(value) < 24) continue;
     lastY = snap(y(value));
     const text = value >= 1e6 ? value.toExponential(0).replace("+", "") : value >= 1000 ? `${value / 1000}k` : `${value}`;
@@ -122,7 +124,8 @@ function drawOccupancy(view, grid, chosenRow) {
   // Every channel gets a pixel at least, so none is hidden.
   const rowHeight = Math.max(1, Math.min(24, Math.floor(320 / rows)));
   const margin = rowHeight < LABEL_HEIGHT ? 6 : 0;
-  occupancy.style.height = `${rows * rowHeight + 2 * margin + AXIS_HEIGHT}px`;
+  const axis = rows > 4; // else the one above is near enough
+  occupancy.style.height = `${rows * rowHeight + 2 * margin + (axis ? AXIS_HEIGHT : 4)}px`;
   occupancy.classList.toggle("selectable", rows > 1);
   const { pen } = clear(occupancy);
   const [unknown, present, empty] = [hatching(pen), colour("present"), colour("empty")];
@@ -156,7 +159,7 @@ function drawOccupancy(view, grid, chosenRow) {
     pen.strokeStyle = colour("text");
     pen.strokeRect(grid.left - 0.5, top(chosenRow) - 0.5, grid.plotWidth + 1, cellHeight + 1);
   }
-  drawTimeAxis(pen, grid, top(rows), view.trace.first_time !== null);
+  if (axis) drawTimeAxis(pen, grid, top(rows), view.trace.first_time !== null);
   return (y) => Math.max(0, Math.min(rows - 1, Math.floor((y - margin) / rowHeight)));
 }
 

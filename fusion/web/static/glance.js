@@ -37,6 +37,9 @@ function explain(view) {
     const where = alike.length < channels.length ? ` on ${some(alike.map((each) => each.channel))}` : "";
     return `${sentence((alike[0].reason ?? "there is no data") + where)} A transmitter may be on or off.`;
   }
+  if (channels.length === 1 && channels[0].decision === "present") {
+    return "Over the threshold, but too briefly yet to be a transmission.";
+  }
   const listening = Math.min(...channels.map((each) => each.nodes));
   const where = channels.length > 1 ? ` on ${count(channels.length)} channels` : "";
   return `No transmission${where}; ${plural(listening, "receiver")} listening.`;
@@ -46,7 +49,7 @@ function problems(view) {
   const lines = Object.values(view.problems).map(sentence);
   const down = view.nodes.filter((node) => !["reporting", "learning", "missing"].includes(node.state));
   if (down.length) {
-    const names = some(down.map((node) => node.id));
+    const names = some(down.map((node) => node.id).sort());
     lines.push(`${plural(down.length, "receiver")} not contributing: ${names}.`);
   }
   return lines;
@@ -60,6 +63,8 @@ export function showGlance(view, chosen) {
   setText(byId("clock"), `${view.time.slice(11, 19)} UTC`);
   const summed = chosen?.nodes ?? 0;
   setText(byId("receivers"), `${count(summed)} of ${count(Math.max(summed, view.nodes.length))}`);
+  const where = view.channels.length > 1 ? ` on ${chosen.channel.split(":")[0]}` : "";
+  setText(byId("sum-title"), `Sum${where}`);
   setText(byId("sum"), number(chosen?.statistic ?? null));
   setText(byId("threshold"), number(chosen?.threshold ?? null));
   fill(byId("problems"), problems(view), () => document.createElement("li"), setText);

@@ -35,7 +35,7 @@ function age(seconds, node) {
 
 function updateRow(row, node) {
   row.className = node.level;
-  const offset = node.clock_offset_s;
+  const offset = ["silent", "left"].includes(node.state) ? null : node.clock_offset_s;
   const cells = {
     name: node.id,
     badge: node.word,

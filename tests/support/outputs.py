@@ -1,0 +1,86 @@
+"""Feeding outputs with made-up networks, and asking a web server."""
+
+import http.client
+import json
+from contextlib import closing
+
+from click.testing import CliRunner
+
+from coopsense.cli.history import command as history_command
+from coopsense.common.channels import Channel
+from coopsense.common.messages import Plan
+from coopsense.fusion.decider import Decider
+from coopsense.fusion.events import EventOptions
+from coopsense.fusion.history.recorder import Recorder
+from coopsense.fusion.history.rows import Packer
+from coopsense.fusion.history.store import Retention
+from coopsense.fusion.rule import Rule
+from coopsense.fusion.status import NodeStatus, Snapshot
+from support.reports import LIVE, close_epoch
+
+TEN_O_CLOCK = 17_676_072_000  # the epoch of 100 ms that starts at 2026-01-05T10:00:00Z
+AWKWARD_NAME = '=<img src=x>"\\/+#'
+
+
+def channel_plan(count):
+    channels = tuple(Channel(433e6 + 25e3 * number, 25e3) for number in range(count))
+    return Plan(live=True, epoch_s=0.1, channels=channels)
+
+
+def epochs_of(pattern, first=TEN_O_CLOCK, plan=LIVE, nodes=("a", "b")):
+    """One epoch for each character: # is a signal on the last channel, . noise, ? no report."""
+    quiet = (0.5,) * (len(plan.channels) - 1)
+    levels = {"snr_db": (*quiet, 3.0), "noise_db": (*quiet, -40.0)}
+    return [
+        close_epoch(epoch, {}, nodes, plan)
+        if mark == "?"
+        else close_epoch(
+            epoch, dict.fromkeys(nodes, (*quiet, 9.0 if mark == "#" else 0.5)), (), plan, **levels
+        )
+        for epoch, mark in enumerate(pattern, first)
+    ]
+
+
+def decider_for(*outputs, rule=Rule()):  # noqa: B008
+    return Decider(rule, EventOptions(), outputs)
+
+
+def snapshot_of(states, now=1000.0):
+    """From each node's state, by name."""
+    nodes = [
+        NodeStatus(name, state, None if state == "reporting" else f"why {state}", 0.002, now, 0, 0)
+        for name, state in states.items()
+    ]
+    return Snapshot(now, nodes, 0, {"late": 2}, 0)
+
+
+def recorder_for(path, say=print, rule=Rule(), **limits):  # noqa: B008
+    return Recorder(path, Retention(**limits), Packer(rule, EventOptions()), say)
+
+
+def record(path, epochs, *others, rule=Rule(), **limits):  # noqa: B008
+    with closing(recorder_for(path, rule=rule, **limits)) as recorder:
+        decider = decider_for(recorder, *others, rule=rule)
+        decider.decide_all(epochs)
+        decider.finish()
+    return path
+
+
+def history(*arguments):
+    """What `coopsense history` prints, without starting a process."""
+    arguments = list(map(str, arguments))
+    options = {"standalone_mode": False, "catch_exceptions": False}
+    return CliRunner().invoke(history_command, arguments, **options).stdout
+
+
+def history_json(*arguments):
+    return [json.loads(line) for line in history(*arguments, "--json").splitlines()]
+
+
+def fetch(port, path, method="GET", **headers):
+    """The response, with its body as `text`. Redirects are not followed."""
+    with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+        connection.request(method, path, headers=headers)
+        response = connection.getresponse()
+        response.text = response.read().decode()
+        return response

@@ -1,0 +1,181 @@
+import base64
+import json
+import socket
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from coopsense.common.addresses import Address
+from coopsense.common.errors import CoopsenseError
+from coopsense.fusion.web.board import RECENT_EVENTS, STALLED_S, Board
+from coopsense.fusion.web.server import WebServer
+from coopsense.fusion.web.trace import NO_DATA
+from support.outputs import (
+    AWKWARD_NAME,
+    TEN_O_CLOCK,
+    channel_plan,
+    epochs_of,
+    fetch,
+    snapshot_of,
+)
+from support.reports import LIVE, RECORDED, close_epoch
+
+
+def get(site, path="/status"):
+    return json.loads(fetch(site.port, path).text)
+
+
+def test_the_state_follows_transmissions_and_is_unknown_without_data(serve):
+    site, states = serve(), ""
+    assert (get(site)["mode"], get(site)["state"]) == ("waiting", "unknown")
+    for closed in epochs_of(".#....####.....?"):
+        site.decider.decide([closed])
+        states += get(site)["state"][0]
+    assert states == "aaaaaaaappppp" + "aau"
+    assert [(each["state"], each["duration_s"]) for each in get(site)["events"]] == [("ended", 0.4)]
+
+
+def test_each_node_has_its_share_or_a_reason(serve):
+    site = serve()
+    states = dict.fromkeys("abcd", "reporting") | {"e": "silent"}
+    site.decider.observe(snapshot_of(states))
+    statistics = {"a": (1.0, 0.0), "b": (3.0, 0.0), "c": (None, 0.0)}
+    site.decider.decide([close_epoch(1, statistics, "de", channel_plan(2))])
+    assert [(n["id"], n["state"], n["share"], bool(n["reason"])) for n in get(site)["nodes"]] == [
+        ("a", "reporting", 0.25, False),
+        ("b", "reporting", 0.75, False),
+        ("c", "no_data", None, True),
+        ("d", "missing", None, True),
+        ("e", "silent", None, True),
+    ]
+    assert get(site, "/status?channel=433.025M:25k")["nodes"][2]["share"] == 0
+    assert fetch(site.port, "/status?channel=1G:1k").status == 404
+
+
+def test_one_unknown_channel_keeps_the_whole_from_being_absent(serve):
+    site = serve()
+    site.decider.decide([close_epoch(1, {"a": (None, 0.0)}, (), channel_plan(2))])
+    assert get(site)["state"] == "unknown"
+
+
+def test_a_replay_lists_its_nodes(serve):
+    site = serve()
+    site.decider.decide([close_epoch(0, {"a": 1.0}, ["b"], RECORDED)])
+    status = get(site)
+    assert status["mode"] == "replay"
+    assert [node["state"] for node in status["nodes"]] == ["reporting", "no_data"]
+
+
+def test_a_long_transmission_outlasts_many_short_ones_in_the_list(serve):
+    site, plan = serve(), channel_plan(2)
+    site.decider.decide(
+        [close_epoch(e, {"a": (50.0, 50.0 * (e % 10 < 3))}, (), plan) for e in range(600)]
+    )
+    events = get(site)["events"]
+    assert len(events) == RECENT_EVENTS
+    assert [each["first_epoch"] for each in events[:3]] == [0, 590, 580]
+
+
+def test_a_stalled_loop_is_unhealthy_and_knows_nothing(serve):
+    site = serve()
+    site.decider.decide(epochs_of(".."))
+    assert fetch(site.port, "/healthz").status == 200
+    site.now += STALLED_S
+    assert fetch(site.port, "/healthz").status == 503
+    assert get(site)["state"] == "unknown"
+    site.decider.observe(snapshot_of({}))
+    assert fetch(site.port, "/healthz").status == 200
+
+
+def test_coarse_columns_keep_the_peak_and_count_only_known_epochs(serve):
+    site = serve()
+    site.decider.decide(epochs_of("." * 10 + "#...??????" + "?" * 10))
+    trace = get(site, "/view?span=300")["trace"]
+    assert list(base64.b64decode(trace["occupancy"])[-3:]) == [0, 25, NO_DATA]
+    assert trace["statistic"][-3:] == [1.0, 18.0, None]
+    assert trace["totals"] == [1 / 14]
+    assert trace["first_epoch"] + 10 * trace["unused_columns"] == TEN_O_CLOCK
+    site.decider.decide(epochs_of("#", TEN_O_CLOCK - 1000))  # the clock was set back
+    assert get(site, "/view?span=300")["trace"]["totals"] == [1.0]
+
+
+def test_metrics(serve):
+    site = serve()
+    assert "coopsense_healthy 1.0" in fetch(site.port, "/metrics").text
+    site.troubles["history"] = lambda: "the disk is full"
+    site.decider.observe(snapshot_of({AWKWARD_NAME: "reporting", "b": "silent"}))
+    site.decider.decide(epochs_of("?..####", plan=LIVE, nodes=[AWKWARD_NAME]))
+    samples = [
+        sample
+        for family in text_string_to_metric_families(fetch(site.port, "/metrics").text)
+        for sample in family.samples
+    ]
+    assert all(sample.name.startswith("coopsense_") for sample in samples)
+    values = {(s.name.removeprefix("coopsense_"), *s.labels.values()): s.value for s in samples}
+    assert len(values) == len(samples)
+    assert {
+        ("decisions_total", "band", "present"): 4,
+        ("decisions_total", "band", "absent"): 2,
+        ("decisions_total", "band", "unknown"): 1,
+        ("transmissions_total", "band"): 1,
+        ("channel_state", "band", "present"): 1,
+        ("statistic", "band"): 9,
+        ("reports_total",): 6,
+        ("refused_total", "late"): 2,
+        ("output_up", "history"): 0,
+        ("nodes", "silent"): 1,
+        ("node_up", AWKWARD_NAME): 1,
+        ("node_up", "b"): 0,
+        ("node_clock_offset_seconds", "b"): 0.002,
+        ("node_noise_db", "band", AWKWARD_NAME): -40,
+    }.items() <= values.items()
+
+
+def test_the_token_guards_all_but_health(serve):
+    port = serve(token="sésame 1").port
+    for path in ("/", "/page.js", "/status", "/view", "/metrics", "/?token=wrong"):
+        assert fetch(port, path).status == 401
+    for wrong in ("Bearer ", "Bearer sesame", "Basic ???", "Bearer \xff"):
+        assert fetch(port, "/status", Authorization=wrong).status == 401
+    assert fetch(port, "/healthz").status == 200
+    basic = b"Basic " + base64.b64encode("anyone:sésame 1".encode())
+    for right in ("Bearer sésame 1".encode(), basic):
+        assert fetch(port, "/status", Authorization=right, Host="fusion.example").status == 200
+    link = fetch(port, "/?token=s%C3%A9same+1")
+    assert (link.status, link.headers["Location"]) == (303, "./")
+    assert fetch(port, "/status", Cookie=link.headers["Set-Cookie"].split(";")[0]).status == 200
+
+
+def test_without_a_token_only_local_names_are_answered(serve):
+    port = serve().port
+    for host in ("localhost:1", "127.0.0.1", f"[::1]:{port}"):
+        assert fetch(port, "/status", Host=host).status == 200
+    for host in ("site.example", "127.0.0.1.site.example:80", "localhost.example"):
+        assert fetch(port, "/status", Host=host).status == 403
+
+
+def test_it_is_read_only_and_quiet_about_nonsense(serve, caplog):
+    port = serve().port
+    assert fetch(port, "/status", "POST").status == 405
+    assert fetch(port, "/../routes.py").status == 404
+    with socket.create_connection(("127.0.0.1", port), 30) as client:
+        client.sendall(b"not http\r\n\r\n")
+        assert b" 400 " in client.recv(100)
+    assert not caplog.records
+
+
+def test_a_client_that_never_reads_holds_up_nobody(serve):
+    site, names = serve(), [f"node-{number}" for number in range(1000)]
+    site.decider.observe(snapshot_of(dict.fromkeys(names, "reporting")))
+    with socket.create_connection(("127.0.0.1", site.port), 30) as stuck:
+        stuck.sendall(b"GET /status HTTP/1.1\r\nHost: localhost\r\n\r\n" * 100)
+        for closed in epochs_of("." * 30):
+            site.decider.decide([closed])
+            assert fetch(site.port, "/status").text.count(f'"epoch":{closed.epoch}') == 1
+
+
+def test_addresses_that_cannot_be_served(serve):
+    with pytest.raises(CoopsenseError, match=r"--token-file.*--insecure"):
+        WebServer(Board(0.01, {}), Address("0.0.0.0", 0), None, insecure=False)
+    with pytest.raises(CoopsenseError, match="in use"):
+        serve(port=serve().port)
