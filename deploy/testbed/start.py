@@ -1,0 +1,97 @@
+"""Starts a container of the testbed: `python start.py fusion|radios|node|dongle`."""
+
+import fcntl
+import os
+import sys
+from pathlib import Path
+
+from coopsense.common.errors import CoopsenseError
+from coopsense.common.keys import FUSION, Key, KeyFolder
+from coopsense.lab.emulator.server import MAX_RECEIVERS
+
+FUSION_KEYS = Path("/keys")
+NODE_KEYS = Path("/node-keys")  # a folder for each node
+NAME_FILE = Path("/tmp/node-name")  # for health.py
+DONGLE = "dongle"
+FIRST_RADIO_PORT = 1234
+
+
+def node_names(count: str) -> list[str]:
+    if not (count.isdecimal() and 1 <= int(count) <= MAX_RECEIVERS):
+        raise CoopsenseError(f"NODES is {count!r}; give a number from 1 to {MAX_RECEIVERS}")
+    return [f"node-{number}" for number in range(1, int(count) + 1)]
+
+
+def _key_pair(folder: KeyFolder, name: str) -> Key:
+    if not folder.file(name, "secret").exists():
+        folder.make(name)
+    return folder.own(name)
+
+
+def _trust(folder: KeyFolder, key: Key) -> None:
+    """A key that was revoked stays so. One whose volume was deleted gives way to the new one."""
+    if key.public in (revoked.public for revoked in folder.revoked()):
+        return
+    if folder.file(key.name, "public").exists() and folder.public(key.name).public != key.public:
+        folder.revoke(key.name)
+    folder.add(key)
+
+
+def make_keys(fusion_keys: Path, node_keys: Path, names: list[str]) -> None:
+    center = KeyFolder(fusion_keys)
+    center_key = _key_pair(center, FUSION)
+    for name in names:
+        node = KeyFolder(node_keys / name)
+        _trust(center, _key_pair(node, name))
+        _trust(node, center_key)
+
+
+def claim(node_keys: Path, names: list[str]) -> str:
+    """The first name that no other container holds. Compose tells no replica which one it is.
+
+    The lock passes to the node's process, and ends with it.
+    """
+    for name in names:
+        lock = os.open(node_keys / name, os.O_RDONLY)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(lock)
+        else:
+            os.set_inheritable(lock, True)
+            return name
+    raise CoopsenseError(f"all {len(names)} names are in use; add nodes with NODES, not --scale")
+
+
+def _node(name: str) -> str:
+    NAME_FILE.write_text(name)
+    return f"node --id {name} --keys {NODE_KEYS / name} --fusion tcp://fusion:5555"
+
+
+def prepare(role: str) -> str:
+    """Do what comes before a role's command, and return that command."""
+    if role == DONGLE:
+        return _node(DONGLE)
+    names = node_names(os.environ["NODES"])
+    # --insecure opens the page and the radios to the Compose network. Reports still need keys.
+    if role == "fusion":
+        make_keys(FUSION_KEYS, NODE_KEYS, [*names, DONGLE])
+        return (
+            f"fusion --bind tcp://0.0.0.0:5555 --keys {FUSION_KEYS} "
+            "--http 0.0.0.0:8080 --insecure --history /history/history.sqlite"
+        )
+    if role == "radios":
+        return (
+            f"emulate --receivers {len(names)} --bind 0.0.0.0:{FIRST_RADIO_PORT} "
+            "--control 127.0.0.1:1233 --insecure"
+        )
+    # A name keeps its radio, whose noise it has learnt, when addresses change at a restart.
+    name = claim(NODE_KEYS, names)
+    return f"{_node(name)} --source rtl_tcp://radios:{FIRST_RADIO_PORT + names.index(name)}"
+
+
+if __name__ == "__main__":
+    try:
+        os.execvp("coopsense", ["coopsense", *prepare(sys.argv[1]).split()])
+    except (CoopsenseError, OSError) as error:
+        sys.exit(f"error: {error}")
