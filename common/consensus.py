@@ -13,6 +13,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
+from coopsense.common.messages import encode
+
 Edge = tuple[str, str]
 
 
@@ -43,7 +45,7 @@ class View:
     @classmethod
     def of(cls, boots: Mapping[str, int], tree: Sequence[Edge]) -> Self:
         """`boots` tells each member's process from any other under the same name."""
-        identity = repr((sorted(boots.items()), list(tree))).encode()
+        identity = encode((sorted(boots.items()), tree))
         digest = hashlib.blake2b(identity, digest_size=16).digest()
         return cls(tuple(sorted(boots)), tuple(tree), digest)
 

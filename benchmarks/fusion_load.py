@@ -1,0 +1,236 @@
+"""A real fusion process under load: throughput, latency with 1,000 keyed nodes, and memory.
+
+The load comes from this process over loopback TCP, so both share the machine's cores.
+"""
+
+import argparse
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import zmq
+from measuring import COOPSENSE, Targets, cpu_s, memory_mb
+
+from coopsense.common.keys import KeyFolder
+from coopsense.common.messages import Plan, Report, encode
+
+PLAN = Plan(live=True, epoch_s=0.1)
+# With so lax a clock, epochs can be sent ahead of their time, as fast as they are taken.
+AHEAD_OF_TIME = ("--max-offset", "10d", "--deadline", "1h")
+PAGE_ROUTES = ("status", "metrics")
+BARE_LOOP = """
+import sys, msgpack, zmq
+socket = zmq.Context().socket(zmq.PULL)
+print(socket.bind_to_random_port("tcp://127.0.0.1"), flush=True)
+for _ in range(int(sys.argv[1])):
+    msgpack.unpackb(socket.recv())
+print("done", flush=True)
+input()
+"""
+
+
+class Center:
+    """A fusion process, and when each of its decisions came out."""
+
+    def __init__(self, process: subprocess.Popen) -> None:
+        self.pid = process.pid
+        self.lines: list[tuple[float, bytes]] = []
+        self.remarks: list[str] = []
+        while not self.remarks or "listening on" not in self.remarks[-1]:
+            self.remarks.append(process.stderr.readline().decode() or sys.exit(self.remarks))
+        self.address = self.remarks[-1].split()[2]
+        threading.Thread(target=self._read, args=[process.stdout], daemon=True).start()
+        threading.Thread(target=process.stderr.read, daemon=True).start()
+
+    def _read(self, stream) -> None:
+        for line in stream:
+            self.lines.append((time.time(), line))
+
+    def decisions(self) -> dict[int, tuple[float, int]]:
+        """By epoch: when it was printed, and how many reports it holds."""
+        parsed = ((at, json.loads(line)) for at, line in self.lines)
+        return {decision["epoch"]: (at, decision["nodes"]) for at, decision in parsed}
+
+
+@contextmanager
+def fusion(*flags: object) -> Iterator[Center]:
+    command = [*COOPSENSE, "fusion", "--json", "--bind", "127.0.0.1:0", *map(str, flags)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            yield Center(process)
+        finally:
+            process.terminate()
+            process.wait()
+
+
+def reports(nodes: int, epoch: int, seq: int, sent: float) -> list[bytes]:
+    values = (np.maximum(np.random.default_rng(seq).standard_normal(nodes), 0) ** 2).tolist()
+    return [
+        encode(Report(1, f"node-{k}", 1, seq, epoch, sent, PLAN, (value,), (-9.5,), (-30.2,), 0.0))
+        for k, value in enumerate(values)
+    ]
+
+
+def sleep_until(moment: float) -> None:
+    time.sleep(max(0, moment - time.time()))
+
+
+def flood(nodes: int, total: int) -> tuple[float, float]:
+    """Reports a second, and CPU microseconds for each, when they come as fast as they are taken."""
+    epochs = total // nodes
+    flags = ("--nodes", nodes, *AHEAD_OF_TIME)
+    with fusion(*flags) as center, zmq.Context() as context, context.socket(zmq.DEALER) as link:
+        link.linger = 0
+        link.connect(center.address)
+        first = int((time.time() + 1) / PLAN.epoch_s)
+        messages = [m for k in range(epochs) for m in reports(nodes, first + k, k, time.time())]
+        began, cpu_before = time.time(), cpu_s(center.pid)
+        for message in messages:
+            link.send(message)
+        while len(center.lines) < epochs and time.time() < began + 120:
+            time.sleep(0.01)
+        used = sum(count for _, count in center.decisions().values())
+        if used != len(messages):
+            sys.exit(f"only {used:,} of {len(messages):,} reports were used")
+        return used / (center.lines[-1][0] - began), (cpu_s(center.pid) - cpu_before) / used * 1e6
+
+
+def bare_loop(total: int) -> float:
+    [message] = reports(1, 0, 0, 0.0)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with (
+        subprocess.Popen([sys.executable, "-c", BARE_LOOP, str(total)], **pipes) as peer,
+        zmq.Context() as context,
+        context.socket(zmq.PUSH) as link,
+    ):
+        link.connect(f"tcp://127.0.0.1:{peer.stdout.readline().strip()}")
+        began = time.time()
+        for _ in range(total):
+            link.send(message)
+        peer.stdout.readline()
+        elapsed_s = time.time() - began
+        peer.communicate("\n")
+    return total / elapsed_s
+
+
+def connect_all(context: zmq.Context, keys: KeyFolder, address: str, nodes: int) -> list:
+    links = []
+    for k in range(nodes):
+        link, key = context.socket(zmq.DEALER), keys.own(f"node-{k}")
+        link.linger, link.immediate, link.sndtimeo = 0, 1, 60_000
+        link.curve_serverkey = keys.public("fusion").public.encode()
+        link.curve_publickey, link.curve_secretkey = key.public.encode(), key.secret.encode()
+        link.connect(address)
+        links.append(link)
+    for link in links:
+        link.poll(60_000, zmq.POLLOUT)
+    return links
+
+
+def watch_page(url: str, stop: threading.Event) -> None:
+    """Ask for what a browser and Prometheus would."""
+    while not stop.wait(1):
+        for route in PAGE_ROUTES:
+            with urllib.request.urlopen(url + route) as reply:
+                reply.read()
+
+
+def latency(keys: KeyFolder, nodes: int, seconds: int, *flags: object) -> tuple[int, np.ndarray]:
+    """Reports lost, and the milliseconds from each epoch's last report to its decision."""
+    last_sent, stop = {}, threading.Event()
+    with fusion("--keys", keys.path, "--nodes", nodes, *flags) as center:
+        context = zmq.Context()
+        context.max_sockets = nodes + 10
+        links = connect_all(context, keys, center.address, nodes)
+        for remark in center.remarks:
+            if "serving" in remark:
+                threading.Thread(target=watch_page, args=[remark.split()[1], stop]).start()
+        first = int(time.time() / PLAN.epoch_s) + 2
+        for seq in range(seconds * 10):
+            end = (first + seq + 1) * PLAN.epoch_s
+            messages = reports(nodes, first + seq, seq, end)
+            sleep_until(end)
+            for link, message in zip(links, messages, strict=True):
+                link.send(message)
+            last_sent[first + seq] = time.time()
+            sleep_until(end + 0.08)  # making the next reports must not slow this decision
+        time.sleep(1)
+        stop.set()
+        decided = center.decisions()
+        context.destroy()
+    lost = sum(nodes - decided.get(epoch, (0, 0))[1] for epoch in last_sent)
+    delays = [decided[epoch][0] - sent for epoch, sent in last_sent.items() if epoch in decided]
+    return lost, np.array(delays) * 1e3
+
+
+def memory_over(epochs: int) -> tuple[float, float]:
+    """The fusion center's memory after a tenth of the epochs of three nodes, and after all."""
+    nodes, sizes, decided = 3, [], 0
+    flags = ("--nodes", nodes, *AHEAD_OF_TIME)
+    with fusion(*flags) as center, zmq.Context() as context, context.socket(zmq.DEALER) as link:
+        link.linger = 0
+        link.connect(center.address)
+        first = int((time.time() + 1) / PLAN.epoch_s)
+        for seq in range(epochs):
+            for message in reports(nodes, first + seq, seq, time.time()):
+                link.send(message)
+            if (seq + 1) % (epochs // 10) == 0:
+                give_up_at = time.time() + 60
+                while decided + len(center.lines) <= seq:
+                    if time.time() > give_up_at:
+                        sys.exit("not every epoch was decided")
+                    time.sleep(0.01)
+                decided, center.lines = seq + 1, []
+                sizes.append(memory_mb(center.pid))
+    return sizes[0], sizes[-1]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--only", choices=["throughput", "latency", "memory"])
+    parser.add_argument("--seconds", type=int, default=60, help="of each latency run")
+    options = parser.parse_args()
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    targets = Targets()
+    if options.only in (None, "throughput"):
+        bare = bare_loop(1_000_000)
+        targets.show("a bare receive-and-unpack loop", f"{bare:,.0f} /s")
+        costs = []
+        for nodes in (100, 1000):
+            rate, cost_us = flood(nodes, 1_000_000)
+            figure = f"{rate:,.0f} /s, {rate / bare:.2f} x"
+            targets.show(f"fusion, {nodes:,} nodes", figure, "100,000 /s", rate >= 100_000)
+            costs.append(cost_us)
+        figure, same = f"{costs[0]:.1f} and {costs[1]:.1f} us", costs[1] <= 1.1 * costs[0]
+        targets.show("CPU per report at 100 and 1,000 nodes", figure, "under 10% more", same)
+    if options.only in (None, "latency"):
+        with tempfile.TemporaryDirectory() as folder:
+            keys = KeyFolder(Path(folder) / "keys")
+            for name in ("fusion", *(f"node-{k}" for k in range(1000))):
+                keys.make(name)
+            watched = ("--history", Path(folder) / "history.db", "--http", "127.0.0.1:0")
+            for case, flags in (("1,000 keyed nodes", ()), ("with history and page", watched)):
+                lost, delays = latency(keys, 1000, options.seconds, *flags)
+                median, p99 = np.percentile(delays, [50, 99])
+                targets.show(f"{case}: reports lost", str(lost), "0", lost == 0)
+                figure = f"{median:.1f} and {p99:.1f} ms"
+                targets.show(f"{case}: delay, median and p99", figure, "10 ms", p99 <= 10)
+    if options.only in (None, "memory"):
+        early, late = memory_over(1_000_000)
+        figure, flat = f"{early:.1f} and {late:.1f} MB", late - early < 2
+        targets.show("memory after 100,000 and 1,000,000 epochs", figure, "under 2 MB more", flat)
+    targets.exit()
+
+
+if __name__ == "__main__":
+    main()

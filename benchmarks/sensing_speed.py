@@ -1,0 +1,104 @@
+"""Samples per CPU second of whole commands on cu8 noise, beside GNU Radio and rtl_433.
+
+Needs Debian's gnuradio and rtl-433. Also measures a node's memory and start-up time.
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import zmq
+from measuring import COOPSENSE, Targets, memory_mb, run_measured
+
+WINDOW = 24_000  # 100 ms epochs of 10 windows at 2.4 MS/s
+SYSTEM_PYTHON = "/usr/bin/python3"
+GNU_RADIO = [SYSTEM_PYTHON, Path(__file__).with_name("gnuradio_peer.py")]
+
+
+def write_noise(path: Path, mebibytes: int) -> None:
+    rng = np.random.default_rng(1)
+    with path.open("wb") as file:
+        for _ in range(mebibytes):
+            (rng.standard_normal(1 << 20, np.float32) * 6 + 127.9).astype(np.uint8).tofile(file)
+
+
+def speed(command: list, path: Path, repeats: int) -> float:
+    """Millions of samples per CPU second in the best of several runs."""
+    return path.stat().st_size / 2e6 / min(run_measured(command).cpu_s for _ in range(repeats))
+
+
+def node_peak_mb(path: Path, flags: list[str]) -> float:
+    """Read from /proc while it runs: a child's own count would start at its parent's size."""
+    options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*COOPSENSE, "fusion", "--bind", "127.0.0.1:0"], **options) as fusion:
+        address = fusion.stderr.readline().split()[-1]
+        command = [*COOPSENSE, "node", "--fusion", address, "--source", path, "--epoch", "100ms"]
+        with subprocess.Popen([*command, *flags], **options) as node:
+            peak = 0.0
+            while node.poll() is None:
+                try:
+                    peak = memory_mb(node.pid, "VmHWM")
+                except (StopIteration, OSError):
+                    break
+                time.sleep(0.005)
+        if node.returncode:
+            fusion.kill()
+            sys.exit("the node failed")
+    return peak
+
+
+def start_up_s(path: Path) -> float:
+    """From the start of the process to its first message."""
+    with zmq.Context() as context, context.socket(zmq.ROUTER) as center:
+        address = f"127.0.0.1:{center.bind_to_random_port('tcp://127.0.0.1')}"
+        began = time.perf_counter()
+        command = [*COOPSENSE, "node", "--fusion", address, "--source", path]
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as node:
+            heard = center.poll(10_000)
+            elapsed_s = time.perf_counter() - began
+            node.kill()
+    return elapsed_s if heard else float("inf")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--mebibytes", type=int, default=1024)
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    has_gnu_radio = os.path.exists(SYSTEM_PYTHON) and shutil.which("gnuradio-config-info")
+    if not (has_gnu_radio and shutil.which("rtl_433")):
+        sys.exit("the peers are missing; run: apt install gnuradio rtl-433")
+    targets = Targets()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "noise_433.92M_2400k.cu8"
+        write_noise(path, options.mebibytes)
+        detect = [*COOPSENSE, "detect", path, "--epoch", "100ms", "--json"]
+        peers = {
+            "whole band": [
+                ("GNU Radio", [*GNU_RADIO, path, WINDOW, 0], 10),
+                ("rtl_433 -R 0", ["rtl_433", "-R", "0", "-r", path], 2),
+            ],
+            "64 channels": [("GNU Radio with FFT", [*GNU_RADIO, path, WINDOW, 64], 2)],
+        }
+        for case, flags in (("whole band", []), ("64 channels", ["--channels", "64"])):
+            ours = speed([*detect, *flags], path, options.repeats)
+            targets.show(f"{case}: coopsense detect", f"{ours:.0f} MS/s")
+            for name, command, factor in peers[case]:
+                theirs = speed(command, path, options.repeats)
+                figure = f"{theirs:.0f} MS/s, {ours / theirs:.1f} x"
+                targets.show(f"{case}: {name}", figure, f"{factor} x", ours >= factor * theirs)
+            peak = node_peak_mb(path, flags)
+            targets.show(f"{case}: a node's peak memory", f"{peak:.0f} MB", "80 MB", peak < 80)
+        elapsed_s = float(np.median([start_up_s(path) for _ in range(7)]))
+        targets.show("a node's start, median of 7", f"{elapsed_s:.2f} s", "0.5 s", elapsed_s < 0.5)
+    targets.exit()
+
+
+if __name__ == "__main__":
+    main()

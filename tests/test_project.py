@@ -1,0 +1,85 @@
+"""The tree as a whole: its packages, the direction of its imports, and its docs."""
+
+import ast
+import re
+import runpy
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import coopsense
+
+ROOT = Path(__file__).parents[1]
+MAY_IMPORT = {
+    "common": set(),
+    "node": {"common"},
+    "fusion": {"common"},
+    "lab": {"common", "node", "fusion"},
+    "cli": {"common", "node", "fusion", "lab"},
+}
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def imported_modules(path):
+    for statement in ast.walk(ast.parse(path.read_text())):
+        if isinstance(statement, ast.ImportFrom):
+            yield from (f"{statement.module}.{alias.name}" for alias in statement.names)
+        elif isinstance(statement, ast.Import):
+            yield from (alias.name for alias in statement.names)
+
+
+def test_every_source_file_is_in_the_wheel():
+    setup = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
+    for part in MAY_IMPORT:
+        for path in (ROOT / part).rglob("*.*"):
+            if path.suffix != ".pyc":
+                package = ".".join(["coopsense", *path.parent.relative_to(ROOT).parts])
+                assert package in setup["packages"], path
+                assert any(map(path.match, ["*.py", *setup["package-data"]["*"]])), path
+
+
+@pytest.mark.parametrize("part", MAY_IMPORT)
+def test_imports_run_one_way(part):
+    for path in (ROOT / part).rglob("*.py"):
+        used = {name.split(".")[1] for name in imported_modules(path) if name[:10] == "coopsense."}
+        assert used & MAY_IMPORT.keys() <= {part, *MAY_IMPORT[part]}, path
+
+
+def test_a_node_loads_nothing_heavy():
+    code = "import sys, coopsense.cli.node; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "coopsense.node.pipeline" in loaded
+    assert not {"scipy.stats", "scipy.signal", "matplotlib", "aiohttp", "paho"} & set(loaded)
+
+
+def test_the_command_reference_is_current():
+    script = runpy.run_path(str(ROOT / "docs" / "write_commands.py"))
+    assert script["PAGE"].read_text() == script["page"](), "run: make docs"
+
+
+def test_the_public_names_are_the_documented_ones():
+    page = (ROOT / "docs" / "python-api.md").read_text()
+    assert set(re.findall(r"^\| `(\w+)", page, re.MULTILINE)) == set(coopsense.__all__)
+
+
+def test_the_python_examples_give_what_they_show():
+    page = ROOT / "docs" / "python-api.md"
+    subprocess.run([sys.executable, "-m", "doctest", "-o", "ELLIPSIS", page], check=True)
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!\w+:)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
