@@ -66,8 +66,6 @@ def test_processes_find_the_signals_in_real_recordings(processes, recordings, na
     fusion, address = start_fusion(processes, "--events")
     node = replay(processes, address, recordings / "bursts" / name)
     assert (fusion.wait(60), node.wait(60)) == (0, 0)
-    strong = [e for e in fusion.records() if max(e["peak_snr_db"].values()) > 3]
-    assert len(strong) == len(spans)
-    for event, span in zip(strong, spans, strict=True):
+    for event, span in zip(fusion.records(), spans, strict=True):
         expected = [sample / rate_hz for sample in span]
         assert [event["start_s"], event["end_s"]] == pytest.approx(expected, abs=0.03)
