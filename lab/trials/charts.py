@@ -14,6 +14,14 @@ _MOST_NODE_LINES = 32
 _DETECTION = Axis(0, 1, round_ticks(0, 1, percent, 5), "detection")
 
 
+def _time_axis(length_s: float) -> Axis:
+    scale_s, unit = (
+        (3600, "h") if length_s > 18_000 else (60, "min") if length_s > 300 else (1, "s")
+    )
+    ticks = round_ticks(0, length_s / scale_s, "{:g}".format, 12)
+    return Axis(0, length_s, [(at * scale_s, text) for at, text in ticks], f"time ({unit})")
+
+
 def timeline(epochs: Epochs) -> str:
     """The network's evidence against the truth. A column shows the range of its epochs."""
     if not len(epochs):
@@ -21,24 +29,8 @@ def timeline(epochs: Epochs) -> str:
     epoch_s, origin = epochs.start.epoch_s, epochs.time_of(0)
     length_s, bar = len(epochs) * epoch_s, float(-np.log10(epochs.start.pfa))
     top = max(3 * round(bar), 6) + 2
-    scale_s, unit = next(
-        u for u in ((3600, "h"), (60, "min"), (1, "s")) if length_s > 5 * u[0] or u[0] == 1
-    )
-    ticks = [
-        (value * scale_s, text)
-        for value, text in round_ticks(0, length_s / scale_s, "{:g}".format, 12)
-    ]
-    chart = Chart(
-        Axis(0, length_s, ticks, f"time from the start ({unit})"),
-        Axis(
-            0,
-            top,
-            round_ticks(0, top, lambda power: f"1e-{power:g}" if power else "1", 5),
-            "p-value",
-        ),
-        size=(1040, 290),
-        bottom=66,
-    )
+    powers = round_ticks(0, top, lambda power: f"1e-{power:g}" if power else "1", 5)
+    chart = Chart(_time_axis(length_s), Axis(0, top, powers, "p-value"), (1040, 290), bottom=66)
     for stretch in [s for s in epochs.stretches if s.level is not None][: 5 * _MOST_MARKS]:
         assert stretch.level is not None
         start, end = stretch.start - origin, stretch.end - origin
@@ -127,11 +119,10 @@ def detection(results: Results) -> str:
         [(at.level, at.pd.rate) for at in summary.levels if at.pd.rate is not None], "network"
     )
     for at in summary.levels:
-        if (pd := at.pd).rate is not None:
-            chart.line([(at.level, pd.low or 0), (at.level, pd.high or 1)], "bar network")
-            chart.dot(
-                (at.level, pd.rate), "network", f"{percent(pd.rate)} ({span((pd.low, pd.high))})"
-            )
+        if (found := at.pd).rate is not None:
+            chart.line([(at.level, found.low or 0), (at.level, found.high or 1)], "bar network")
+            hint = f"{percent(found.rate)} ({span((found.low, found.high))})"
+            chart.dot((at.level, found.rate), "network", hint)
     return chart.render("Detection against the transmitter's level")
 
 

@@ -1,6 +1,5 @@
 """The report as one HTML page that needs no other file, script or network."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from importlib import resources
 
@@ -71,21 +70,24 @@ def _cards(summary: Summary) -> str:
             summary.pfa_verdict,
         ),
         card(
-            f"Detection at {level}",
+            "Detection",
             percent(summary.pd_measured),
-            [f"claimed {percent(summary.pd_target)}", f"interval {span(summary.pd_interval)}"],
+            [
+                f"claimed {percent(summary.pd_target)} at {level}",
+                f"interval {span(summary.pd_interval)}",
+            ],
             summary.pd_verdict,
         ),
         card(
             "A typical node alone",
             percent(summary.pd_typical_node),
-            [f"the median node at {level}", f"the best finds {percent(summary.pd_best_node)}"],
+            [f"median at {level}", f"the best finds {percent(summary.pd_best_node)}"],
         ),
         card(
             "Delay to detection",
             duration(summary.delay_s),
             [
-                f"the median at {level}",
+                f"median at {level}",
                 f"{claimed.bursts_found:,} of {plural(claimed.bursts, 'burst')} found",
             ],
         ),
@@ -269,17 +271,18 @@ def _delays(results: Results) -> str:
 def _dropouts(results: Results) -> str:
     if not results.dropouts:
         return _section("Dropouts", "None: the network decided every epoch of the trial.", "")
-    reasons = Counter(dropout.reason for dropout in results.dropouts)
+    count = len(results.dropouts)
     longest = sorted(results.dropouts, key=lambda dropout: -dropout.epochs)[:_DROPOUTS_SHOWN]
     rows = (
         (f"{gap.start_s:,.6g} s", duration(gap.epochs * results.summary.epoch_s), safe(gap.reason))
         for gap in sorted(longest, key=lambda dropout: dropout.start_s)
     )
     text = (
-        f"{plural(reasons.total(), 'gap')}, which count neither as silence nor as misses."
-        f"{' These are the longest.' if reasons.total() > _DROPOUTS_SHOWN else ''}"
+        f"{plural(count, 'gap')}. Epochs without a decision count neither as "
+        "silence nor as misses."
+        f"{' These are the longest.' if count > _DROPOUTS_SHOWN else ''}"
     )
-    return _section("Dropouts", text, _table(("From", "Length", "Reason"), rows))
+    return _section("Dropouts", text, _table(("From", "Length", "Reason"), rows, "gaps"))
 
 
 def _method(epochs: Epochs, summary: Summary) -> str:

@@ -8,10 +8,12 @@ from coopsense.lab.trials.feed import Published
 from coopsense.lab.trials.journal import Start
 from coopsense.lab.trials.plan import Network
 from coopsense.lab.trials.schedule import Schedule
+from coopsense.lab.trials.truth import MAX_EPOCHS
 
 # Past this, decisions are a replay's or the clocks disagree; no deadline is so long.
 _MAX_LAG_S = 60.0
 _MIN_LEAD_S = 0.5
+MAX_PLANNED_EPOCHS = MAX_EPOCHS // 2  # switching takes time too
 
 
 class Readiness:
@@ -64,6 +66,11 @@ class Readiness:
             raise CoopsenseError(
                 f"the network's epochs last {format_seconds(epoch_s)}, too long for this schedule; "
                 f"make on and off at least {format_seconds(least_s)}"
+            )
+        if schedule.duration_s / epoch_s > MAX_PLANNED_EPOCHS:
+            raise CoopsenseError(
+                f"the schedule spans more than {MAX_PLANNED_EPOCHS:,} of the network's epochs; "
+                "split it into shorter trials"
             )
         return epoch_s
 

@@ -1,17 +1,17 @@
 """A trial's folder: the report's files, all made from the stored data alone."""
 
-import csv
+import io
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TextIO
 
 import msgspec
 
 from coopsense.common.epochs import iso_time
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.saving import replace_file
+from coopsense.fusion.history.export import write_csv
 from coopsense.lab.trials.analysis import analyse
 from coopsense.lab.trials.journal import FILE_NAME, holds_a_trial, read_journal
 from coopsense.lab.trials.page import render_page
@@ -40,39 +40,24 @@ def write_report(trial: Path, folder: Path, guard_s: float | None = None) -> Sum
     results = analyse(epochs)
     if folder.resolve() != trial.resolve():
         prepare_folder(folder)
-    with _whole(folder / "report.json") as file:
-        file.write(msgspec.json.format(msgspec.json.encode(results), indent=1).decode() + "\n")
+    document = msgspec.json.format(msgspec.json.encode(results), indent=1)
+    replace_file(folder / "report.json", document + b"\n")
     for name, rows in _TABLES.items():
-        with _whole(folder / name) as file:
-            csv.writer(file).writerows(map(_cells, rows(epochs, results)))
-    with _whole(folder / PAGE) as file:
-        file.write(render_page(epochs, results))
+        replace_file(folder / name, _as_csv(rows(epochs, results)))
+    replace_file(folder / PAGE, render_page(epochs, results).encode())
     return results.summary
 
 
-@contextmanager
-def _whole(path: Path) -> Iterator[TextIO]:
-    """A file that appears complete or not at all."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            yield file
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _cells(row: Iterable[object]) -> list[object]:
-    return [_cell(value) for value in row]
+def _as_csv(rows: Rows) -> bytes:
+    columns, text = [str(name) for name in next(rows)], io.StringIO()
+    write_csv(text, columns, (dict(zip(columns, map(_cell, row), strict=True)) for row in rows))
+    return text.getvalue().encode()
 
 
 def _cell(value: object) -> object:
-    if isinstance(value, float):
-        return "" if math.isnan(value) else f"{value:.10g}"
-    # A spreadsheet would run such text as a formula.
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"
-    return value
+    if not isinstance(value, float):
+        return value
+    return None if math.isnan(value) else float(f"{value:.10g}")
 
 
 def _rate(rate: Rate) -> tuple[object, ...]:

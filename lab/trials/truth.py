@@ -14,7 +14,7 @@ from coopsense.common.errors import CoopsenseError
 from coopsense.lab.trials.journal import End, Header, Heard, Record, Start, Switch
 from coopsense.lab.trials.rates import Flags
 
-MAX_EPOCHS = 50_000_000
+MAX_EPOCHS = 10_000_000
 # Decisions this close to a trial's early end were still on their way, and are not dropouts.
 IN_FLIGHT_S = 2.0
 NOT_HEARD = "no decision reached the trial"

@@ -69,12 +69,12 @@ def test_version_1_data_open(tmp_path):
         ("off", "", "absent"),
         ("off", "", "unknown"),
         ("left_out", "", "absent"),
-        ("on", "5", "present"),
+        ("on", "5.0", "present"),
     ]
     stored = json.loads((tmp_path / "report.json").read_text())
     assert (stored["version"], stored["summary"]["channel"]) == (1, "433.92M:25k")
     assert (stored["nodes"][0]["snr_db"], stored["nodes"][0]["flags"]) == (-3.5, {"gap": 1})
-    assert [row["rate"] for row in table(tmp_path / "levels.csv")] == ["0", "1"]
+    assert [row["rate"] for row in table(tmp_path / "levels.csv")] == ["0.0", "1.0"]
     assert table(tmp_path / "bursts.csv")[0]["switch_s"] == "0.5"
 
 
@@ -94,7 +94,7 @@ def test_data_cut_anywhere_after_the_start_give_a_report(tmp_path):
         (VERSION_1.replace('"version":1', '"version":2'), "upgrade coopsense"),
         (VERSION_1.replace('"epoch":101', '"epoch":x'), "line 6 .* is damaged"),
         (VERSION_1.replace('"epoch_s":1.0', '"epoch_s":0'), "line 2 .* is damaged"),
-        (VERSION_1.replace('"time":104.0', '"time":1e10'), "50,000,000 at most"),
+        (VERSION_1.replace('"time":104.0', '"time":1e10'), "10,000,000 at most"),
         ("a,b\n1,2\n", "not a trial's data"),
         ("", "before the network was ready"),
     ],
@@ -136,4 +136,4 @@ def test_the_page_stands_alone_and_names_stay_text(tmp_path):
     for words in ("</title><script>", *names, "too short to tell", "all nodes are silent"):
         assert words in page.text
     assert {row["node"] for row in table(tmp_path / "nodes.csv")} == {"<img src=x>", "'=1+1"}
-    assert {row["level"] for row in table(tmp_path / "roc.csv")} == {"-5", "0"}
+    assert {row["level"] for row in table(tmp_path / "roc.csv")} == {"-5.0", "0.0"}
