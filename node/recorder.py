@@ -77,14 +77,20 @@ class SigmfWriter:
 
     def write(self, piece: Piece) -> None:
         values = piece.values
-        if piece.lost or not self._captures:
-            self._type = SampleType(values.dtype.kind, 8 * values.dtype.itemsize)
-            self._lost += piece.lost
-            self._captures.append(self._capture(piece.time))
-            self._save_meta()
         unwritten = np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data.cast("B")
-        while unwritten:
-            unwritten = unwritten[self._file.write(unwritten) :]
+        try:
+            if piece.lost or not self._captures:
+                self._type = SampleType(values.dtype.kind, 8 * values.dtype.itemsize)
+                self._lost += piece.lost
+                self._captures.append(self._capture(piece.time))
+                self._save_meta()
+            while unwritten:
+                unwritten = unwritten[self._file.write(unwritten) :]
+        except OSError as error:
+            kept = "; the samples before that are kept" * bool(self._file.tell())
+            raise CoopsenseError(
+                f"cannot save more of {self._meta} ({error.strerror}); free some space{kept}"
+            ) from error
         self._count += len(values) // 2
 
     def close(self) -> None:
@@ -98,7 +104,8 @@ class SigmfWriter:
             self._meta.unlink()
         elif self._captures[-1]["core:sample_start"] >= self._count:
             self._captures.pop()
-            self._save_meta()
+            with suppress(OSError):  # then the disk is full, and the capture was never saved
+                self._save_meta()
 
     @property
     def is_empty(self) -> bool:

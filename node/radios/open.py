@@ -11,7 +11,7 @@ from coopsense.node.radios.rtl import DEFAULT_PORT
 from coopsense.node.radios.source import RadioSource
 from coopsense.node.radios.tuning import check_tuning
 
-_RADIO = re.compile(r"(rtl_?sdr|rtl_?tcp)(?:$|:(?://)?)|([a-z][\w+.-]*)://", re.IGNORECASE)
+_RADIO = re.compile(r"(rtl[_-]?sdr|rtl[_-]?tcp)(?:$|:(?://)?)|([a-z][\w+.-]*)://", re.IGNORECASE)
 
 
 def is_radio(spec: str, options: RadioOptions) -> bool:
@@ -25,7 +25,7 @@ def open_radio(spec: str, options: RadioOptions, say: Callable[[str], None]) -> 
 
 def _driver(spec: str, options: RadioOptions, say: Callable[[str], None]) -> Driver:
     match = _RADIO.match(spec)
-    scheme = re.sub("[_-]", "", (match[1] or match[2]).lower()) if match else None
+    scheme = re.sub("[_+-]", "", (match[1] or match[2]).lower()) if match else None
     rest = spec[match.end() :] if match else ""
     if scheme == "rtltcp":
         from coopsense.node.radios.rtl_tcp import RtlTcp
@@ -37,7 +37,7 @@ def _driver(spec: str, options: RadioOptions, say: Callable[[str], None]) -> Dri
         from coopsense.node.radios.rtl_sdr import RtlSdr
 
         return RtlSdr(rest or "0", check_tuning(options, say))
-    if scheme in ("zmq", "tcp"):
+    if scheme in ("zmq", "tcp", "zmqtcp"):
         from coopsense.node.radios.gnuradio import GnuRadio
 
         return GnuRadio(_address(rest, spec, "zmq://127.0.0.1:5000"), options, say)

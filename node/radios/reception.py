@@ -60,7 +60,7 @@ class Reception:
             raise RadioError(
                 f"{driver.info.name} delivers about {format_hz(float(f'{seen_hz:.2g}'))}S/s, "
                 f"not a steady {format_hz(self._rate_hz)}S/s; "
-                f"{driver.explain_rate(too_fast=seen_hz > self._rate_hz)}"
+                f"{driver.explain_rate(too_fast=seen_hz > 1.1 * self._rate_hz)}"
             )
 
     def _check_freshness(self) -> None:

@@ -7,6 +7,7 @@ So a chunk that arrives on the envelope proves that nothing before it was lost, 
 held back until such a chunk has come.
 """
 
+import math
 from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,6 +19,8 @@ _PATIENCE_S = 1.2
 _ENVELOPE_S = 1.0
 _LONGEST_PAUSE_S = 0.6  # rtl_tcp's blocks, at the lowest rate
 _WORST_CRYSTAL = 500e-6
+_MOST_JITTER_S = 0.2
+_JITTER_MEMORY_S = 120.0
 
 
 class _Arrival(NamedTuple):
@@ -45,14 +48,19 @@ class Timeline:
         self._placed = 0
         self._envelope: deque[_Arrival] = deque()  # rising in time and in lag
         self._candidate: _Arrival | None = None
+        self._lowest_lag_s = math.inf  # since the candidate
         self._last_s: float | None = None
+        self._jitter_s = 0.0
+        self._age_s = 0.0  # the envelope's own clock
+        self._placed_at = -math.inf
         self._pause_s = 0.0  # the usual time between bursts
         self._longest_pause_s = 0.0  # since samples were last placed
 
     @property
     def _tolerance_s(self) -> float:
         """A stream of long blocks offers few arrivals to choose from, and loses whole blocks."""
-        return max(TOLERANCE_S, self._pause_s / 4)
+        pause_s = self._pause_s if self._envelope else min(self._longest_pause_s, _LONGEST_PAUSE_S)
+        return max(TOLERANCE_S, pause_s / 4, self._jitter_s)
 
     def skip(self, count: int) -> None:
         """These samples are known to be lost."""
@@ -66,8 +74,12 @@ class Timeline:
         if self._last_s is not None:
             self._longest_pause_s = max(self._longest_pause_s, now_s - self._last_s)
         self._last_s = now_s
-        if self._envelope and abs(arrival.lag_s - self._envelope[0].lag_s) <= self._tolerance_s:
-            return self._place(arrival)
+        if self._envelope:
+            rise_s = arrival.lag_s - self._envelope[0].lag_s
+            if -self._tolerance_s - self.slipped_s <= rise_s <= self._tolerance_s:
+                # A fall shows that an earlier rise was only delay, of which there will be more.
+                self._jitter_s = max(self._jitter_s, min(-2 * rise_s, _MOST_JITTER_S))
+                return self._place(arrival)
         if (start := self._settle(arrival)) is None:
             return None
         # Where in the samples before `start` the stream broke is not known, so they are dropped.
@@ -77,13 +89,15 @@ class Timeline:
     def _settle(self, arrival: _Arrival) -> _Arrival | None:
         """The arrival at which a new envelope began, once it has held."""
         candidate = self._candidate
+        self._lowest_lag_s = min(self._lowest_lag_s, arrival.lag_s)
         if candidate is not None:
             rise_s, age_s = arrival.lag_s - candidate.lag_s, arrival.time_s - candidate.time_s
+            settle_s = min(SETTLE_S + 10 * self._jitter_s, _PATIENCE_S)
             if abs(rise_s) <= self._tolerance_s:
-                return candidate if age_s >= SETTLE_S else None
-            if rise_s > 0 and age_s <= max(SETTLE_S, min(2.2 * self._burst_s, _PATIENCE_S)):
+                return candidate if age_s >= settle_s else None
+            if rise_s > 0 and age_s <= max(settle_s, min(2.2 * self._burst_s, _PATIENCE_S)):
                 return None
-        self._candidate = arrival
+        self._candidate, self._lowest_lag_s = arrival, arrival.lag_s
         return None
 
     @property
@@ -92,19 +106,24 @@ class Timeline:
 
     def _place(self, arrival: _Arrival, start: _Arrival | None = None) -> Placed:
         envelope = self._envelope
-        before = (envelope[0].lag_s, envelope[-1].time_s) if envelope else None
+        before_s = envelope[0].lag_s if envelope else None
+        if start is None or before_s is None:
+            self._learn_pause(first=before_s is None)
+        # The envelope hardly ages in a stall, lest the end of the backlog be all that is left.
+        aged_s = min(arrival.time_s - self._placed_at, 2 * self._pause_s + SETTLE_S)
+        self._age_s, self._placed_at = self._age_s + aged_s, arrival.time_s
+        self._jitter_s *= 1 - aged_s / _JITTER_MEMORY_S
         if start is not None:
             envelope.clear()
-            envelope.append(start)
-        if start is None or before is None:
-            self._learn_pause(first=before is None)
+            envelope.append(_Arrival(self._age_s, start.end, self._lowest_lag_s))
         while envelope and envelope[-1].lag_s >= arrival.lag_s:
             envelope.pop()
-        envelope.append(arrival)
-        while envelope[0].time_s < arrival.time_s - max(_ENVELOPE_S, 8 * self._pause_s):
+        envelope.append(_Arrival(self._age_s, arrival.end, arrival.lag_s))
+        span_s = max(_ENVELOPE_S, 8 * self._pause_s)
+        while envelope[0].time_s < self._age_s - span_s:
             envelope.popleft()
-        if before is not None:
-            rise_s = envelope[0].lag_s - before[0] - _WORST_CRYSTAL * (arrival.time_s - before[1])
+        if before_s is not None:
+            rise_s = envelope[0].lag_s - before_s - _WORST_CRYSTAL * aged_s
             self.slipped_s = max(0.0, self.slipped_s + rise_s)
         placed = Placed(self._placed, self.count, envelope[0].lag_s)
         self._placed, self._candidate, self._longest_pause_s = self.count, None, 0.0

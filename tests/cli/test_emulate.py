@@ -1,0 +1,68 @@
+import json
+
+import pytest
+from click.testing import CliRunner
+
+from coopsense.cli.emulate import command
+from support.processes import free_port, wait_for
+from support.radios import emulated
+
+
+def test_a_node_on_the_emulator_detects_and_its_outage_reaches_the_fusion_center(
+    processes, tmp_path
+):
+    config = tmp_path / "site.toml"
+    config.write_text('[emulate]\nreceivers = 2\nbind = "127.0.0.1:0"\nideal = true\nsnr = 0\n')
+    emulator = processes.start("emulate", "--config", config, "--json")
+    address = f"127.0.0.1:{free_port()}"
+    fusion = processes.start("fusion", "--bind", address, "--pfa", 1e-9, "--json")
+    (state,) = wait_for(emulator.records)
+    source = state["receivers"][1]["source"]
+    processes.start("node", "--source", source, "--fusion", address, "--noise-power", 0.0044047)
+
+    def decided(decision):
+        return decision in [record.get("decision") for record in fusion.records()]
+
+    wait_for(lambda: decided("absent"))
+    assert not decided("present")
+    CliRunner().invoke(command, ["on", "--control", state["control"]], catch_exceptions=False)
+    wait_for(lambda: decided("present"))
+    assert emulator.stop() == 0
+    assert "Traceback" not in emulator.errors
+    wait_for(lambda: f"has no data: cannot reach {source}" in fusion.errors)
+
+
+def test_each_steering_command():
+    with emulated(receivers=2) as (control, sources):
+        address = control.address.host_port
+
+        def steer(*words):
+            result = CliRunner().invoke(command, [*words, "--control", address, "--json"])
+            return json.loads(result.stdout)
+
+        assert steer("on", "--snr", "-3")["on"]
+        assert steer("power", "-12.5")["snr_db"] == -12.5
+        assert steer("cycle", "100ms", "2s")["cycle_s"] == [0.1, 2]
+        assert not steer("off")["on"]
+        for fault in (
+            ("stall", "1s"),
+            ("delay", "1s"),
+            ("unplug", "1s"),
+            ("lose", "9"),
+            ("gain", "-1"),
+        ):
+            assert steer(*fault, "--receiver", "1")["v"] == 1
+        shown = CliRunner().invoke(command, ["--control", address, "status"]).stdout
+    assert "off, SNR -12.5 dB" in shown
+    assert sources[1] in shown
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--bind", "127.0.0.1:0", "--on", "1s"], "both --on and --off"),
+        (["--bind", "127.0.0.1:65535", "--receivers", "2"], "choose a lower port"),
+    ],
+)
+def test_refusals(flags, words):
+    assert words in str(CliRunner().invoke(command, flags).exception)

@@ -1,0 +1,149 @@
+"""The emulated samples, without sockets or a clock."""
+
+import numpy as np
+import pytest
+from scipy import signal, stats
+
+from coopsense.lab.emulator.dongle import Dongle, Flaws
+from coopsense.lab.emulator.transmitter import Keying, Transmitter
+from coopsense.node.radios.rtl import Command
+from coopsense.node.sensing.energy import EnergyMeter
+from support.bounds import TAIL, assert_rate
+
+RATE_HZ = 250_000
+IDEAL, REAL = Flaws(ideal=True), Flaws()
+Z = stats.norm.isf(TAIL / 2)
+
+
+def make(flaws=IDEAL, seed=0, tenths=297, link_db=0.0):
+    dongle = Dongle(flaws, link_db, [seed], now_s=0)
+    dongle.obey(Command.RATE, RATE_HZ)
+    dongle.obey(Command.FREQUENCY, 433_920_000)
+    if tenths is not None:
+        dongle.obey(Command.GAIN, tenths)
+    return dongle
+
+
+def sender(snr_db=None, frequency_hz=None, width_hz=None, cycle_s=None):
+    return Transmitter(Keying(snr_db is not None, snr_db or 0, cycle_s), frequency_hz, width_hz, 9)
+
+
+def raw(dongle, transmitter=None, blocks=32, start_s=0.0):
+    step_s = dongle.block_samples / RATE_HZ
+    transmitter = transmitter or sender()
+    return np.concatenate(
+        [dongle.block(transmitter, n, start_s + n * step_s) for n in range(blocks)]
+    )
+
+
+def iq(*arguments, **options):
+    return (raw(*arguments, **options) - 127.5).view(complex)
+
+
+def db(ratio):
+    return 10 * np.log10(ratio)
+
+
+def spectrum(samples):
+    hertz, power = signal.welch(samples, RATE_HZ, "blackmanharris", 1024, return_onesided=False)
+    return hertz, power
+
+
+def test_ideal_noise_has_the_documented_power_and_its_exact_false_alarm_rate():
+    values = raw(make(), blocks=256).reshape(-1, 2 * 256)
+    power = EnergyMeter(256, 1).window_power(values).ravel() / 0.0044047
+    assert abs(power.mean() - 1) < Z / np.sqrt(values.size / 2)
+    assert_rate((power * 255 > stats.gamma.isf(0.05, 255)).sum(), len(power), 0.05)
+
+
+def test_noise_neither_repeats_nor_is_shared_at_any_lag():
+    one, other = iq(make(seed=1)), iq(make(seed=2))
+    for second, first_lag in (one, 1), (other, 0):
+        products = np.fft.ifft(np.fft.fft(one) * np.fft.fft(second).conj())[first_lag:]
+        scores = np.abs(products) ** 2 / (len(one) * one.var() ** 2)  # each is Exp(1)
+        assert scores.max() < np.log(len(one) / TAIL)
+
+
+def test_it_has_an_offset_a_roll_off_and_spurs():
+    samples = iq(make(REAL), blocks=64)
+    assert 0.05 < abs(samples.mean()) < 0.85
+    hertz, power = spectrum(samples)
+    middle = np.median(power[abs(hertz) < 40e3])
+    assert db(np.median(power[abs(hertz) > 122e3]) / middle) == pytest.approx(-6, abs=0.5)
+    peaks, _ = signal.find_peaks(db(np.fft.fftshift(power)), prominence=1.5, wlen=9)
+    assert len(peaks) >= 2
+
+
+def test_the_gain_drifts_as_it_warms_up():
+    cold, warm = (iq(make(Flaws(drift_db=2)), start_s=age_s).var() for age_s in (0, 7200))
+    assert db(warm / cold) == pytest.approx(-2, abs=0.45)
+
+
+def test_crystals_differ_and_ppm_corrects_them():
+    dongles = [make(Flaws(crystal_ppm=100), seed) for seed in range(20)]
+    errors = [(dongle.true_rate_hz / RATE_HZ - 1) * 1e6 for dongle in dongles]
+    assert -100 <= min(errors) < -30 < 30 < max(errors) <= 100
+    dongles[0].obey(Command.PPM, round(errors[0]) & 0xFFFF_FFFF)
+    assert dongles[0].true_rate_hz == pytest.approx(RATE_HZ, rel=1e-6)
+
+
+def test_the_highest_gain_clips_and_the_lowest_is_under_one_step():
+    assert np.isin(raw(make(tenths=496), blocks=2), (0, 255)).mean() > 0.01
+    assert raw(make(tenths=0), blocks=2).std() < 1
+
+
+def test_the_agc_hides_a_wide_signal():
+    quiet, loud = (iq(make(tenths=None), sender(snr_db), 4).var() for snr_db in (None, 10))
+    assert db(loud / quiet) == pytest.approx(0, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("options", "link_db", "excess"),
+    [
+        ({"snr_db": 0}, 0, 1),
+        ({"snr_db": 0}, -3, 0.5),
+        ({"snr_db": 10, "width_hz": 25e3}, 0, 1),
+        ({"snr_db": 0, "width_hz": 5e6}, 0, 1),
+        ({"snr_db": 10, "width_hz": 50e3, "frequency_hz": 434.045e6}, 0, 1),
+        ({"snr_db": 30, "width_hz": 25e3, "frequency_hz": 868e6}, 0, 0),
+    ],
+)
+def test_the_snr_holds_within_the_signals_width(options, link_db, excess):
+    samples = iq(make(link_db=link_db), sender(**options))
+    assert samples.var() / 72.17 - 1 == pytest.approx(excess, abs=Z / np.sqrt(len(samples) / 10))
+
+
+def test_a_strong_narrow_signal_stays_in_its_channel():
+    hertz, power = spectrum(iq(make(), sender(25, 433.97e6, 10e3)))
+    floor = 72.17 / RATE_HZ
+    assert db(power[abs(hertz - 50e3) < 4e3].mean() / floor) == pytest.approx(25, abs=0.3)
+    beside = (abs(hertz - 50e3) > 7e3) & (abs(hertz - 50e3) < 17e3)
+    assert db(power[beside].mean() / floor) == pytest.approx(0, abs=0.15)
+
+
+def test_all_receivers_hear_the_same_waveform():
+    one, other = (iq(make(seed=seed), sender(0), 8) for seed in (1, 2))
+    assert abs(np.vdot(one, other)) / len(one) / one.var() == pytest.approx(0.5, abs=0.02)
+
+
+def test_switches_and_cycles_fall_on_the_sample():
+    transmitter = sender()
+    transmitter.change(0.010, Keying(True))
+    transmitter.change(0.012, Keying(False))
+    transmitter.change(0.020, Keying(cycle_s=(0.001, 0.024)))
+    on = transmitter.heard(0, 8192, 1e-7, RATE_HZ, 1e8).any(axis=0)
+    assert list(np.flatnonzero(np.diff(on)) + 1) == [2500, 3000, 6250, 6500]
+
+
+def test_impossible_settings_are_ignored_and_the_test_mode_counts():
+    dongle = make()
+    for code, value in (
+        (Command.RATE, 0),
+        (Command.RATE, 500_000),
+        (Command.GAIN_INDEX, 29),
+        (77, 1),
+    ):
+        dongle.obey(code, value)
+    assert (dongle.rate_hz, dongle.gain_db) == (RATE_HZ, 29.7)
+    dongle.obey(Command.TEST_MODE, 1)
+    assert set(np.diff(raw(dongle, blocks=2))) == {1}
