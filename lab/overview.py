@@ -103,7 +103,8 @@ class Watched:
             for frame in range(0, self.per_epoch, most):
                 piece = signed(frames[epoch : epoch + epochs, frame : frame + most])
                 samples = piece.astype(np.float32).reshape(-1, 2 * self._bins).view(np.complex64)
-                samples -= samples.mean()
+                by_epoch = samples.reshape(len(piece), -1)
+                by_epoch -= by_epoch.mean(axis=1, keepdims=True)  # the DC offset
                 samples *= self._window / np.float32(full_scale(block.values.dtype))
                 power = np.fft.fftshift(np.abs(np.fft.fft(samples)) ** 2, axes=1)
                 first = (block.first_epoch + epoch) * self.per_epoch + frame

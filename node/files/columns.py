@@ -11,7 +11,7 @@ from statistics import mode
 from coopsense.common.errors import CoopsenseError
 from coopsense.node.files.numbers import Numbers, is_missing, is_numeral
 from coopsense.node.files.options import FileOptions
-from coopsense.node.files.rows import Row, Sheet
+from coopsense.node.files.rows import Row, Sheet, counts_up
 from coopsense.node.files.stamps import stamp_kind
 
 MAX_COLUMNS = 4096
@@ -29,11 +29,18 @@ _SUMMARY = re.compile(
 _LEAST_RISING = 8
 
 
+def word_set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+FREQUENCY_WORDS = word_set("freq frequency frequenz")
+
+
 @dataclass(frozen=True)
 class Column:
     index: int
     name: str  # from the header, or empty
-    unit: str  # from a row of units or of group names, or empty
+    unit: str  # from a row of units, or empty
     kind: str  # number, text, empty, or one of TIME_KINDS
     cells: list[str]  # its first ones that are not empty
     values: list[float]  # the numbers among them
@@ -93,8 +100,11 @@ def outline(sheet: Sheet, options: FileOptions) -> Outline:
     first = _first_data_row(numeric, rows, kinds, usual)
     # Rows without values between the header and the first number are gaps.
     above = [row for row in rows if row.line < first.line and _is_heading(row, kinds, usual)]
-    first_line = above[-1].line + 1 if above else next(r.line for r in rows if any(r.cells))
-    header, units = _header(above, usual, sheet.spaced)
+    header, units = _header(above, usual)
+    header = _fitted(sheet, header, usual, body)
+    first_line = above[-1].line + 1 if above else 1
+    if not header or above[-1].comment or (width == 1 and _is_title(header[0])):
+        first_line = next(row.line for row in rows if row.line >= first_line and any(row.cells))
     data = [row for row in numeric if row.line >= first_line]
     width = max(width, len(header), *(len(row.cells) for row in data if not sheet.spaced))
     usual += [_usual_kind(data, kinds, index) for index in range(len(usual), width)]
@@ -167,13 +177,18 @@ def _is_heading(row: Row, kinds: dict[int, list[str]], usual: list[str]) -> bool
     if timed and len(row.cells) >= len(usual) > 1:
         return False
     if all(kind == "empty" for kind in kinds[row.line]):
-        return len(usual) > 1 and "-" in row.cells  # a row of units, none of which is known
+        return "-" in row.cells  # a row of units, none of which is known
     dirty = len(usual) == 1 and re.fullmatch(r"[a-z~<>= ]+-?\d+[.,][\de+-]+", row.cells[0])
     return not dirty or row.line == 1
 
 
-def _header(above: Sequence[Row], usual: list[str], spaced: bool) -> tuple[list[str], list[str]]:
-    """The names, and what a row of units below them or of groups above them adds."""
+def _is_title(text: str) -> bool:
+    """Above a single column, a header is a word and perhaps a unit, and a title is more."""
+    return sum(not _UNIT.fullmatch(word) for word in text.split()) > 1
+
+
+def _header(above: Sequence[Row], usual: list[str]) -> tuple[list[str], list[str]]:
+    """The names, and the row of units below them."""
     rows = [
         row
         for row in above
@@ -185,10 +200,24 @@ def _header(above: Sequence[Row], usual: list[str], spaced: bool) -> tuple[list[
     if len(rows) > 1 and all(map(_UNIT.fullmatch, rows[-1].cells)):
         units = rows.pop().cells
     names = list(rows[-1].cells) if rows else []
-    if len(names) == len(usual) - 1 and spaced and "date" in usual:
-        names.insert(usual.index("date"), "")  # one name stands over both the date and the time
-    if len(names) != len(usual) and (spaced or len(names) < 2):
-        return [], []
     if len(usual) > 2 and sum(map(bool, names)) < 2 and not units:
         return [], []  # a title, padded by a spreadsheet
     return names, units
+
+
+def _fitted(sheet: Sheet, names: list[str], usual: list[str], body: Sequence[Row]) -> list[str]:
+    """A name for each column. Names that cannot be matched to the columns are only a title."""
+    needed = max(index + 1 for index, kind in enumerate(["number", *usual[1:]]) if kind == "number")
+    if len(names) == len(usual) - 1 and names:
+        if "date" in usual and "clock" in usual:  # one name stands over both
+            return [*names[: usual.index("date")], "", *names[usual.index("date") :]]
+        if len(names) < needed and counts_up([row.cells[0] for row in body]):
+            return ["", *names]  # R gives its row numbers no name
+    whole = all(re.fullmatch(r"-?\d*", cell) for row in body for cell in row.cells[-2:])
+    if sheet.separator == "," and whole and 1 < len(names) < needed:
+        raise CoopsenseError(
+            f"{sheet.name} has {len(usual)} cells under {len(names)} names, as if commas were both "
+            "separator and decimal mark; save it with semicolons or with decimal points"
+        )
+    fits = len(names) == len(usual) if sheet.spaced else len(names) >= needed
+    return names if fits else []

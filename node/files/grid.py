@@ -55,7 +55,6 @@ class Grid:
                 say(f"{name}: its times rise by {step:.4g} a {clock.noun}, and show only the gaps")
         self.start = _first_time(times, step or 0, self._coarse)
         self.length = 0
-        self.repeats_times = self._coarse > 0
         placed = self._place(spool, step) if step else range(spool.rows)
         self.slots = Spool(1, ((slot,) for slot in placed))
         self.length = self.length or spool.rows
@@ -145,7 +144,7 @@ def _find_step(times: Floats, rounding_s: float) -> tuple[float | None, float]:
     if rounded.mean() > 0.1 and rounded.sum() > 3:
         usual |= rounded
     step = float(spans[usual].sum() / counts[usual].sum())
-    doubt = min(step / 4, 2 * np.ptp((spans / counts)[usual]) + 2 * np.spacing(times[rows[-1]]))
+    doubt = min(0.6 * step, 2 * np.ptp((spans / counts)[usual]) + 2 * np.spacing(times[rows[-1]]))
     return _roundest(step, doubt / counts[usual].sum()), coarse
 
 

@@ -40,7 +40,7 @@ def _plain(cell: str) -> str:
         cell = unicodedata.normalize("NFKC", cell).translate(
             {0x2212: "-", 0x2013: "-", 0x2019: "'"}
         )
-    cell = _DECIBELS.sub("", cell.removeprefix("'"))
+    cell = _DECIBELS.sub("", cell.removeprefix("'").removesuffix(" s"))
     if cell.startswith("(") and cell.endswith(")"):
         return f"-{cell[1:-1]}"
     return f"-{cell[:-1]}" if cell.endswith("-") else cell

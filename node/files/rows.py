@@ -29,6 +29,7 @@ class Row(NamedTuple):
     cells: list[str]  # stripped; a blank line has one empty cell, and a line of spaces none
     comment: bool = False
     ended: bool = True  # by a newline, so that it cannot have been cut off
+    quoted: bool = False
 
 
 class Sheet:
@@ -78,7 +79,7 @@ class Sheet:
                 line, number = f"{line.rstrip()} {more}", number + 1
             if number > first and self._in_quotes(line):
                 raise CoopsenseError(f"line {first} of {self.name} opens a quote; close it")
-            yield Row(first, self._split(line.rstrip("\n")), False, line.endswith("\n"))
+            yield Row(first, self._split(line.rstrip("\n")), False, line.endswith("\n"), True)
 
     def _in_quotes(self, line: str) -> bool:
         """An inch sign inside a cell opens no quote."""
@@ -122,7 +123,7 @@ def _find_separator(name: str, lines: Sequence[str], options: FileOptions) -> st
     above = texts[: is_data.index(True)] if data else texts
     header = _QUOTED.sub('""', above[-1]) if above else ""
     body = [text.strip() for text in body]
-    if body and all(map(_GROUPED_NUMBER.fullmatch, body)) and not _counts(body):
+    if body and all(map(_GROUPED_NUMBER.fullmatch, body)) and not counts_up(body):
         inner = "," if "," in body[0][:4] else " "
         if inner not in header.split("(")[0].strip() and options.decimal != "point":
             if header or re.search(r"[, ]0\d\d", "\n".join(body)):
@@ -142,7 +143,7 @@ def _commas_are_decimal(name: str, body: Sequence[str], header: str, options: Fi
         return False
     if options.decimal == "comma" or len(words) > len(body):
         return True
-    if _counts(body) or not all(map(_COMMA_NUMBER.fullmatch, words[:-1] or words)):
+    if counts_up(body) or not all(map(_COMMA_NUMBER.fullmatch, words[:-1] or words)):
         return False
     if any(map(_SURELY_DECIMAL.search, words)):
         return True
@@ -154,7 +155,7 @@ def _commas_are_decimal(name: str, body: Sequence[str], header: str, options: Fi
     )
 
 
-def _counts(body: Sequence[str]) -> bool:
+def counts_up(body: Sequence[str]) -> bool:
     """Whether each line starts with a higher whole number than the one before."""
     firsts = [int(match[0]) for text in body if (match := re.match(r"\d{1,19}", text))]
     return len(firsts) == len(body) > 3 and firsts == sorted(set(firsts))

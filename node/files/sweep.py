@@ -142,7 +142,6 @@ class _Sweep:
             )
         self._count = mode(len(hop.cells) for hop in hops)
         hops = [hop for hop in hops if len(hop.cells) == self._count]
-        hops = [hop for hop in hops if hop.ended] or hops
         self._step_hz = hops[0].step_hz
         cells = next(row.cells for row in sheet.probe if row.line == hops[0].line)
         float_hz = not cells[_stamp_cells(cells)].isdigit()
@@ -159,16 +158,14 @@ class _Sweep:
 
     def _hops(self, damaged: Counter[str]) -> Iterator[Hop]:
         endings: deque[str] = deque(maxlen=50)
-        begun = False
         for row in self._sheet.rows():
             if hop := _read_hop(row, self._numbers, self._count):
                 self._check_step(hop)
                 if not hop.ended and looks_cut(hop.cells[-1], endings):
                     hop.cells[-1] = ""
                 endings.append(hop.cells[-1])
-                begun = True
                 yield hop
-            elif begun and not row.comment and row.cells and row.cells[0][:1].isdigit():
+            elif not row.comment and row.cells and row.cells[0][:1].isdigit():
                 if other := _read_hop(row, self._numbers):
                     self._check_step(other)
                 damaged["rows"] += 1

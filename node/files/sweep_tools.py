@@ -71,13 +71,14 @@ def describe_tool(name: str, hops: Sequence[Hop]) -> Tool:
     if bins == 1 and hop.step_hz >= _RTL_LEAST_RATE_HZ:  # no FFT, and `samples` counts buffers
         return Tool(name, 1, None, samples and samples * _RTL_BUFFER)
     middle = bins // 2
-    # Of two bins, the centre one is the upper, and both hold the same number.
-    copied = _all_equal(hops, middle, middle + 1 if bins > 2 else 0) and bins > 1
+    copied = bins > 2 and _all_equal(hops, middle, middle + 1)
     uncropped_hz = 2 ** math.ceil(math.log2(bins)) * hop.step_hz
     narrow = uncropped_hz < _RTL_LEAST_RATE_HZ * 0.999
     decimation = int(_RTL_MOST_RATE_HZ / uncropped_hz + 1e-3) if narrow else 1
-    looks = samples and max(1.0, samples / decimation)
-    return Tool(name, bins, (middle if bins > 2 else 0) if copied else None, looks, narrow)
+    # Two bins hold one number. Both stay, to keep the band's width, and share its looks.
+    sharers = 2 if bins == 2 and _all_equal(hops, 0, 1) else 1
+    looks = samples and max(1.0, samples / decimation / sharers)
+    return Tool(name, bins, middle if copied else None, looks, narrow)
 
 
 def _repeats_last(hops: Sequence[Hop]) -> bool:
@@ -91,4 +92,4 @@ def _repeats_last(hops: Sequence[Hop]) -> bool:
 
 
 def _all_equal(hops: Sequence[Hop], first: int, second: int) -> bool:
-    return all(hop.cells[first] == hop.cells[second] for hop in hops)
+    return all(hop.cells[first] == hop.cells[second] for hop in hops if hop.ended)

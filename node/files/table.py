@@ -16,9 +16,10 @@ from coopsense.node.files.grid import Grid
 from coopsense.node.files.numbers import is_missing, is_numeral, looks_cut
 from coopsense.node.files.options import FileOptions, Say
 from coopsense.node.files.power_rows import PowerRows, as_power, start_fields
-from coopsense.node.files.roles import Timing, find_receivers, find_scales, find_timing
+from coopsense.node.files.receivers import find_receivers, find_scales
 from coopsense.node.files.rows import Row, Sheet
 from coopsense.node.files.spool import Spool
+from coopsense.node.files.timing import Timing, find_timing
 from coopsense.node.sources.base import Source, SourceInfo
 
 _LEAD = 2  # the spool has a row's time and line before its values
@@ -159,9 +160,9 @@ class _Reader:
             if not any(row.cells):
                 if self._timing.columns or self._empty_rows == "skip":
                     continue
-                if len(row.cells) > 1 or self._empty_rows or self._width == 1:
+                if len(row.cells) > 1 or row.quoted or self._empty_rows or self._width == 1:
                     gaps += 1
-                    unsure = self._width == 1 and not self._empty_rows
+                    unsure = self._width == 1 and not (self._empty_rows or row.quoted)
                     doubtful = doubtful or row.line * unsure
                 continue
             if not row.ended:
