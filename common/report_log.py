@@ -4,6 +4,7 @@ A line that a crash cut off costs only itself.
 """
 
 import os
+import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice, pairwise
@@ -23,25 +24,24 @@ MAX_RUNS = 64
 
 _encoder = msgspec.json.Encoder()
 _decoder = msgspec.json.Decoder(Report)
-
-
-class _Header(msgspec.Struct):
-    format: str
-    version: int
+_HEADER_VERSION = re.compile(r'"version"\s*:\s*"?(\d+)')
+_REPORT_START = re.compile(r'\s*\{\s*"type"\s*:\s*"report"\s*,\s*"v"')
 
 
 def is_report_log(path: Path) -> bool:
-    """Whether a file starts as a log does. A log from a newer release is refused."""
+    """Whether a file starts as a log does, or as a piece cut from one. A newer log is refused."""
     if not path.is_file():
         return False
     try:
         with open_text(path) as file:
-            header = msgspec.json.decode(file.read(512).lstrip().partition("\n")[0], type=_Header)
-    except (OSError, EOFError, zlib.error, *DECODE_ERRORS):
+            head = file.read(512)
+    except (OSError, EOFError, zlib.error, UnicodeError):
         return False
-    if header.format == FORMAT and header.version > LOG_VERSION:
-        raise CoopsenseError(f"{path} is a log of version {header.version}; upgrade coopsense")
-    return header.format == FORMAT
+    if f'"{FORMAT}"' not in head:
+        return bool(_REPORT_START.match(head))
+    if (version := _HEADER_VERSION.search(head)) and int(version[1]) > LOG_VERSION:
+        raise CoopsenseError(f"{path} is a log of version {version[1]}; upgrade coopsense")
+    return True
 
 
 class LogWriter:
@@ -54,7 +54,7 @@ class LogWriter:
         self._file = path.open("a+b", buffering=0)
         size = os.fstat(self._file.fileno()).st_size
         if size == 0:
-            self._file.write(_encoder.encode_lines([_Header(FORMAT, LOG_VERSION)]))
+            self._file.write(_encoder.encode_lines([{"format": FORMAT, "version": LOG_VERSION}]))
         elif not is_report_log(path) or os.pread(self._file.fileno(), 2, 0) != b'{"':
             self._file.close()
             raise CoopsenseError(f"{path} exists and is not a plain report log; name another file")
@@ -138,7 +138,10 @@ class LogReader:
             self.nodes.add(report.id)
             previous = report
         if previous is None:
-            raise CoopsenseError(f"{path} holds no report; let the node run for longer")
+            raise CoopsenseError(
+                f"{path} holds no report that can be read; "
+                "let the node run for longer, and give the log as the node wrote it"
+            )
 
     def runs(self) -> list[Iterator[Report]]:
         return [self._run(start, end) for start, end in pairwise([*self._run_starts, None])]

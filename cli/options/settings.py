@@ -85,6 +85,8 @@ def _file_layer(ctx: click.Context, title: str, table: Table, path: Path) -> dic
     options, layer = _settable(ctx.command), {}
     for key, value in table.items():
         if option := options.get(key.replace("_", "-")):
+            if value == "":
+                raise CoopsenseError(f"{path}: [{title}] {key} is empty; fill it in, or remove it")
             if isinstance(value, str):  # a relative path starts at the settings file
                 beside = path.parent / os.path.expanduser(value)
                 if isinstance(option.type, click.Path) or (

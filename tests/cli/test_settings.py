@@ -74,6 +74,7 @@ def test_a_flag_cancels_the_files_other_way_to_say_the_same(flags):
         ("[fusion]\npfa = 2", r"\[fusion\] pfa: .*impossible"),
         ("[fusion]\npfa = [0.1]", "takes one value"),
         ("[fusion]\ndeadline = 1s", "needs quotes"),
+        ("[site]\nkeys = ''", "is empty"),
         ("version = 2", "upgrade"),
     ],
 )

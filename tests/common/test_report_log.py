@@ -33,6 +33,7 @@ def read(path):
     "save",
     [
         str.encode,
+        lambda text: text.partition("\n")[2].encode(),  # as from tail
         lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
         lambda text: text.encode("utf-16"),
         lambda text: gzip.compress(text.encode()),
