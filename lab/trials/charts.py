@@ -110,7 +110,10 @@ def detection(results: Results) -> str:
     chart.line([(axis.low, summary.pd_target), (axis.high, summary.pd_target)], "target")
     for node in results.nodes[:: 1 + len(results.nodes) // _MOST_NODE_LINES]:
         pairs = zip(summary.levels, node.pd, strict=True)
-        chart.line([(at.level, pd.rate) for at, pd in pairs if pd.rate is not None], "node faint")
+        points = [(at.level, pd.rate) for at, pd in pairs if pd.rate is not None]
+        chart.line(points, "node faint")
+        for point in points:
+            chart.dot(point, "node soft", f"{node.node}: {percent(point[1])}", 2.5)
     typical = [(at.level, pd) for at in summary.levels if (pd := at.pd_typical_node) is not None]
     chart.line(typical, "typical")
     for point in typical:
@@ -136,13 +139,14 @@ def roc(results: Results) -> str:
     chart.line([(pfa, pfa) for pfa in np.geomspace(low, 0.5, 30)], "node faint")
     if summary.pfa >= low:
         chart.line([(summary.pfa, 0), (summary.pfa, 1)], "target")
-    labelled: list[float] = []
-    for curve in sorted(results.roc, key=lambda curve: curve.level != summary.pd_level):
+    for curve in results.roc:
         claimed = curve.level == summary.pd_level
         points = list(zip(curve.pfa, curve.pd, strict=True))
         chart.line(points, "network" if claimed else "network thin")
         if claimed:
             chart.line(list(zip(curve.pfa, curve.pd_typical_node, strict=False)), "typical")
+    labelled: list[float] = []
+    for curve in sorted(results.roc, key=lambda curve: curve.level != summary.pd_level):
         y = chart.y(curve.pd[0]) - 6
         if all(abs(y - other) > 13 for other in labelled):
             labelled.append(y)

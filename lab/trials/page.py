@@ -10,7 +10,7 @@ from coopsense.lab.trials.results import Results, Summary
 from coopsense.lab.trials.schedule import level_text
 from coopsense.lab.trials.svg import safe
 from coopsense.lab.trials.truth import Epochs
-from coopsense.lab.trials.wording import NOTHING, VERDICTS, duration, percent, span
+from coopsense.lab.trials.wording import NOTHING, duration, percent, span
 
 _DROPOUTS_SHOWN = 10
 _INTERVAL = "95% interval"
@@ -55,7 +55,8 @@ def render_page(epochs: Epochs, results: Results) -> str:
 
 def _cards(summary: Summary) -> str:
     def card(name: str, value: str, lines: Sequence[str], verdict: str = "") -> str:
-        badge = f'<span class="badge {verdict}">{VERDICTS[verdict]}</span>' if verdict else ""
+        words = verdict.replace("_", " ")
+        badge = f'<span class="badge {verdict}">{words}</span>' if verdict else ""
         notes = "".join(f"<p>{safe(line)}</p>" for line in lines)
         figure = f'<p class="value">{value}{badge}</p>'
         return f'<div class="card"><h2>{safe(name)}</h2>{figure}{notes}</div>'

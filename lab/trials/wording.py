@@ -25,7 +25,11 @@ def span(interval: tuple[float | None, float | None] | None) -> str:
 
 
 def duration(seconds: float | None) -> str:
-    return NOTHING if seconds is None else format_seconds(float(f"{seconds:.3g}"))
+    """To three digits."""
+    if seconds is None:
+        return NOTHING
+    number, unit = format_seconds(seconds).split()
+    return f"{float(f'{float(number):.3g}'):g} {unit}"
 
 
 def summary_lines(summary: Summary) -> list[str]:

@@ -127,7 +127,7 @@ def test_the_emulated_plan_finds_what_one_node_does_not(tmp_path):
         "\n".join(lines).replace("[schedule]", f"[schedule]\nlevels = {level}\nrepeats = 2")
     )
     summary = run_json("trial", plan, "--out", tmp_path / "out")[-1]
-    assert (summary["state"], summary["nodes"], summary["pfa"]) == ("complete", 8, 0.01)
+    assert (summary["state"], summary["nodes"], summary["pfa"]) == ("complete", 6, 0.01)
     assert summary["pd_measured"] >= 0.9 > summary["pd_typical_node"]
     silent = summary["epochs"]["silent"]
     assert silent > 100

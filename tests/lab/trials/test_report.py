@@ -133,7 +133,7 @@ def test_the_page_stands_alone_and_names_stay_text(tmp_path):
     assert not {"script", "img", "link"} & set(page.tags)
     assert not {"src", "href"} & page.attributes
     assert not re.search(r"url\(|@import|://", page.text)
-    for words in ("</title><script>", *names, "too short to tell", "all nodes are silent"):
+    for words in ("</title><script>", *names, "Too short to support", "all nodes are silent"):
         assert words in page.text
     assert {row["node"] for row in table(tmp_path / "nodes.csv")} == {"<img src=x>", "'=1+1"}
     assert {row["level"] for row in table(tmp_path / "roc.csv")} == {"-5.0", "0.0"}
