@@ -36,7 +36,7 @@ from coopsense.fusion.outputs.console import describe_decision, describe_event
 from coopsense.fusion.outputs.records import with_reports
 
 _MOMENT = Parsed("time", lambda text: parse_moment(text, time.time()))
-_EPOCH, _COUNT = click.IntRange(0, 2**53), click.IntRange(min=1)
+_EPOCH, _COUNT = click.IntRange(min=0), click.IntRange(min=1)
 _EXCLUSIVE = (
     {"as_json": "--json", "as_csv": "--csv"},
     {"events": "--events", "occupancy": "--occupancy", "list_runs": "--runs", "only": "--only"},

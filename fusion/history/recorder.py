@@ -26,7 +26,9 @@ RETRY_S = 1.0
 MOST_QUEUED_BYTES = 32 << 20
 _CLOSING_S = 10.0
 _STEP_BYTES = 256 << 10
-_SYNC_BYTES, _SYNC_S = 1 << 20, 10.0
+_SYNC_BYTES, _SYNC_S = 4 << 20, 10.0
+_COMMIT_BYTES = 16 << 10  # the log takes whole pages, however little has changed
+_BREATH_S = 0.01
 _FAILURES = (sqlite3.Error, OSError, CoopsenseError)
 
 
@@ -99,14 +101,17 @@ class Recorder(Output):
             return False
         return True
 
+    def _await_work(self, timeout_s: float) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._queue or self._closing, timeout_s)
+
     def _run(self) -> None:
         more_to_prune = False
         while True:
-            with self._changed:
-                pause_s = 0.01 if more_to_prune else RETRY_S
-                self._changed.wait_for(lambda: self._queue or self._closing, pause_s)
-                last_try = self._closing
+            self._await_work(0 if more_to_prune else RETRY_S)
+            last_try = self._closing
             written = self._attempt(self._write_some)
+            self._await_work(_BREATH_S)  # the decision goes out first
             more_to_prune = self._tidy()
             with self._changed:
                 if last_try and not (written and self._queue):
@@ -139,7 +144,7 @@ class Recorder(Output):
                 self._queue.extendleft(reversed(batches))
             raise
         self._just_written = size
-        self._unsynced_bytes += size
+        self._unsynced_bytes += size and size + _COMMIT_BYTES
         with self._changed:
             for batch in batches:
                 self._count(batch, -1)
@@ -164,7 +169,7 @@ class Recorder(Output):
         if cause == "size" and not self._at_size_limit:
             self._at_size_limit = True
             self._say(f"{self._path} has reached --history-size; the oldest epochs now make room")
-        self._unsynced_bytes += _STEP_BYTES // 16 if cause else 0
+        self._unsynced_bytes += _COMMIT_BYTES if cause else 0
         overdue = self.trouble or time.monotonic() - self._synced_at > _SYNC_S
         if self._unsynced_bytes > (0 if overdue else _SYNC_BYTES):
             with suppress(sqlite3.Error):

@@ -22,7 +22,7 @@ def parse_moment(text: str, now: float) -> float:
         pass
     try:
         if text[-1:].isalpha():  # a bare number could as well be a year or a Unix time
-            return now - abs(parse_seconds(text))
+            return now - min(abs(parse_seconds(text)), 1e12)
     except CoopsenseError:
         pass
     raise CoopsenseError(

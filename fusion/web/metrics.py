@@ -17,7 +17,7 @@ from coopsense.fusion.web.status_view import known_nodes
 
 # Beyond this many pairs of node and channel, a node's levels are left to /status and the history.
 MOST_NODE_CHANNELS = 4096
-_SAMPLES_PER_TURN, _PAUSE_S = 50, 0.001
+_SAMPLES_PER_TURN, _PAUSE_S = 25, 0.001
 
 Series = Iterable[tuple[dict[str, str], float | None]]
 

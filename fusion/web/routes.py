@@ -101,7 +101,9 @@ class _Routes:
         return await self._renderer.answer(request, key, _JSON, render)
 
     async def view(self, request: web.Request) -> web.Response:
-        label = request.query.get("channel")
+        # Unless it has chosen a channel, the page follows the newest transmission.
+        events = self._board.events
+        label = request.query.get("channel") or (events[0].channel if events else None)
         span_s = next((s for s in SPANS_S if str(s) == request.query.get("span")), SPANS_S[0])
 
         def render() -> bytes:

@@ -103,8 +103,11 @@ def test_a_large_network_on_a_phone(page, serve):
 
     page.fill("#find", "node-998")
     expect(rows).to_have_text(["node-998"])
-    page.click("#occupancy", position={"x": 200, "y": 6 + 63.5 * 5})
+    expect(page.locator("#sum")).to_have_text("8,991")  # of the channel that is in use
+    page.click("#occupancy", position={"x": 200, "y": 6 + 1.5 * 5})
+    expect(page.locator("#sum")).to_have_text("500")
+    expect(page.locator("#channel")).to_have_value("433.025M:25k")
+    page.select_option("#channel", label="Follow activity")
     expect(page.locator("#sum")).to_have_text("8,991")
-    expect(page.locator("#channel")).to_have_value("434.575M:25k")
     page.click("#spans [value='3600']")
     expect(page.locator("#readout")).to_contain_text("A column is 12 s")

@@ -29,6 +29,12 @@ function clear(canvas) {
 
 const snap = (x) => Math.round(x * devicePixelRatio) / devicePixelRatio;
 
+// On a narrow screen a column may fall between two pixels; an alarm must show all the same.
+function alarmBox(x, y, width, height) {
+  const pixel = 1 / devicePixelRatio;
+  return width ? [x, y, width, height] : [x - pixel, y, pixel, height];
+}
+
 function label(pen, text, x, y, align, name = "muted") {
   Object.assign(pen, { textAlign: align, fillStyle: colour(name) });
   pen.fillText(text, x, y);
@@ -109,8 +115,9 @@ function drawSums(view, grid, row, { pen, height }) {
       continue;
     }
     const barTop = Math.min(y(statistic[column]), bottom - 1);
-    pen.fillStyle = grid.cells[row * grid.columns + column] ? present : absent;
-    pen.fillRect(x, barTop, width, bottom - barTop);
+    const [alarm, box] = [grid.cells[row * grid.columns + column], [x, barTop, width, bottom - barTop]];
+    pen.fillStyle = alarm ? present : absent;
+    pen.fillRect(...(alarm ? alarmBox(...box) : box));
     pen.fillStyle = ink;
     pen.fillRect(x, snap(y(threshold[column])) - 1, width, 2);
   }
@@ -141,7 +148,7 @@ function drawOccupancy(view, grid, chosenRow) {
       pen.fillRect(...box);
       if (cells[from] && cells[from] !== NO_DATA) {
         Object.assign(pen, { fillStyle: present, globalAlpha: (cells[from] / 100) ** 0.6 });
-        pen.fillRect(...box);
+        pen.fillRect(...alarmBox(...box));
         pen.globalAlpha = 1;
       }
     }

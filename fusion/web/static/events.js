@@ -8,7 +8,7 @@ function began(event, view) {
     return event.start_s === null ? `epoch ${count(event.first_epoch)}` : `at ${event.start_s.toFixed(3)} s`;
   }
   const [day, time] = event.start.split("T");
-  return view.time.startsWith(day) ? time.slice(0, 10) : `${day} ${time.slice(0, 8)}`;
+  return view.time.startsWith(day) ? time.slice(0, 10) : `${day.slice(5)} ${time.slice(0, 8)}`;
 }
 
 function length(event, view) {

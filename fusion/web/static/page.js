@@ -32,10 +32,15 @@ function showControls() {
   for (const button of byId("spans").children) button.setAttribute("aria-pressed", button.value === span);
   const select = byId("channel");
   select.hidden = view.channels.length < 2;
-  const labels = view.channels.map((each) => each.channel ?? "");
-  fill(select, labels, () => new Option(), setText);
+  const labels = view.channels.map((each) => each.channel);
+  fill(select, ["", ...labels.filter(Boolean)], () => new Option(), (option, label) => {
+    if (option.getAttribute("value") !== label) option.value = label;
+    setText(option, label || "Follow activity");
+  });
+  const wanted = choices().get("channel") === view.channel ? (view.channel ?? "") : "";
   // Setting it again would disturb a list that is open.
-  if (select.dataset.shown !== String(view.channel)) select.value = select.dataset.shown = view.channel;
+  if (select.dataset.shown !== wanted) select.value = select.dataset.shown = wanted;
+  setText(byId("sums-title"), `Sum against threshold${view.channel ? `, ${view.channel}` : ""}`);
 }
 
 function showDetails() {
