@@ -77,6 +77,7 @@ _transmitter_options = stack(
     click.option(
         "--width", "width_hz", type=RATE, help="The signal's width.  [default: the sample rate]"
     ),
+    click.option("--carrier", is_flag=True, help="Send a bare carrier instead of Gaussian noise."),
     click.option(
         "--snr",
         "snr_db",

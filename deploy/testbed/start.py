@@ -2,6 +2,9 @@
 
 import fcntl
 import os
+import re
+import socket
+import subprocess
 import sys
 from pathlib import Path
 
@@ -46,12 +49,21 @@ def make_keys(fusion_keys: Path, node_keys: Path, names: list[str]) -> None:
         _trust(node, center_key)
 
 
-def claim(node_keys: Path, names: list[str]) -> str:
-    """The first name that no other container holds. Compose tells no replica which one it is.
+def _replica_name() -> str | None:
+    """node-3 in the container coopsense-node-3. Only Docker's DNS tells a replica its number."""
+    address = socket.gethostbyname(socket.gethostname())
+    lookup = ["getent", "--service=dns", "hosts", address]
+    answer = subprocess.run(lookup, capture_output=True, text=True).stdout
+    number = re.search(r"node[-_](\d+)\.", answer)
+    return f"node-{number[1]}" if number else None
+
+
+def claim(node_keys: Path, names: list[str], preferred: str | None) -> str:
+    """A name that no other container holds. Replicas' numbers can have gaps, and names have none.
 
     The lock passes to the node's process, and ends with it.
     """
-    for name in names:
+    for name in sorted(names, key=lambda name: name != preferred):
         lock = os.open(node_keys / name, os.O_RDONLY)
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -86,7 +98,7 @@ def prepare(role: str) -> str:
             "--control 127.0.0.1:1233 --insecure"
         )
     # A name keeps its radio, whose noise it has learnt, when addresses change at a restart.
-    name = claim(NODE_KEYS, names)
+    name = claim(NODE_KEYS, names, _replica_name())
     return f"{_node(name)} --source rtl_tcp://radios:{FIRST_RADIO_PORT + names.index(name)}"
 
 

@@ -39,6 +39,7 @@ class EmulatorOptions:
     keying: Keying = field(default_factory=Keying)
     frequency_hz: float | None = None
     width_hz: float | None = None
+    carrier: bool = False
     spread_db: float = 0.0
     flaws: Flaws = field(default_factory=Flaws)
     seed: int | None = None
@@ -50,7 +51,7 @@ class Emulator:
     def __init__(self, options: EmulatorOptions) -> None:
         seed = int.from_bytes(os.urandom(8)) if options.seed is None else options.seed
         self._transmitter = Transmitter(
-            options.keying, options.frequency_hz, options.width_hz, seed
+            options.keying, options.frequency_hz, options.width_hz, seed, options.carrier
         )
         links_db = np.linspace(0.5, -0.5, options.receivers) * options.spread_db
         self._receivers = [

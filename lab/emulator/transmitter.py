@@ -31,13 +31,22 @@ class Keying:
 
 
 class Transmitter:
-    """Sends Gaussian noise. No frequency means each receiver's centre, no width its whole band."""
+    """Sends Gaussian noise, or a bare carrier of the same power.
+
+    No frequency means each receiver's centre, and no width its whole band.
+    """
 
     def __init__(
-        self, keying: Keying, frequency_hz: float | None, width_hz: float | None, seed: int
+        self,
+        keying: Keying,
+        frequency_hz: float | None,
+        width_hz: float | None,
+        seed: int,
+        carrier: bool = False,
     ) -> None:
         self.frequency_hz = frequency_hz
         self.width_hz = width_hz
+        self._carrier = carrier
         self._seed = seed
         self._since_s = deque([-np.inf], _CHANGES_KEPT)
         self._keyings = deque([keying], _CHANGES_KEPT)
@@ -57,13 +66,19 @@ class Transmitter:
 
         Receivers that are tuned alike get the same waveform for the same `block`.
         """
-        offset_hz = 0.0 if self.frequency_hz is None else self.frequency_hz - center_hz
+        if self.frequency_hz is not None:
+            offset_hz = self.frequency_hz - center_hz
+        else:  # at the very centre, a carrier would pass for the DC offset
+            offset_hz = rate_hz / 10 if self._carrier else 0.0
         width_hz = self.width_hz or rate_hz
-        if abs(offset_hz) >= (rate_hz + width_hz) / 2:
+        if abs(offset_hz) >= (rate_hz + (0 if self._carrier else width_hz)) / 2:
             return None
         envelope = self._envelope(start_s, count, rate_hz)
         if not envelope.any():
             return None
+        if self._carrier:
+            amplitude = np.float32(np.sqrt(2 * width_hz / rate_hz))
+            return _tone(block, count, round(offset_hz), round(rate_hz)) * (envelope * amplitude)
         band = (offset_hz - width_hz / 2) / rate_hz, (offset_hz + width_hz / 2) / rate_hz
         return _waveform(self._seed, block, count, band) * envelope
 
@@ -80,6 +95,14 @@ class Transmitter:
             later = self._keyings[change].amplitudes(times_s)
             envelope = np.where(times_s >= self._since_s[change], later, envelope)
         return envelope.astype(np.float32)
+
+
+@lru_cache(maxsize=64)
+def _tone(block: int, count: int, offset_hz: int, rate_hz: int) -> Rails:
+    """Whole numbers keep the phase exact, however many samples have gone since 1970."""
+    first = block * count % rate_hz
+    angles = np.arange(first, first + count) * offset_hz % rate_hz * (2 * np.pi / rate_hz)
+    return np.stack([np.cos(angles), np.sin(angles)]).astype(np.float32)
 
 
 @lru_cache(maxsize=64)

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import plural
 from coopsense.common.units import format_seconds
-from coopsense.node.doctor.findings import Finding, failure
+from coopsense.node.doctor.findings import Finding, Status, failure
 from coopsense.node.radios import rtl
 from coopsense.node.radios.source import RadioSource
 from coopsense.node.radios.stamping import Run
 from coopsense.node.sensing.energy import clipped_share, full_scale
 
 _PATIENCE_S = 15.0
-_MOST_CLIPPED = 1e-4
+_MOST_CLIPPED = 1e-3
 _LEAST_STEPS = 1.0
 # Well above the converter's own noise, and 26 dB under its limit.
 _GOOD_LEVEL = 6 / 128
@@ -55,9 +55,12 @@ class Levels:
             return Finding("level", "ok", f"{detail}; floats do not show clipping")
         detail += f", {rms:.2f} steps of the converter"
         change_db = 20 * math.log10(_GOOD_LEVEL / level)
-        if clipped > _MOST_CLIPPED:
+        if clipped and rms >= _LEAST_STEPS:
+            status: Status = "fail" if clipped > _MOST_CLIPPED else "warn"
             cure = _advice("lower", gain_db, min(change_db, -6))
-            return Finding("level", "fail", f"{clipped:.2%} of the values clip; {detail}", cure)
+            return Finding(
+                "level", status, f"{100 * clipped:.2g}% of the values clip; {detail}", cure
+            )
         if rms < _LEAST_STEPS:
             cure = _advice("raise", gain_db, change_db)
             return Finding("level", "fail", f"too little gain: {detail}", cure)

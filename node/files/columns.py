@@ -155,7 +155,9 @@ def _first_data_row(
         after = following.get(row.line)
         if len(row.cells) < needed and row is not numeric[-1] and after not in numeric[:60]:
             continue
-        if all(map(_HAS_READING.search, words)) and not _numbers_columns(row, numeric):
+        above = next((r for r in rows if r.line == row.line - 1 and not r.comment), None)
+        headed = above and len(above.cells) == len(row.cells) and above.cells[-1]
+        if all(map(_HAS_READING.search, words)) and (headed or not _numbers_columns(row, numeric)):
             return row
     return numeric[-1]
 

@@ -10,7 +10,7 @@ from coopsense.common.addresses import Address
 from coopsense.node.radios import rtl
 from coopsense.node.radios.driver import POLL_S, Chunk, RadioError
 from coopsense.node.radios.rtl import Command, Tuner
-from coopsense.node.radios.tuning import WARM_UP_S, Tuning
+from coopsense.node.radios.tuning import Tuning
 
 _CONNECT_S = 2.0
 _READ_BYTES = 1 << 18
@@ -19,7 +19,7 @@ _READ_BYTES = 1 << 18
 class RtlTcp:
     dtype: np.dtype[Any] = np.dtype(np.uint8)
     start_timeout_s = 2.5
-    warm_up_s = WARM_UP_S
+    warm_up_s = 0.5  # it streams with its old settings while it works through ours
     queues = True
 
     def __init__(self, address: Address, tuning: Tuning) -> None:
@@ -95,7 +95,6 @@ class RtlTcp:
         gain_db = rtl.nearest_gain_db(tuner, tuning.gain_db)
         self.hardware = f"RTL-SDR, {tuner.name} tuner, {tuning.describe(gain_db)}"
         settings = {
-            Command.RATE: tuning.rate_hz,
             Command.TEST_MODE: 0,
             Command.DIRECT_SAMPLING: 0,  # this resets the tuner, so the tuning comes after it
             Command.OFFSET_TUNING: 0,  # one fork switches the bias tee with this
@@ -105,5 +104,6 @@ class RtlTcp:
             Command.DIGITAL_AGC: tuning.digital_agc,
             Command.MANUAL_GAIN: 1,
             Command.GAIN: round(gain_db * 10),
+            Command.RATE: tuning.rate_hz,  # last, so samples at this rate have all the rest too
         }
         return b"".join(rtl.encode_command(*setting) for setting in settings.items())

@@ -16,6 +16,7 @@ from coopsense.node.sources.base import SourceInfo
 
 WARM_UP_S = 0.3
 _LEAST_CENTER_HZ = 100e3
+_USUAL_CENTERS_HZ = (24e6, 1766e6)
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ def check_tuning(options: RadioOptions, say: Callable[[str], None]) -> Tuning:
             f"an RTL-SDR cannot tune to {format_hz(center_hz)}Hz; give a --center with its unit, "
             "such as 433.92M (most dongles reach from 24M to 1.766G)"
         )
+    if not _USUAL_CENTERS_HZ[0] <= center_hz <= _USUAL_CENTERS_HZ[1]:
+        say("most dongles tune only from 24M to 1.766G; check that yours reaches this --center")
     if options.digital_agc:
         say("the digital AGC hides changes of the whole band's power; sense a --channel")
     if rate_hz > rtl.LOSSLESS_RATE_HZ:

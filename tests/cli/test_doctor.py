@@ -72,6 +72,7 @@ def test_the_gain_that_it_suggests_cures_clipping():
         (0.5, np.uint8, 7.7, "fail", "raise the gain: try --gain 28"),
         (0.5, np.uint8, 49.6, "fail", "--digital-agc"),
         (0, np.uint8, 20, "fail", "constant"),
+        (33, np.uint8, 44.5, "warn", "try --gain 29.7"),
         (80, np.uint8, 0, "fail", "attenuator"),
         (0.3, np.int16, None, "fail", "raise the radio's gain"),
         (np.nan, np.float32, None, "fail", "--format"),

@@ -94,6 +94,7 @@ def built(request, engine, checkout, base_image):
         pytest.skip(f"'{request.param}' is not installed")
     bed = Bed(engine, program, checkout / "deploy", base_image)
     (checkout / "node" / "stray.secret").touch()
+    bed.compose("build fusion")  # the other images then come from the cache
     bed.compose("build")
     yield bed
     bed.compose("down --volumes --remove-orphans")
@@ -155,8 +156,8 @@ def test_nothing_runs_as_root_and_no_node_has_the_centers_secret(bed):
 
 
 def test_the_rest_go_on_when_a_node_stops(bed):
-    node = bed.container("node")
-    name = bed.engine.docker("exec", node, "cat", "/tmp/node-name")
+    name = "node-2"
+    (node,) = [each["Id"] for each in bed.containers("node") if each["Name"].endswith("2")]
     before = bed.wait_for_decision(NAMES)
     bed.engine.docker("stop", node)
     assert bed.engine.docker("wait", node) == "0\n"

@@ -63,9 +63,10 @@ def test_a_deleted_volume_is_made_good(volumes, deleted):
 
 
 def test_a_name_is_claimed_once(volumes):
-    assert [start.claim(volumes[1], NAMES) for _ in NAMES] == NAMES
+    assert start.claim(volumes[1], NAMES, "node-2") == "node-2"
+    assert start.claim(volumes[1], NAMES, "node-2") == "node-1"
     with pytest.raises(CoopsenseError, match="with NODES"):
-        start.claim(volumes[1], NAMES)
+        start.claim(volumes[1], NAMES, "node-7")
 
 
 @pytest.mark.parametrize("count", ["0", "-1", "five", "2.5", "", "100000"])

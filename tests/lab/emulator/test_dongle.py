@@ -121,6 +121,12 @@ def test_a_strong_narrow_signal_stays_in_its_channel():
     assert db(power[beside].mean() / floor) == pytest.approx(0, abs=0.15)
 
 
+def test_a_carrier_is_one_unbroken_tone_beside_the_centre():
+    samples = iq(make(), Transmitter(Keying(True, 0), None, None, 9, carrier=True))
+    tone = np.exp(2j * np.pi * np.arange(len(samples)) / 10)
+    assert abs(np.vdot(tone, samples) / len(samples)) ** 2 == pytest.approx(72, rel=0.02)
+
+
 def test_all_receivers_hear_the_same_waveform():
     one, other = (iq(make(seed=seed), sender(0), 8) for seed in (1, 2))
     assert abs(np.vdot(one, other)) / len(one) / one.var() == pytest.approx(0.5, abs=0.02)

@@ -128,14 +128,14 @@ def test_ports_are_consecutive_and_a_taken_one_is_named():
 
 def test_rtl_433_tunes_it_and_measures_the_transmitters_pulses(tmp_path):
     program = need("rtl_433", "rtl-433")
-    keying = Keying(snr_db=85, cycle_s=(0.004, 0.196))  # 38 dB over the whole band
-    with emulated(keying=keying, frequency_hz=868.33e6, width_hz=5) as (control, (source,)):
+    keying = Keying(snr_db=28, cycle_s=(0.004, 0.196))
+    with emulated(keying=keying, frequency_hz=433.93e6, carrier=True) as (control, (source,)):
         pulses = tmp_path / "pulses.ook"
-        flags = ["-c", "0", "-f", "868.3M", "-s", "250k", "-g", "19.7", "-R", "0", "-w", pulses]
+        flags = ["-c", "0", "-f", "433.9M", "-s", "250k", "-g", "19.7", "-R", "0", "-w", pulses]
         command = [program, "-d", source.replace("://", ":"), *flags, "-n", "300000"]
         result = subprocess.run(command, capture_output=True, text=True, timeout=60)
         receiver = control.status().receivers[0]
     assert "R820T" in result.stderr
-    assert (receiver.center_hz, receiver.rate_hz, receiver.gain_db) == (868_300_000, 250_000, 19.7)
+    assert (receiver.center_hz, receiver.rate_hz, receiver.gain_db) == (433_900_000, 250_000, 19.7)
     lines = [line.split() for line in pulses.read_text().splitlines() if line[0].isdigit()]
     assert any(abs(int(width_us) - 4000) < 200 for width_us, _ in lines), lines

@@ -60,6 +60,7 @@ def test_what_cannot_work_is_refused_before_a_radio_starts(spec, options, words)
     ("spec", "options", "words"),
     [
         ("rtl_tcp://pi", {"rate_hz": 2.56e6}, "lose samples"),
+        ("rtl_tcp://pi", {"center_hz": 7e6}, "tune only from 24M"),
         ("rtl_tcp://pi", {"digital_agc": True}, "hides changes"),
         ("zmq://pi:5000", {"rate_hz": 1e6, "gain_db": 20}, "in the flowgraph"),
     ],

@@ -2,15 +2,20 @@
 
 import signal
 import time
+from contextlib import closing
 
 import pytest
 
 from coopsense.common.errors import CoopsenseError
+from coopsense.node.layout import EpochOptions
+from coopsense.node.pipeline import Pipeline, PipelineOptions
 from coopsense.node.radios import rtl_sdr, usb
 from coopsense.node.radios.driver import RadioError
 from coopsense.node.radios.open import open_radio
 from coopsense.node.radios.options import RadioOptions
 from coopsense.node.radios.rtl_log import Listed
+from coopsense.node.sensing.options import SensingOptions
+from coopsense.node.sources.base import Outage
 from support.processes import free_port, wait_for
 from support.radios import StandIn, is_running, listening
 
@@ -134,19 +139,33 @@ def test_reopening_follows_the_dongle_when_indices_shift(dongle):
     assert dongle.calls("open") == [0, 1]
 
 
-def test_it_waits_for_a_dongle_and_outlasts_an_unplug_and_a_hang(dongle, hasty):
+def test_a_node_waits_for_its_dongle_and_keeps_its_calibration_through_faults(dongle, hasty):
+    options = PipelineOptions(EpochOptions(epoch_s=0.01), SensingOptions(calibrate=30))
+    pipeline = Pipeline("roof", open_radio("rtlsdr", RadioOptions(), print), options, print)
     dongle.plug()
-    with listening("rtlsdr") as radio:
-        radio.outage("no RTL-SDR dongle is plugged in")
+    with closing(pipeline.run()) as results:
+
+        def outage(words):
+            return next(r for r in results if isinstance(r, Outage) and words in r.reason)
+
+        def report():
+            return next(r[0] for r in results if isinstance(r, list) and r)
+
+        outage("no RTL-SDR dongle is plugged in")
         dongle.plug("roof")
+        while (before := report()).statistic == (None,):
+            pass
         for fault, words in ("unplugged", "was unplugged"), ("hung", "hangs"):
-            radio.data(after=time.time())
             dongle.start(fault)
-            radio.outage(words)
-            wait_for(lambda: not is_running(dongle.calls("pid")[0]))
+            failed = dongle.calls("pid")[-1]
+            outage(words)
+            wait_for(lambda pid=failed: not is_running(pid))
             dongle.end(fault)
-        radio.data(after=time.time())
-    assert radio.epochs == sorted(set(radio.epochs))
+            after = report()
+            assert after.statistic != (None,)
+            assert after.gaps - before.gaps == after.epoch - before.epoch - (after.seq - before.seq)
+            assert after.gaps > before.gaps
+            before = after
     assert not any(map(is_running, dongle.calls("pid")))
 
 
