@@ -28,6 +28,7 @@ _MOTIONS = np.array(
     ]
 )
 STEADY, DRIFTING = 0, 1  # the slowest filter that a caller may allow
+QUICK = 3  # from this filter on, the level is known to wander
 COUNT = len(_MOTIONS)
 _SPREAD_MEMORY = 1000
 _CHOICE_MEMORY = 160
@@ -65,6 +66,10 @@ class Followers:
         self._loss_count[:] = weight = _CHOICE_MEMORY / 4
         slower = np.arange(COUNT)[:, None] < chosen
         self._loss[:] = self.squares / np.maximum(self.count, 1) * weight * (1 + slower)
+
+    def stop_falling(self, which: Bools) -> None:
+        """A floor that coasted downwards unseen might never be reached again."""
+        np.maximum(self.slope, 0, out=self.slope, where=which)
 
     def reverse(self) -> None:
         self.slope *= -1

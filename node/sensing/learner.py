@@ -136,7 +136,8 @@ class Learner:
             shorter = "shorten the epoch" if self._info.kind == "iq" else "lower --windows"
             raise CoopsenseError(
                 f"{name} has {plural(count, 'epoch')} with data, and telling noise from signal "
-                f"takes at least {LEAST_EPOCHS}; record for longer, {shorter}, or give --noise-power"
+                f"takes at least {LEAST_EPOCHS}; record for longer, {shorter}, "
+                "or give --noise-power"
             )
         rough = "; so few make the false-alarm rate rough" if count < _ROUGH_EPOCHS else ""
         self._say(f"{name}: noise estimated from the quiet part of {plural(count, 'epoch')}{rough}")

@@ -70,6 +70,7 @@ class NoiseModel:
             normalizing_exponent(bins.astype(float), other_bins.astype(float)),
             STEADY if settings.referenced or settings.frozen else DRIFTING,
             drift,
+            may_wander=not settings.referenced,
         )
         self.trusted = False
         self._pending: list[Floats] = []
@@ -101,6 +102,8 @@ class NoiseModel:
                 tracker.learn(pad_stride(stride))
         tracker.followers.reverse()
         tracker.rises.clear(tracker.ready)
+        if tracker.edges:
+            tracker.edges.forget(tracker.ready)
         tracker.look_ahead()
         self.trusted = True
 
@@ -144,7 +147,7 @@ class NoiseModel:
         return np.where((find_ordinary if silent else find_quiet)(values, least), values, np.nan)
 
     def _move_floors(self) -> None:
-        """Start anew where the power has fallen far, or has stayed up as long as the user allows."""
+        """Start anew where the power fell far, or has stayed up as long as the user allows."""
         tracker, band = self.tracker, self.settings.band
         needed = _TRUSTED_FALL_EPOCHS if self.trusted else _FALL_EPOCHS
         fallen = sum(self._lows) >= needed

@@ -54,13 +54,16 @@ class Rises:
         self.held &= ~which
         self.age[which] = 0
 
-    def update(self, stride: Stride, unseen: Floats) -> tuple[Bools, Bools]:
+    def update(
+        self, stride: Stride, unseen: Floats, wander: Bools, switched: Bools
+    ) -> tuple[Bools, Bools]:
         """Return where a rise begins with this stride, and where a held one proves to be drift.
 
-        `unseen` counts the epochs since anything was learnt.
+        `unseen` counts the epochs since anything was learnt. No rise begins in `wander`, and
+        one that was `switched` on is not drift, however long it lasts.
         """
         seen = stride.count > 0
-        begins = seen & (~self.suspect | (stride.strong & ~self.held))
+        begins = seen & ~wander & (~self.suspect | (stride.strong & ~self.held))
         begins &= stride.excess > _LEAST_RISE * stride.spread
         if not (begins.any() or self.suspect.any()):
             return begins, begins
@@ -85,6 +88,7 @@ class Rises:
             np.minimum(drift.spreads_per_epoch * epochs, drift.most_spreads),
             np.minimum(drift.per_epoch * epochs, drift.most) / spread,
         )
+        allowed *= ~switched
         error = np.sqrt(np.maximum(uncertainty, stride.uncertainty) + stride.run_variance / count)
         over = (self._end > _END_EVIDENCE * stride.run_variance) | (mean < _LEAST_RISE)
         certain = (mean > _CERTAIN * error) | stride.strong

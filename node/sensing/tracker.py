@@ -3,7 +3,8 @@
 import numpy as np
 
 from coopsense.common.arrays import Bools, Floats, Ints
-from coopsense.node.sensing.followers import COAST_EPOCHS, STRIDE, Followers
+from coopsense.node.sensing.edges import Edges
+from coopsense.node.sensing.followers import COAST_EPOCHS, QUICK, STRIDE, Followers
 from coopsense.node.sensing.laws import box_cox, serial_factor, student_score
 from coopsense.node.sensing.quiet import masked_mean, quantile
 from coopsense.node.sensing.rises import Drift, Rises, Stride
@@ -36,6 +37,7 @@ class Tracker:
         exponent: Floats,
         slowest: int,
         drift: Drift,
+        may_wander: bool,
     ) -> None:
         channels = len(least_spread)
         self._white_spread = white_spread
@@ -44,6 +46,7 @@ class Tracker:
         self._channels = np.arange(channels)
         self.followers = Followers(channels, slowest)
         self.rises = Rises(channels, drift)
+        self.edges = Edges(least_spread) if may_wander else None
         self.ready = np.zeros(channels, bool)
         self.exponent = exponent.copy()
         self.serial = np.ones(channels)
@@ -54,6 +57,8 @@ class Tracker:
 
     def train(self, values: Floats, which: Bools) -> None:
         """Start these channels anew from epochs of noise alone, in the order of time."""
+        if self.edges:
+            self.edges.train(values, which)
         values = np.take_along_axis(values, np.argsort(np.isnan(values), 0, kind="stable"), 0)
         known = ~np.isnan(values) & which
         count = known.sum(axis=0)
@@ -67,7 +72,11 @@ class Tracker:
         errors = box_cox(values - level, self.exponent)
         level += np.nan_to_num(masked_mean(errors, known))
         errors = np.where(known, box_cox(values - level, self.exponent), 0)
-        self.serial[which] = serial_factor(errors, count)[which]
+        # That spread is also slow, and a short calibration cannot see how slow.
+        slow_share = np.maximum(1 - white_share - np.sqrt(2 / np.maximum(count, 1)), 0)
+        self.serial[which] = np.maximum(serial_factor(errors, count), 1 + STRIDE * slow_share)[
+            which
+        ]
 
         followers = self.followers
         followers.reset(which, level)
@@ -142,15 +151,22 @@ class Tracker:
         used |= inside & (calm & (stride.count > 1) & ~used.any(axis=0))
         state, rises = self.followers.state, self.rises
         was_held = rises.held
-        begins, drifted = rises.update(stride, self.unseen)
+        wander, switched = self._find_edges(values)
+        rises.clear(wander)
+        begins, drifted = rises.update(stride, self.unseen, wander, switched)
+        drifted |= wander & was_held & (stride.count > 0)
         used &= ~(rises.held | drifted | (was_held & ~calm))
+        # Leaving out the high epochs of a wandering floor would walk it down to its lowest point.
+        whole = wander & ~was_held
+        used |= whole & ~np.isnan(values)
         steps = STRIDE * (self._moving & (stride.count + low.sum(axis=0) > 0))
         np.copyto(self._before_rise, state, where=begins)
         if (caught := rises.held & ~was_held).any():
             np.copyto(state, self._before_rise, where=caught)
+            self.followers.stop_falling(caught)
             steps = np.where(caught & ~begins, np.minimum(rises.age, COAST_EPOCHS), steps)
             self.unseen = np.where(caught, np.maximum(self.unseen, rises.age - STRIDE), self.unseen)
-        self._learn(errors, used, steps, cut=True)
+        self._learn(errors, used, steps, cut=~whole)
         self.unseen = np.where(
             used.any(axis=0) | drifted, 0, self.unseen + STRIDE * (stride.count > 0)
         )
@@ -159,6 +175,14 @@ class Tracker:
             self.followers.move(drifted, level, 2 / np.maximum(stride.count, 1))
         self.look_ahead()
         return low
+
+    def _find_edges(self, values: Floats) -> tuple[Bools, Bools]:
+        """Where this stride holds only the receiver's own movement, and where a signal is on."""
+        if not self.edges:
+            return np.zeros_like(self.ready), np.zeros_like(self.ready)
+        smooth = self.edges.update(values, self.level)
+        moving = self.edges.wandering | (self.chosen >= QUICK)
+        return smooth & self.ready & moving, self.edges.switched
 
     def _errors(self, values: Floats) -> Floats:
         return box_cox(values[:, None] - self._levels, self.exponent)
@@ -183,20 +207,19 @@ class Tracker:
         )
 
     def _learn(
-        self, errors: Floats, used: Bools, steps: Floats, cut: bool, judged: bool = True
+        self, errors: Floats, used: Bools, steps: Floats, cut: Bools | bool, judged: bool = True
     ) -> None:
         followers = self.followers
         count = used.sum(axis=0).astype(float)
         share = 1 / np.maximum(count, 1)
         errors = np.where(used[:, None], errors, 0)
         mean = errors.sum(axis=0) * share
-        if cut:
-            mean -= _CUT_MEAN * self.spread
+        mean -= _CUT_MEAN * self.spread * cut
         if judged:
-            squares = errors**2 / (_CUT_SQUARE if cut else 1)
+            squares = errors**2 / np.where(cut, _CUT_SQUARE, 1)
             scaled = squares / (1 + self._uncertainties)
             followers.record(squares.sum(axis=0), scaled.sum(axis=0), count)
-        if cut:
+        if cut is not False:
             expected = self.spread**2 * (share + self.uncertainty[STRIDE // 2])
             followers.record_run(mean[self.chosen, self._channels] ** 2 / expected, count > 0)
         followers.advance(steps)
