@@ -8,7 +8,7 @@ from pathlib import Path
 
 from coopsense.common.messages import Plan, Recording, Report
 from coopsense.node.layout import EpochOptions, choose_layout, describe_recording
-from coopsense.node.noise_store import run_with_store
+from coopsense.node.noise_store import NoiseStore
 from coopsense.node.reporter import Reporter, new_boot_id
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sensing.sensor import Sensor
@@ -35,7 +35,7 @@ class Pipeline:
         self._options = options
         # A recording is cut again once the others are known, and only then do remarks apply.
         self._say = say if source.info.live else lambda _: None
-        self.align_with([] if source.info.live else [self.recording])
+        self._cut([] if source.info.live else [self.recording], final=source.info.live)
         self._say = say
 
     def check_data(self) -> None:
@@ -46,21 +46,27 @@ class Pipeline:
 
     def align_with(self, recordings: Sequence[Recording]) -> None:
         """Cut the source so that its epochs match those of all the recordings that are fused."""
+        self._cut(recordings, final=True)
+
+    def _cut(self, recordings: Sequence[Recording], final: bool) -> None:
         info, options = self.source.info, self._options
         self.recordings = recordings
         self.layout, first_epoch = choose_layout(info, options.epochs, options.sensing, recordings)
         self.first_epoch = first_epoch
         self.sensor = Sensor(info, self.layout, options.sensing, self._say)
+        # A recording's layout is not final until the other recordings are known.
+        path = options.noise_model if final else None
+        self._store = NoiseStore(path, self.sensor, self._say) if path else None
         self.plan = Plan(info.live, self.layout.epoch_s, self.sensor.channels)
         clock = time.time if info.live else lambda: None
         self.reporter = Reporter(self.node_id, self.boot, self.plan, first_epoch, clock)
 
     def run(self) -> Generator[list[Report] | Outage, None, None]:
         """Yield reports as they are made. Closing the generator stops the source."""
-        store = self._options.noise_model
+        sense = self._store.run if self._store else self.sensor.run
         with (
             closing(self.source.blocks(self.layout)) as blocks,
-            closing(run_with_store(self.sensor, blocks, store, self._say)) as results,
+            closing(sense(blocks)) as results,
         ):
             for result in results:
                 yield result if isinstance(result, Outage) else self.reporter.reports(result)

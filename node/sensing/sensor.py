@@ -1,7 +1,7 @@
 """One node's chain from a source's blocks to its local statistics."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 
 import numpy as np
 
@@ -69,7 +69,7 @@ class Sensor:
         if self.learner:
             self.learner.accept_floor()
 
-    def run(self, blocks: Iterable[Block]) -> Iterator[Scores | Outage]:
+    def run(self, blocks: Iterable[Block]) -> Generator[Scores | Outage, None, None]:
         """Score every epoch that the blocks hold, in order. Outages pass through."""
         for measured in self._measure(blocks) if self.info.live else self._in_strides(blocks):
             if isinstance(measured, Outage):
@@ -88,7 +88,7 @@ class Sensor:
             yield block if isinstance(block, Outage) else self._meter.measure(block)
 
     def _in_strides(self, blocks: Iterable[Block]) -> Iterator[Measurements | Outage]:
-        """A recording's epochs in whole strides, so that how it was read cannot show in a result."""
+        """A recording's epochs in whole strides, so that how it was read cannot show."""
         held: list[Measurements] = []
         for measured in self._from_first_data(self._measure(blocks)):
             if isinstance(measured, Outage):
