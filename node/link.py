@@ -61,7 +61,8 @@ class LiveLink:
 
     def close(self, error: str | None = None) -> None:
         self._stopping.set()
-        self._keeper.join()
+        if self._keeper.is_alive():  # an interrupt may have come before its start
+            self._keeper.join()
         reason = error and error[:MAX_REASON_LENGTH]
         self._dialer.send(Leave(VERSION, self._id, self._boot, self._made, reason))
         self._dialer.close()

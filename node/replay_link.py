@@ -74,7 +74,8 @@ class ReplayLink:
 
     def close(self, error: str | None = None) -> None:
         self._stopping.set()
-        self._keeper.join()
+        if self._keeper.is_alive():  # an interrupt may have come before its start
+            self._keeper.join()
         self._dialer.send(self._leave(error and error[:MAX_REASON_LENGTH]))
         self._dialer.close()
 

@@ -83,9 +83,9 @@ def _results(
 @contextmanager
 def _linked(link: Uplink, interrupted: str | None) -> Iterator[None]:
     """Start the link, and close it on every way out, telling the other side what went wrong."""
-    link.start()
     error: str | None = "it failed"
     try:
+        link.start()
         yield
         error = None
     except KeyboardInterrupt:

@@ -71,7 +71,8 @@ class Peer(ABC):
     def close(self, error: str | None = None) -> None:
         self._stopping = True
         self._ring()
-        self._thread.join()
+        if self._thread.is_alive():  # an interrupt may have come before its start
+            self._thread.join()
         own = self._topology.own
         self._mesh.broadcast(
             Leave(VERSION, own.id, own.boot, 0, error and error[:MAX_REASON_LENGTH])
