@@ -1,0 +1,91 @@
+"""Made-up receivers, and a quick way to sense with them. The tests use these too."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy import fft
+
+from coopsense.common.channels import Channel
+from coopsense.common.null_law import threshold
+from coopsense.node.sensing.options import SensingOptions
+from coopsense.node.sensing.sensor import Sensor
+from coopsense.node.sources.base import IqEpochs, Layout, PowerEpochs, SourceInfo
+
+RATE_HZ = 250e3
+WINDOW, WINDOWS = 64, 8
+EPOCH = WINDOW * WINDOWS
+CHANNEL = Channel(50e3, 31.25e3)
+
+
+def white(rng, epochs, power=1.0, epoch=EPOCH):
+    """Complex Gaussian noise of shape (epochs, samples)."""
+    values = rng.standard_normal((epochs, 2 * epoch), np.float32)
+    return values.view(np.complex64) * np.float32(np.sqrt(power / 2))
+
+
+def narrow(rng, epochs, channel, power=1.0, epoch=EPOCH):
+    """A Gaussian signal that fills a channel."""
+    spectrum = white(rng, epochs, epoch=epoch).ravel()
+    outside = (
+        abs(fft.fftfreq(len(spectrum), 1 / RATE_HZ) - channel.center_hz) > channel.width_hz / 2
+    )
+    spectrum[outside] = 0
+    scale = np.float32(np.sqrt(power * RATE_HZ / channel.width_hz))
+    return fft.ifft(spectrum, norm="ortho").reshape(epochs, epoch) * scale
+
+
+def tone(epochs, offset_hz, power=1.0, epoch=EPOCH):
+    phase = 2 * np.pi * offset_hz / RATE_HZ * np.arange(epochs * epoch).reshape(epochs, epoch)
+    return (np.sqrt(power) * np.exp(1j * phase)).astype(np.complex64)
+
+
+def wandering_gain(rng, epochs, reach_db=3.0, period=200):
+    """An amplitude per epoch: a random walk, folded to stay within +-`reach_db`."""
+    walk = rng.uniform(0, 4) + rng.normal(0, 4 / np.sqrt(period), epochs).cumsum()
+    return (10 ** (reach_db * (abs(walk % 4 - 2) - 1) / 20)).astype(np.float32)[:, None]
+
+
+def read_cu8(path: Path, epoch=EPOCH):
+    values = (np.fromfile(path, np.uint8).astype(np.float32) - 127.5) / 128
+    samples = values.view(np.complex64)
+    return samples[: len(samples) // epoch * epoch].reshape(-1, epoch)
+
+
+def make_sensor(epoch=EPOCH, windows=WINDOWS, live=False, say=lambda _: None, **options):
+    info = SourceInfo("receiver", live=live, rate_hz=RATE_HZ)
+    layout = Layout(epoch // windows, windows, epoch / RATE_HZ)
+    return Sensor(info, layout, SensingOptions(**options), say)
+
+
+def as_blocks(samples, epochs_per_block=256, first_epoch=0):
+    values = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+    for first in range(0, len(values), epochs_per_block):
+        yield IqEpochs(first_epoch + first, values[first : first + epochs_per_block])
+
+
+def sense(samples, **options):
+    """One node's statistics, of shape (epochs, channels), as the node's own code makes them."""
+    sensor = make_sensor(samples.shape[1], **options)
+    return np.concatenate([scores.statistic for scores in sensor.run(as_blocks(samples))])
+
+
+def alarms(statistics, pfa=0.01):
+    """The fusion of nodes along the first axis: 1, 0, or NaN where no node has a statistic."""
+    nodes = np.sum(~np.isnan(statistics), axis=0)
+    levels = np.array([np.nan, *(threshold(n, pfa) for n in range(1, len(statistics) + 1))])
+    return np.where(nodes, np.nansum(statistics, axis=0) > levels[nodes], np.nan)
+
+
+def group_rate(statistics, size, groups=1000):
+    """The share of judged epochs with an alarm, over random groups of these nodes."""
+    rng = np.random.default_rng(0)
+    picks = (rng.choice(len(statistics), size, replace=False) for _ in range(groups))
+    return float(np.mean([np.nanmean(alarms(statistics[pick])) for pick in picks]))
+
+
+def sense_energies(energies, looks=None, windows=1, live=False, **options):
+    """As `sense`, from one energy per window; an epoch lasts 100 ms."""
+    info = SourceInfo("receiver", "power", live=live, looks=looks, row_s=0.1 / windows)
+    sensor = Sensor(info, Layout(None, windows, 0.1), SensingOptions(**options), lambda _: None)
+    results = sensor.run([PowerEpochs(0, energies.reshape(-1, windows, 1))])
+    return np.concatenate([scores.statistic for scores in results])
