@@ -26,7 +26,7 @@ from coopsense.common.messages import Plan, Report, encode
 PLAN = Plan(live=True, epoch_s=0.1)
 # With so lax a clock, epochs can be sent ahead of their time, as fast as they are taken.
 AHEAD_OF_TIME = ("--max-offset", "10d", "--deadline", "1h")
-PAGE_ROUTES = ("status", "metrics")
+PAGE_ROUTES = ("view", "metrics")
 BARE_LOOP = """
 import sys, msgpack, zmq
 socket = zmq.Context().socket(zmq.PULL)

@@ -5,18 +5,20 @@ Binomial(N, 1/2) and their sum is chi-square with n degrees of freedom, so
 
     P(sum > t) = sum over n = 1..N of C(N, n) 2^-N P(chi2_n > t).
 
-Only survival functions are added, which keeps rates like 1e-9 accurate for thousands of nodes.
+With x = t/2, P(chi2_1 > t) is erfc(sqrt(x)), and the step from k to k + 2 degrees adds
+x^(k/2) e^-x / Gamma(k/2 + 1). So only positive terms are added, which keeps rates like 1e-9
+accurate for thousands of nodes. It also spares every command the loading of SciPy, which takes
+longer than all the rest of its start.
 """
 
 import math
 from collections.abc import Sequence
 from functools import lru_cache
 from numbers import Integral
-from typing import overload
+from typing import NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from coopsense.common.arrays import Floats
 from coopsense.common.errors import CoopsenseError
@@ -36,17 +38,35 @@ def check_pfa(pfa: float) -> float:
     return pfa
 
 
+class _Mixture(NamedTuple):
+    """Entry k belongs to k degrees of freedom, for k = 0..N."""
+
+    halves: Floats  # k / 2
+    log_gammas: Floats  # log Gamma(k/2 + 1)
+    weights: Floats  # C(N, k) 2^-N
+    later: Floats  # the weights of k + 2, k + 4 and so on, added up
+
+
 @lru_cache(maxsize=256)
-def _mixture(nodes: int) -> tuple[Floats, Floats]:
-    """The degrees of freedom whose weight a float can hold, and those weights."""
+def _mixture(nodes: int) -> _Mixture:
     if not isinstance(nodes, Integral) or not 1 <= nodes <= MAX_LAW_NODES:
         raise CoopsenseError(
             f"{nodes} is not a number of nodes; give a whole number from 1 to {MAX_LAW_NODES:,}"
         )
-    degrees = np.arange(1.0, nodes + 1)
-    log_ways = -math.log(nodes + 1) - special.betaln(degrees + 1, nodes - degrees + 1)
-    weights = np.exp(log_ways - nodes * math.log(2))
-    return degrees[weights > 0], weights[weights > 0]
+    doubled = np.array([math.lgamma(k / 2 + 1) for k in range(2 * nodes + 1)])
+    log_factorials = doubled[::2]
+    weights = np.exp(doubled[-1] - log_factorials - log_factorials[::-1] - nodes * math.log(2))
+    later = np.zeros(nodes + 1)
+    for parity in (0, 1):
+        later[parity:-2:2] = weights[parity + 2 :: 2][::-1].cumsum()[::-1]
+    return _Mixture(np.arange(nodes + 1) / 2, doubled[: nodes + 1], weights, later)
+
+
+def _terms(mixture: _Mixture, half_sums: Floats) -> Floats:
+    """x^(k/2) e^-x / Gamma(k/2 + 1), with a row for each x = t/2."""
+    x = half_sums[:, None]
+    terms: Floats = np.exp(mixture.halves * np.log(x) - x - mixture.log_gammas)
+    return terms
 
 
 @overload
@@ -58,16 +78,16 @@ def p_value(statistic: ArrayLike, nodes: int) -> float | Floats:
 
     It is 1 at zero, where the law has an atom of 2^-N. An array gives an array.
     """
-    degrees, weights = _mixture(nodes)
+    mixture = _mixture(nodes)
     sums = np.asarray(statistic, dtype=np.float64)
-    flat = np.maximum(sums.ravel(), 0)
-    tail = np.empty_like(flat)
-    step = max(1, _TERMS_PER_STEP // len(degrees))
-    for start in range(0, len(flat), step):
+    halves = np.clip(sums.ravel() / 2, 1e-300, 1e300)
+    tail = np.array(list(map(math.erfc, np.sqrt(halves).tolist()))) / 2  # odd n weigh a half
+    step = max(1, _TERMS_PER_STEP // nodes)
+    for start in range(0, len(halves), step):
         part = slice(start, start + step)
         # A row sum, unlike a matrix product, does not depend on how many rows there are.
-        tail[part] = (special.chdtrc(degrees, flat[part, None]) * weights).sum(axis=1)
-    tail = np.where(flat == 0, 1.0, np.minimum(tail, 1.0))
+        tail[part] += (_terms(mixture, halves[part]) * mixture.later).sum(axis=1)
+    tail = np.where(sums.ravel() <= 0, 1.0, np.minimum(tail, 1.0))
     return float(tail[0]) if sums.ndim == 0 else tail.reshape(sums.shape)
 
 
@@ -77,18 +97,20 @@ def threshold(nodes: int, pfa: float = 0.01) -> float:
 
     It applies to 2 log T. It is 0 where `pfa` is at least 1 - 2^-N, the most the law can give.
     """
-    degrees, weights = _mixture(nodes)
+    mixture = _mixture(nodes)
     if check_pfa(pfa) >= 1 - 0.5**nodes:
         return 0.0
     # Newton's method on the log of the tail, kept inside a bracket. It needs about five steps,
     # so a change in the number of nodes does not hold up a live decision.
-    low, high = 0.0, float(special.chdtri(nodes, pfa))
-    level = min(max(nodes / 2 - special.ndtri(pfa) * math.sqrt(1.25 * nodes), high / 1e3), high)
-    log_scale = degrees / 2 * math.log(2) + special.gammaln(degrees / 2)
+    surprise = -math.log(pfa)
+    low, high = 0.0, nodes + 2 * math.sqrt(nodes * surprise) + 2 * surprise  # chi2_N's bound
+    level = nodes / 2 + math.sqrt(2 * nodes * surprise)
     for _ in range(200):
         tail = p_value(float(level), nodes)
         low, high = (level, high) if tail > pfa else (low, level)
-        density = weights @ np.exp((degrees / 2 - 1) * math.log(level) - level / 2 - log_scale)
+        density = (
+            _terms(mixture, np.array([level / 2]))[0] @ (mixture.weights * mixture.halves) / level
+        )
         step = math.log(tail / pfa) * tail / density if min(tail, density) > 0 else math.inf
         if abs(step) <= 1e-12 * level:
             break

@@ -120,7 +120,7 @@ def divide_band(
     limits_hz = np.array([(channel.low_hz, channel.high_hz) for channel in channels])
     # The nudge keeps a rounding error from moving a bin that lies right on an edge.
     bins = np.searchsorted(centers_hz, limits_hz - 1e-6 * bin_hz)
-    for index in np.flatnonzero(bins[:, 0] == bins[:, 1]):
+    for index in np.flatnonzero(bins[:, 0] == bins[:, 1]).tolist():
         channel = channels[index]
         nearest = int(np.abs(centers_hz - channel.center_hz).argmin())
         if abs(centers_hz[nearest] - channel.center_hz) > bin_hz:

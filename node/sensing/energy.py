@@ -1,5 +1,6 @@
 """The power of each window of IQ samples, with the DC offset removed."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from coopsense.common.arrays import Floats
 
 # Values converted at a time: as float32 they stay in a small processor's cache.
 _PIECE_VALUES = 1 << 16
+_SIGN_BIT = np.array(0x80, np.uint8)
 
 
 def full_scale(dtype: np.dtype[Any]) -> float:
@@ -16,9 +18,15 @@ def full_scale(dtype: np.dtype[Any]) -> float:
     return 1.0 if dtype.kind == "f" else float(1 << (8 * dtype.itemsize - 1))
 
 
+def aligned(count: int) -> NDArray[np.float32]:
+    """Zeros that start on a cache line, where vector instructions run at full speed."""
+    space = np.zeros(count + 16, np.float32)
+    return space[-space.ctypes.data % 64 // 4 :][:count]
+
+
 def signed(values: NDArray[Any]) -> NDArray[Any]:
     """The same samples around zero. What is left of cu8's zero point goes with the DC offset."""
-    return (values ^ np.uint8(0x80)).view(np.int8) if values.dtype == np.uint8 else values
+    return (values ^ _SIGN_BIT).view(np.int8) if values.dtype == np.uint8 else values
 
 
 def clipped_share(values: NDArray[Any]) -> Floats:
@@ -35,7 +43,8 @@ def clipped_share(values: NDArray[Any]) -> Floats:
         share[:] = np.count_nonzero(at_limit, axis=1)
     else:
         share[:] = [np.count_nonzero(row) for row in at_limit]
-    return share / values.shape[1]
+    share /= values.shape[1]
+    return share
 
 
 class EnergyMeter:
@@ -52,8 +61,15 @@ class EnergyMeter:
         self.looks = window - 1 / windows
         self._columns = min(2 * window, _PIECE_VALUES)
         self._rows = _PIECE_VALUES // self._columns
-        self._buffer = np.empty(_PIECE_VALUES, np.float32)
-        self._ones = np.ones(self._columns // 2, np.complex64)
+        self._buffer = aligned(_PIECE_VALUES)
+        self._ones = aligned(self._columns).view(np.complex64)
+        self._ones[:] = 1
+        self._views = lru_cache(8)(self._make_views)
+
+    def _make_views(self, shape: tuple[int, int]) -> tuple[NDArray[Any], ...]:
+        """The buffer as values and as samples, and a one for each sample of a row."""
+        piece = self._buffer[: shape[0] * shape[1]].reshape(shape)
+        return piece, piece.view(np.complex64), self._ones[: shape[1] // 2]
 
     def window_power(self, values: NDArray[Any]) -> Floats:
         """Mean |y|^2, of shape (epochs, L), for interleaved values of shape (epochs, 2 M L)."""
@@ -72,16 +88,15 @@ class EnergyMeter:
                 part = slice(row, row + self._rows)
                 for column in range(0, 2 * self._window, self._columns):
                     raw = rows[part, column : column + self._columns]
-                    piece = self._buffer[: raw.size].reshape(raw.shape)
+                    piece, samples, ones = self._views(raw.shape)
                     np.copyto(piece, signed(raw))
-                    samples = piece.view(np.complex64)
                     if wide:
                         samples -= offsets[part]
                     squares[part] += np.vecdot(piece, piece)
-                    sums[part] += np.vecdot(self._ones[: samples.shape[1]], samples)
-            sums = sums.reshape(-1, self._windows)
-            dc = sums.mean(axis=1, keepdims=True) / self._window
-            dc_energy = 2 * (sums * dc.conj()).real - self._window * np.abs(dc) ** 2
-            energy = np.maximum(squares.reshape(sums.shape) - dc_energy, 0)
+                    sums[part] += np.vecdot(ones, samples)
+            by_epoch = sums.reshape(-1, self._windows)
+            dc = by_epoch.mean(axis=1, keepdims=True) / self._window
+            dc_energy = 2 * (by_epoch * dc.conj()).real - self._window * np.abs(dc) ** 2
+            energy = np.maximum(squares.reshape(by_epoch.shape) - dc_energy, 0)
         power: Floats = energy / (self.looks * full_scale(values.dtype) ** 2)
         return power

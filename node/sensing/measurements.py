@@ -21,7 +21,7 @@ class Measurements:
     def __len__(self) -> int:
         return len(self.epochs)
 
-    def __getitem__(self, rows: slice | Bools) -> "Measurements":
+    def __getitem__(self, rows: slice | Bools | Ints) -> "Measurements":
         return Measurements(*(array[rows] for array in vars(self).values()))
 
     @property

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coopsense.common.arrays import Floats
+from coopsense.common.arrays import Bools, Floats
 from coopsense.common.channels import Channel
 from coopsense.common.errors import CoopsenseError
 from coopsense.node.sensing.band import Band, divide_band, whole_band
@@ -55,7 +55,9 @@ class Meter:
         else:
             self.band = whole_band(1 if centers_hz is None else len(centers_hz))
         looks = layout.window or self._info.looks
-        self.looks = self.band.channel_bins * float(looks * layout.windows) if looks else None
+        self.looks = (
+            (self.band.channel_bins * looks * layout.windows).astype(float) if looks else None
+        )
 
     def _plan_spectrum(self, layout: Layout, channels: Sequence[Channel]) -> None:
         rate_hz, rows = self._info.rate_hz or 1, layout.windows if self._by_window else 1
@@ -103,7 +105,7 @@ class Meter:
         shares: Floats = self.band.cell_bins / self.band.edges[-1]
         return shares
 
-    def _cell_means(self, power: Floats, usable: Floats) -> Floats:
+    def _cell_means(self, power: Floats, usable: Bools) -> Floats:
         return self.band.cell_means(np.where(usable, power, np.nan).astype(np.float64))
 
     def _sample_power(self, block: IqEpochs) -> Floats:

@@ -19,6 +19,7 @@ LASTING_EPOCHS = 100
 _DB = math.log(10) / 10
 _HISTORY_STRIDES = 8
 _SEED_EPOCHS = 64
+_NEAR_EPOCHS = 320  # quiet ones; those further ahead are learnt in their turn
 # Of the epochs in the history, so many far under the floor move it down. A floor that may have
 # been learnt on a signal gives way sooner.
 _FALL_EPOCHS, _TRUSTED_FALL_EPOCHS = 12, 48
@@ -54,7 +55,7 @@ class NoiseModel:
         bins = band.channel_bins
         looks = np.full(len(bins), np.nan) if settings.looks is None else settings.looks
         looks_per_bin = float(np.min(looks / bins))
-        self._cell_looks = looks_per_bin * band.cell_bins
+        self._cell_looks = looks_per_bin * band.cell_bins.astype(float)
         self.shape = Shape(band, self._cell_looks, settings.least_spread, settings.referenced)
         other_bins = band.edges[-1] - bins if settings.referenced else np.full(len(bins), np.inf)
         self._white_spread = np.sqrt((1 + bins / other_bins) / looks)
@@ -91,8 +92,13 @@ class NoiseModel:
         The floor is found where they are quiet, and followed from there back to their start.
         """
         self.shape.fit(cells, silent=False)
-        values, tracker = self.shape.levels(cells).channels[::-1], self.tracker
+        values, tracker = self.shape.levels(cells).channels, self.tracker
         noise = self._noise_only(values, silent=False)
+        if not self.settings.frozen:
+            seen = np.cumsum(~np.isnan(noise), axis=0)
+            end = int((seen >= np.minimum(seen[-1], _NEAR_EPOCHS)).all(axis=1).argmax()) + 1
+            values, noise = values[:end], noise[:end]
+        values, noise = values[::-1], noise[::-1]
         rank = np.cumsum(~np.isnan(noise), axis=0)
         seed = (rank <= _SEED_EPOCHS) | self.settings.frozen
         tracker.train(np.where(seed, noise, np.nan), np.ones(values.shape[1], bool))
@@ -150,7 +156,7 @@ class NoiseModel:
         """Start anew where the power fell far, or has stayed up as long as the user allows."""
         tracker, band = self.tracker, self.settings.band
         needed = _TRUSTED_FALL_EPOCHS if self.trusted else _FALL_EPOCHS
-        fallen = sum(self._lows) >= needed
+        fallen: Bools = np.sum(self._lows, axis=0) >= needed
         cells = self._fallen_cells(needed)
         if cells.any():
             fallen |= band.channel_sums(cells.astype(float)) > 0
@@ -170,7 +176,7 @@ class NoiseModel:
         mean = self._history[-1].sum(axis=0) / (STRIDE * self.shape.power)
         limit = np.fmin(0.5, np.exp(-6 / np.sqrt(STRIDE * np.nan_to_num(self._cell_looks, nan=1))))
         self._cell_lows.append(STRIDE * (mean < limit))
-        fallen: Bools = sum(self._cell_lows) >= needed
+        fallen: Bools = np.sum(self._cell_lows, axis=0) >= needed
         return fallen
 
     def _relearn(self, channels: Bools, cells: Bools, strides: int, silent: bool) -> None:

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from coopsense.common import health
-from coopsense.common.arrays import Floats
+from coopsense.common.arrays import Bools, Floats
 from coopsense.common.lmp import lmp_statistic, normalize_energy
-from coopsense.node.sensing.gamma import gamma_score
 from coopsense.node.sensing.measurements import Measurements
 from coopsense.node.sensing.meters import Meter
 from coopsense.node.sensing.model import Verdicts
@@ -20,15 +19,22 @@ _CLIPPING_SHARE = 1e-3
 class Scorer:
     """`lmp_windows` holds each channel's M if the statistic is L-MP, and is else None."""
 
-    def __init__(self, meter: Meter, lmp_windows: Floats | None) -> None:
+    def __init__(self, meter: Meter, lmp_windows: Floats | None, noise_known: bool) -> None:
         self._meter = meter
         self._lmp_windows = lmp_windows
+        if noise_known and lmp_windows is None:
+            # SciPy is slow to load: not where it is not needed, and not amid live epochs.
+            from coopsense.node.sensing.gamma import gamma_score
+
+            self._gamma_score = gamma_score
 
     def against_known(self, measured: Measurements, noise_power: float) -> Verdicts:
         assert self._meter.looks is not None
         with np.errstate(over="ignore"):
             ratio = self._meter.band.channel_means(measured.cells) / noise_power
-        score = ratio if self._lmp_windows is not None else gamma_score(ratio, self._meter.looks)
+        score = ratio
+        if self._lmp_windows is None:
+            score = self._gamma_score(ratio, self._meter.looks)
         return Verdicts(score, np.full_like(ratio, noise_power), ratio, np.zeros(ratio.shape, bool))
 
     def unjudged(self, measured: Measurements) -> Verdicts:
@@ -45,12 +51,12 @@ class Scorer:
         noise_db = 10 * np.log10(verdicts.noise * self._meter.share)
         unknown = np.isnan(statistic)
         learning = np.isnan(verdicts.noise).all(axis=1) & measured.has_data
-        flags = {
+        flags: dict[str, Bools] = {
             health.LEARNING: learning,
-            health.GAP: unknown.any(axis=1) & ~learning,
+            health.GAP: np.asarray(unknown.any(axis=1) & ~learning),
             health.CLIPPING: measured.clipping > _CLIPPING_SHARE,
             health.LOW_GAIN: measured.low_gain,
-            health.LASTING_RISE: verdicts.lasting.any(axis=1),
+            health.LASTING_RISE: np.asarray(verdicts.lasting.any(axis=1)),
         }
         flags = {name: raised for name, raised in flags.items() if raised.any()}
         breaks = np.flatnonzero(np.diff(measured.epochs) != 1) + 1

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Sensor:
                 f"{flag} needs the number of complex samples behind each value of {info.name}; "
                 f"give --window, or leave out {flag}"
             )
-        self._scorer = Scorer(self._meter, self._lmp_windows())
+        self._scorer = Scorer(self._meter, self._lmp_windows(), bool(self._noise_power))
         self.learner: Learner | None = None  # None where the noise is known
         if not self._noise_power:
             if self._meter.looks is None and 0 < (options.calibrate or 0) < LEAST_EPOCHS:
@@ -162,5 +163,4 @@ def _repeated(dead: Measurements, end: int) -> Iterator[Measurements]:
     """One epoch without data, over and over until `end`."""
     for first in range(int(dead.epochs[0]), end, _GAP_EPOCHS_AT_ONCE):
         epochs = np.arange(first, min(first + _GAP_EPOCHS_AT_ONCE, end))
-        rest = (dead.cells, dead.windows, dead.clipping, dead.low_gain)
-        yield Measurements(epochs, *(np.repeat(array, len(epochs), axis=0) for array in rest))
+        yield replace(dead[np.zeros(len(epochs), int)], epochs=epochs)

@@ -50,7 +50,7 @@ class Shape:
         """Call after changing `power` or `weights`."""
         self._factors = self.weights / self.power
         self._channel_weights = self._positive(self._band.channel_sums(self.weights))
-        counted = self._band.cell_bins * (self.weights > 0)
+        counted = self._band.cell_bins.astype(float) * (self.weights > 0)
         bins = self._positive(self._band.channel_sums(counted))
         self.channel_power = self._band.channel_sums(self.power * counted) / bins
 

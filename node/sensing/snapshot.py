@@ -66,8 +66,8 @@ def restore(snapshot: Snapshot, settings: ModelSettings) -> NoiseModel:
     groups = len(shape.reference.level) if shape.reference else 0
     sizes = [len(shape.power)] * 2 + [groups] * 2 + [len(tracker.ready)]
     cells = [snapshot.cell_power, snapshot.cell_weights]
-    lists = [*cells, snapshot.group_levels, snapshot.group_spreads, snapshot.channels]
-    if [len(values) for values in lists] != sizes:  # type: ignore[arg-type]
+    lists = [*cells, snapshot.group_levels, snapshot.group_spreads]
+    if [*map(len, lists), len(snapshot.channels)] != sizes:
         raise ValueError("its lists do not match its settings")
     model.trusted = snapshot.trusted
     shape.power, shape.weights = np.array(cells)

@@ -130,7 +130,7 @@ class Tracker:
         """Learn from a stride that is known to hold no signal."""
         errors = self._errors(values)
         used = np.abs(errors[:, self.chosen, self._channels] / self._scale) < 4 * _HIGH
-        self._learn(errors, used, STRIDE * used.any(axis=0), cut=False)
+        self._learn(errors, used, np.where(used.any(axis=0), float(STRIDE), 0), cut=False)
         self.look_ahead()
 
     def learn(self, values: Floats) -> Bools:
