@@ -87,7 +87,7 @@ def averaging_rounds(edges: Edges, reports: Floats) -> float:
         unsettled = (np.abs(reports - mean) > SUM_TOLERANCE * mean).any(axis=1)
         reports = reports[unsettled] @ mixing
         rounds += len(reports)
-    return rounds / runs
+    return float(rounds / runs)
 
 
 def _in_network(network: str, edges: Edges, reports: Floats, windows: int) -> list[Cost]:
