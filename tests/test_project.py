@@ -52,7 +52,7 @@ def test_a_node_loads_nothing_heavy():
     code = "import sys, coopsense.cli.node; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "coopsense.node.pipeline" in loaded
-    assert not {"scipy.stats", "scipy.signal", "matplotlib", "aiohttp", "paho"} & set(loaded)
+    assert not {"scipy", "matplotlib", "aiohttp", "paho"} & set(loaded)
 
 
 def test_the_command_reference_is_current():

@@ -35,8 +35,11 @@ def test_every_result_is_a_picture_and_a_table(tmp_path, monkeypatch):
         for kind in ("roc", "misses"):
             rows = [r for r in rows_of(tmp_path / f"{kind}_{case}.csv") if r["detector"] == "L-MP"]
             assert {(row["signal"], row["window"]) for row in rows} == {setting}
-            for column in ("pmd", "theory_pmd"):
-                assert float(rows[0][column]) > float(rows[-1][column])
+            assert float(rows[0]["theory_pmd"]) > float(rows[-1]["theory_pmd"])
+            misses = [float(row["pmd"]) for row in rows]
+            assert misses == sorted(misses, reverse=True)
+            # So few runs may hold no miss at all on a ROC, but the weakest SNR misses over half.
+            assert kind == "roc" or misses[0] > misses[-1]
 
 
 def test_a_users_file_is_not_replaced_unasked(tmp_path):
