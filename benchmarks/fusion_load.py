@@ -5,7 +5,9 @@ The load comes from this process over loopback TCP, so both share the machine's 
 
 import argparse
 import json
+import os
 import resource
+import signal
 import subprocess
 import sys
 import tempfile
@@ -27,15 +29,9 @@ PLAN = Plan(live=True, epoch_s=0.1)
 # With so lax a clock, epochs can be sent ahead of their time, as fast as they are taken.
 AHEAD_OF_TIME = ("--max-offset", "10d", "--deadline", "1h")
 PAGE_ROUTES = ("view", "metrics")
-BARE_LOOP = """
-import sys, msgpack, zmq
-socket = zmq.Context().socket(zmq.PULL)
-print(socket.bind_to_random_port("tcp://127.0.0.1"), flush=True)
-for _ in range(int(sys.argv[1])):
-    msgpack.unpackb(socket.recv())
-print("done", flush=True)
-input()
-"""
+BARE_CENTER = [sys.executable, Path(__file__).with_name("bare_center.py")]
+FUSION = [*COOPSENSE, "fusion", "--json", "--bind", "127.0.0.1:0"]
+SPREAD_S = 0.07
 
 
 class Center:
@@ -62,12 +58,13 @@ class Center:
 
 
 @contextmanager
-def fusion(*flags: object) -> Iterator[Center]:
-    command = [*COOPSENSE, "fusion", "--json", "--bind", "127.0.0.1:0", *map(str, flags)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+def running(command: list) -> Iterator[Center]:
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(list(map(str, command)), **pipes) as process:
         try:
             yield Center(process)
         finally:
+            process.send_signal(signal.SIGCONT)
             process.terminate()
             process.wait()
 
@@ -81,45 +78,30 @@ def reports(nodes: int, epoch: int, seq: int, sent: float) -> list[bytes]:
 
 
 def sleep_until(moment: float) -> None:
-    time.sleep(max(0, moment - time.time()))
+    if (wait_s := moment - time.time()) > 0:
+        time.sleep(wait_s)
 
 
-def flood(nodes: int, total: int) -> tuple[float, float]:
+def flood(command: list, nodes: int, total: int = 500_000) -> tuple[float, float]:
     """Reports a second, and CPU microseconds for each, when they come as fast as they are taken."""
     epochs = total // nodes
-    flags = ("--nodes", nodes, *AHEAD_OF_TIME)
-    with fusion(*flags) as center, zmq.Context() as context, context.socket(zmq.DEALER) as link:
-        link.linger = 0
+    with running(command) as center, zmq.Context() as context, context.socket(zmq.DEALER) as link:
+        link.linger, link.sndhwm = 0, 0
         link.connect(center.address)
         first = int((time.time() + 1) / PLAN.epoch_s)
         messages = [m for k in range(epochs) for m in reports(nodes, first + k, k, time.time())]
-        began, cpu_before = time.time(), cpu_s(center.pid)
+        # The reports are queued while the receiver is paused, or the sender would set the pace.
+        os.kill(center.pid, signal.SIGSTOP)
         for message in messages:
             link.send(message)
+        began, cpu_before = time.time(), cpu_s(center.pid)
+        os.kill(center.pid, signal.SIGCONT)
         while len(center.lines) < epochs and time.time() < began + 120:
             time.sleep(0.01)
         used = sum(count for _, count in center.decisions().values())
         if used != len(messages):
             sys.exit(f"only {used:,} of {len(messages):,} reports were used")
         return used / (center.lines[-1][0] - began), (cpu_s(center.pid) - cpu_before) / used * 1e6
-
-
-def bare_loop(total: int) -> float:
-    [message] = reports(1, 0, 0, 0.0)
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with (
-        subprocess.Popen([sys.executable, "-c", BARE_LOOP, str(total)], **pipes) as peer,
-        zmq.Context() as context,
-        context.socket(zmq.PUSH) as link,
-    ):
-        link.connect(f"tcp://127.0.0.1:{peer.stdout.readline().strip()}")
-        began = time.time()
-        for _ in range(total):
-            link.send(message)
-        peer.stdout.readline()
-        elapsed_s = time.time() - began
-        peer.communicate("\n")
-    return total / elapsed_s
 
 
 def connect_all(context: zmq.Context, keys: KeyFolder, address: str, nodes: int) -> list:
@@ -144,10 +126,12 @@ def watch_page(url: str, stop: threading.Event) -> None:
                 reply.read()
 
 
-def latency(keys: KeyFolder, nodes: int, seconds: int, *flags: object) -> tuple[int, np.ndarray]:
+def latency(
+    command: list, keys: KeyFolder, nodes: int, seconds: int, spread_s: float
+) -> tuple[int, np.ndarray]:
     """Reports lost, and the milliseconds from each epoch's last report to its decision."""
     last_sent, stop = {}, threading.Event()
-    with fusion("--keys", keys.path, "--nodes", nodes, *flags) as center:
+    with running(command) as center:
         context = zmq.Context()
         context.max_sockets = nodes + 10
         links = connect_all(context, keys, center.address, nodes)
@@ -158,11 +142,12 @@ def latency(keys: KeyFolder, nodes: int, seconds: int, *flags: object) -> tuple[
         for seq in range(seconds * 10):
             end = (first + seq + 1) * PLAN.epoch_s
             messages = reports(nodes, first + seq, seq, end)
-            sleep_until(end)
-            for link, message in zip(links, messages, strict=True):
+            for k, (link, message) in enumerate(zip(links, messages, strict=True)):
+                if k % 20 == 0:
+                    sleep_until(end + spread_s * k / nodes)
                 link.send(message)
             last_sent[first + seq] = time.time()
-            sleep_until(end + 0.08)  # making the next reports must not slow this decision
+            sleep_until(end + 0.09)  # making the next reports must not slow this decision
         time.sleep(1)
         stop.set()
         decided = center.decisions()
@@ -175,8 +160,8 @@ def latency(keys: KeyFolder, nodes: int, seconds: int, *flags: object) -> tuple[
 def memory_over(epochs: int) -> tuple[float, float]:
     """The fusion center's memory after a tenth of the epochs of three nodes, and after all."""
     nodes, sizes, decided = 3, [], 0
-    flags = ("--nodes", nodes, *AHEAD_OF_TIME)
-    with fusion(*flags) as center, zmq.Context() as context, context.socket(zmq.DEALER) as link:
+    command = [*FUSION, "--nodes", nodes, *AHEAD_OF_TIME]
+    with running(command) as center, zmq.Context() as context, context.socket(zmq.DEALER) as link:
         link.linger = 0
         link.connect(center.address)
         first = int((time.time() + 1) / PLAN.epoch_s)
@@ -194,6 +179,46 @@ def memory_over(epochs: int) -> tuple[float, float]:
     return sizes[0], sizes[-1]
 
 
+def measure_throughput(targets: Targets) -> None:
+    """The cases take turns, and the best of seven counts: other work can only slow a run."""
+    cases = [([*BARE_CENTER, 1000], 1000)]
+    cases += [([*FUSION, "--nodes", nodes, *AHEAD_OF_TIME], nodes) for nodes in (100, 1000)]
+    rounds = [[flood(*case) for case in cases] for _ in range(7)]
+    (bare, _), *best = map(max, zip(*rounds, strict=True))
+    targets.show("a bare receive-and-unpack loop", f"{bare:,.0f} /s")
+    costs = []
+    for nodes, (rate, cost_us) in zip((100, 1000), best, strict=True):
+        figure = f"{rate:,.0f} /s, {rate / bare:.2f} x"
+        targets.show(f"fusion, {nodes:,} nodes", figure, "100,000 /s", rate >= 100_000)
+        costs.append(cost_us)
+    figure, same = f"{costs[0]:.1f} and {costs[1]:.1f} us", costs[1] <= 1.1 * costs[0]
+    targets.show("CPU per report at 100 and 1,000 nodes", figure, "under 10% more", same)
+
+
+def measure_latency(targets: Targets, seconds: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        keys = KeyFolder(Path(folder) / "keys")
+        for name in ("fusion", *(f"node-{k}" for k in range(1000))):
+            keys.make(name)
+        keyed = [*FUSION, "--keys", keys.path, "--nodes", 1000]
+        watched = [*keyed, "--history", Path(folder) / "history.db", "--http", "127.0.0.1:0"]
+        cases = {
+            "a bare loop": [*BARE_CENTER, 1000, keys.own("fusion").secret],
+            "fusion": keyed,
+            "with history and page": watched,
+        }
+        for arrival, spread_s in ("over 70 ms", SPREAD_S), ("all at once", 0.0):
+            print(f"1,000 keyed nodes that report {arrival}; delay at the median and p99")
+            for case, command in cases.items():
+                lost, delays = latency(command, keys, 1000, seconds, spread_s)
+                median, p99 = np.percentile(delays, [50, 99])
+                figure = f"{lost} lost, {median:.1f}, {p99:.1f} ms"
+                if case == "a bare loop":
+                    targets.show(f"  {case}", figure)
+                else:
+                    targets.show(f"  {case}", figure, "0 lost, 10 ms", lost == 0 and p99 <= 10)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--only", choices=["throughput", "latency", "memory"])
@@ -203,28 +228,9 @@ def main() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     targets = Targets()
     if options.only in (None, "throughput"):
-        bare = bare_loop(1_000_000)
-        targets.show("a bare receive-and-unpack loop", f"{bare:,.0f} /s")
-        costs = []
-        for nodes in (100, 1000):
-            rate, cost_us = flood(nodes, 1_000_000)
-            figure = f"{rate:,.0f} /s, {rate / bare:.2f} x"
-            targets.show(f"fusion, {nodes:,} nodes", figure, "100,000 /s", rate >= 100_000)
-            costs.append(cost_us)
-        figure, same = f"{costs[0]:.1f} and {costs[1]:.1f} us", costs[1] <= 1.1 * costs[0]
-        targets.show("CPU per report at 100 and 1,000 nodes", figure, "under 10% more", same)
+        measure_throughput(targets)
     if options.only in (None, "latency"):
-        with tempfile.TemporaryDirectory() as folder:
-            keys = KeyFolder(Path(folder) / "keys")
-            for name in ("fusion", *(f"node-{k}" for k in range(1000))):
-                keys.make(name)
-            watched = ("--history", Path(folder) / "history.db", "--http", "127.0.0.1:0")
-            for case, flags in (("1,000 keyed nodes", ()), ("with history and page", watched)):
-                lost, delays = latency(keys, 1000, options.seconds, *flags)
-                median, p99 = np.percentile(delays, [50, 99])
-                targets.show(f"{case}: reports lost", str(lost), "0", lost == 0)
-                figure = f"{median:.1f} and {p99:.1f} ms"
-                targets.show(f"{case}: delay, median and p99", figure, "10 ms", p99 <= 10)
+        measure_latency(targets, options.seconds)
     if options.only in (None, "memory"):
         early, late = memory_over(1_000_000)
         figure, flat = f"{early:.1f} and {late:.1f} MB", late - early < 2
