@@ -1,5 +1,6 @@
 """The `coopsense` command: finds the subcommand, and turns errors into one line."""
 
+import gc
 import os
 import signal
 import sys
@@ -38,7 +39,13 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = import_module(f"coopsense.cli.{cmd_name}").command
+        # What an import makes lives for good, so looking for garbage in it only costs time.
+        gc.disable()
+        try:
+            command: click.Command = import_module(f"coopsense.cli.{cmd_name}").command
+        finally:
+            gc.freeze()
+            gc.enable()
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

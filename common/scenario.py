@@ -4,6 +4,8 @@ Powers are in units of the noise power. Only ratios of path losses matter, becau
 energy is set from the SNR, so the paper's constants K and d0 drop out.
 """
 
+from __future__ import annotations  # so that numpy.random loads only when it is used
+
 import math
 from typing import Literal
 

@@ -10,7 +10,11 @@ from coopsense.common.arrays import Floats
 
 # Values converted at a time: as float32 they stay in a small processor's cache.
 _PIECE_VALUES = 1 << 16
+_LANES = 256
 _SIGN_BIT = np.array(0x80, np.uint8)
+
+# For each window, the sum of |y|^2 and the sum of y.
+_Sums = tuple[Floats, NDArray[np.complex128]]
 
 
 def full_scale(dtype: np.dtype[Any]) -> float:
@@ -47,6 +51,31 @@ def clipped_share(values: NDArray[Any]) -> Floats:
     return share
 
 
+class _ByteWindows:
+    """A dongle's usual case: long windows of 8-bit values, with the fewest calls for each."""
+
+    def __init__(self, values: int) -> None:
+        # Folded into lanes, a sum is a product of matrix and vector: twice as fast as a dot.
+        self._lanes = aligned(-(-values // _LANES) * _LANES).reshape(-1, _LANES)
+        self._ones = np.ones(len(self._lanes), np.float32)
+        self._floats = self._lanes.reshape(-1)[:values]
+        self._flipped = aligned(values).view(np.uint8)[:values]
+
+    def sums(self, values: NDArray[Any]) -> _Sums:
+        floats, flipped, centred = self._floats, self._flipped, self._flipped.view(np.int8)
+        unsigned = values.dtype == np.uint8
+        rows = values.reshape(-1, len(floats))
+        squares, lane_sums = [], np.empty((len(rows), _LANES), np.float32)
+        for row, lane_sum in zip(rows, lane_sums, strict=True):
+            if unsigned:
+                np.bitwise_xor(row, _SIGN_BIT, out=flipped)
+            floats[:] = centred if unsigned else row
+            squares.append(floats.dot(floats))
+            self._ones.dot(self._lanes, out=lane_sum)
+        sums = lane_sums.view(np.complex64).sum(axis=1, dtype=np.complex128)
+        return np.array(squares, np.float64), sums
+
+
 class EnergyMeter:
     """Measures whole epochs of L windows of M samples.
 
@@ -64,6 +93,8 @@ class EnergyMeter:
         self._buffer = aligned(_PIECE_VALUES)
         self._ones = aligned(self._columns).view(np.complex64)
         self._ones[:] = 1
+        is_long = _PIECE_VALUES // 4 <= 2 * window <= _PIECE_VALUES
+        self._long_windows = _ByteWindows(2 * window) if is_long else None
         self._views = lru_cache(8)(self._make_views)
 
     def _make_views(self, shape: tuple[int, int]) -> tuple[NDArray[Any], ...]:
@@ -73,30 +104,34 @@ class EnergyMeter:
 
     def window_power(self, values: NDArray[Any]) -> Floats:
         """Mean |y|^2, of shape (epochs, L), for interleaved values of shape (epochs, 2 M L)."""
-        wide = values.dtype.itemsize > 1
-        if wide:
-            # In float32 a large offset would drown weak noise, so a rough one goes first.
-            head = values[:, :128].reshape(len(values), -1, 2)
-            with np.errstate(invalid="ignore", over="ignore"):
-                rough = head.mean(axis=1, dtype=np.float32).view(np.complex64)
-            offsets = np.repeat(rough, self._windows, axis=0)
-        rows = values.reshape(-1, 2 * self._window)
-        squares = np.zeros(len(rows))
-        sums = np.zeros(len(rows), np.complex128)
+        by_window = self._long_windows if values.dtype.itemsize == 1 else None
         with np.errstate(invalid="ignore", over="ignore"):
-            for row in range(0, len(rows), self._rows):
-                part = slice(row, row + self._rows)
-                for column in range(0, 2 * self._window, self._columns):
-                    raw = rows[part, column : column + self._columns]
-                    piece, samples, ones = self._views(raw.shape)
-                    np.copyto(piece, signed(raw))
-                    if wide:
-                        samples -= offsets[part]
-                    squares[part] += np.vecdot(piece, piece)
-                    sums[part] += np.vecdot(ones, samples)
+            squares, sums = by_window.sums(values) if by_window else self._sum_by_piece(values)
             by_epoch = sums.reshape(-1, self._windows)
             dc = by_epoch.mean(axis=1, keepdims=True) / self._window
             dc_energy = 2 * (by_epoch * dc.conj()).real - self._window * np.abs(dc) ** 2
             energy = np.maximum(squares.reshape(by_epoch.shape) - dc_energy, 0)
         power: Floats = energy / (self.looks * full_scale(values.dtype) ** 2)
         return power
+
+    def _sum_by_piece(self, values: NDArray[Any]) -> _Sums:
+        wide = values.dtype.itemsize > 1
+        if wide:
+            # In float32 a large offset would drown weak noise, so a rough one goes first.
+            head = values[:, :128].reshape(len(values), -1, 2)
+            rough = head.mean(axis=1, dtype=np.float32).view(np.complex64)
+            offsets = np.repeat(rough, self._windows, axis=0)
+        rows = values.reshape(-1, 2 * self._window)
+        squares = np.zeros(len(rows))
+        sums = np.zeros(len(rows), np.complex128)
+        for row in range(0, len(rows), self._rows):
+            part = slice(row, row + self._rows)
+            for column in range(0, 2 * self._window, self._columns):
+                raw = rows[part, column : column + self._columns]
+                piece, samples, ones = self._views(raw.shape)
+                np.copyto(piece, signed(raw))
+                if wide:
+                    samples -= offsets[part]
+                squares[part] += np.vecdot(piece, piece)
+                sums[part] += np.vecdot(ones, samples)
+        return squares, sums

@@ -1,5 +1,7 @@
 """The `sim` source: the paper's signal model, paced in real time on the UTC grid."""
 
+from __future__ import annotations  # so that numpy.random loads only when it is used
+
 import math
 import time
 import zlib
