@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from coopsense.common import health
 from coopsense.common.epochs import iso_time
@@ -51,8 +52,9 @@ class Rule:
     def judge(self, decisions: Sequence[Decision]) -> None:
         """Settle decisions whose `statistic` and `nodes` are filled in."""
         by_terms: dict[int, list[Decision]] = defaultdict(list)
+        needed = self.needed
         for decision in decisions:
-            if decision.statistic is not None and decision.nodes >= self.needed:
+            if decision.statistic is not None and decision.nodes >= needed:
                 by_terms[decision.nodes - self.corroborate + 1].append(decision)
             else:
                 decision.statistic = None
@@ -81,11 +83,12 @@ class Rule:
             return decisions
         by_channel = zip(*[report.statistic for report in reports.values()], strict=True)
         for decision, column in zip(decisions, by_channel, strict=True):
-            values = [value for value in column if value is not None]
-            decision.nodes = len(values)
-            if len(values) < len(column):
+            values: Sequence[Any] = column
+            if None in column:
+                values = [value for value in column if value is not None]
                 idle = (node for node, value in zip(reports, column, strict=True) if value is None)
                 decision.missing = sorted([*closed.absent, *idle])
+            decision.nodes = len(values)
             if self.corroborate > 1:
                 values = sorted(values)[: 1 - self.corroborate]
             # fsum is exact, so the order in which reports arrived cannot show in the result.

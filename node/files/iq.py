@@ -18,7 +18,7 @@ from coopsense.node.files.samples import SampleType, real_to_iq
 from coopsense.node.files.zones import known_time, local_time
 from coopsense.node.sources.base import Block, IqEpochs, Layout, SourceInfo
 
-BLOCK_BYTES = 1 << 22
+BLOCK_BYTES = 1 << 21
 BLOCK_EPOCHS = 4000
 _ENDLESS = 1 << 62
 # Beyond this, sums of squares overflow float32. No recorder writes such values.

@@ -53,8 +53,10 @@ class Mesh:
         self._heard: dict[str, dict[Route, float]] = {}
         self._told: dict[Dialer, str | None] = {}
         with ExitStack() as stack:
-            self.listener = listen and stack.enter_context(
-                closing(Listener(listen, keys, name, insecure, ledger))
+            self.listener = (
+                stack.enter_context(closing(Listener(listen, keys, name, insecure, ledger)))
+                if listen
+                else None
             )
             self._dialers = [
                 stack.enter_context(

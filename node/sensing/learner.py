@@ -17,7 +17,7 @@ LEAST_EPOCHS = 5
 LEARNING_EPOCHS = 20
 # A recording is read this far ahead, unless that takes too long on a pipe or too much memory.
 _AHEAD_EPOCHS, _AHEAD_S, _LEAST_AHEAD_EPOCHS = 2048, 200.0, 256
-_MOST_HELD_VALUES = 1 << 19
+_MOST_HELD_VALUES = 1 << 18
 _ROUGH_EPOCHS = 30
 
 

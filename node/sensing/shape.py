@@ -19,6 +19,7 @@ _SPUR = 2.0  # a cell this many times above its surroundings counts less
 _LEAST_SPUR_WEIGHT = 0.25  # but enough that a signal on top of a spur still shows
 _SURROUNDINGS = 8
 _TINY = 1e-300
+_CELLS_AT_ONCE = 32  # the search for quiet epochs holds a dozen copies of what it is given
 
 
 @dataclass(frozen=True)
@@ -96,14 +97,16 @@ class Shape:
     def refit(self, cells: Floats, which: Bools, silent: bool) -> None:
         """Learn these cells anew, from powers of which the gain is already divided out."""
         find = find_ordinary if silent else find_quiet
-        logs = np.log(np.maximum(cells, _TINY))
         white = np.fmax(1 / np.sqrt(self._cell_looks), self._least_spread)
-        quiet = find(logs, np.maximum(white, step_spread(logs) / 2))
+        quiet = np.empty(cells.shape, bool)
+        for first in range(0, len(white), _CELLS_AT_ONCE):
+            part = slice(first, first + _CELLS_AT_ONCE)
+            logs = np.log(np.maximum(cells[:, part], _TINY))
+            quiet[:, part] = find(logs, np.maximum(white[part], step_spread(logs) / 2))
         power = masked_mean(cells, quiet)
         which = which & (~np.isnan(power) | (self.weights == 0))
         self._set_power(which, power)
-        ratios = cells / self.power
-        variance = masked_mean((ratios - 1) ** 2, quiet) * self._band.cell_bins
+        variance = masked_mean((cells / self.power - 1) ** 2, quiet) * self._band.cell_bins
         weights = (
             self._band.cell_bins * self._spur_weights() * _steadiness(variance, quiet.sum(axis=0))
         )

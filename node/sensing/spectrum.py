@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coopsense.common.arrays import Floats, Ints
-from coopsense.node.sensing.energy import full_scale, signed
+from coopsense.node.sensing.energy import aligned, full_scale, signed
 
 # A long frame with a short taper keeps a strong neighbour out of a channel as well as a short
 # frame under a Hann window does, and wastes a seventh of the samples where that wastes half.
@@ -28,17 +28,14 @@ def choose_frame(samples: int, channel_share: float) -> int:
         for odd in (1, 3, 5, 9, 15, 25, 27, 45, 75, 125)
         if wanted / 1.5 <= (length := odd << twos) <= min(1.5 * wanted, samples)
     ]
-    # Leaving out a hundredth of the samples costs less than a slow length does.
-    return min(lengths, key=lambda n: (max(samples % n / samples, 0.01), n // (n & -n), -n))
+    # Leaving out a fiftieth of the samples costs less than a slow length does.
+    return min(lengths, key=lambda n: (max(samples % n / samples, 0.02), n // (n & -n), -n))
 
 
 class SpectrumMeter:
     """Measures rows of `samples` complex samples each, as the mean over frames of `frame`."""
 
     def __init__(self, samples: int, frame: int) -> None:
-        from scipy import fft  # slow to load, and only channels need it
-
-        self._fft = fft.fft
         self.frame = frame
         self.frames = samples // frame
         position = (np.arange(frame) + 0.5) / frame
@@ -47,14 +44,15 @@ class SpectrumMeter:
         self._pair_taper = np.repeat(self._taper, 2).astype(np.float32)
         self._dc_weights = (self._taper / self._taper.sum()).astype(np.complex64)
         self._piece_frames = max(1, _PIECE_SAMPLES // frame // _BUNDLE) * _BUNDLE
-        self._buffer = np.zeros((self._piece_frames, 2 * frame), np.float32)
+        self._buffer = aligned(self._piece_frames * 2 * frame).reshape(self._piece_frames, -1)
+        self._ones = np.ones(self._piece_frames, np.float32)
         # What removing each frame's mean takes from white noise in each bin; it is put back.
         squares = self._taper**2
         leak, square_leak = np.fft.fft(self._taper), np.fft.fft(squares)
         share = leak / self._taper.sum()
         response = squares.sum() * (1 + abs(share) ** 2) - 2 * (square_leak * share.conj()).real
         response[0] = np.inf
-        self._response = response * self.frames
+        self._response = response * self.frames / frame
         self._overlap = abs(square_leak / squares.sum()) ** 2
 
     def offsets(self) -> Floats:
@@ -71,7 +69,7 @@ class SpectrumMeter:
     def power(self, values: NDArray[Any]) -> Floats:
         """Shape (rows, frame - 1), for interleaved values of shape (rows, 2 samples)."""
         frames = values[:, : 2 * self.frame * self.frames].reshape(len(values), self.frames, -1)
-        sums = np.zeros((len(values), 2 * self.frame))
+        sums = np.zeros((len(values), 2 * self.frame), np.float32)
         rows = max(1, self._piece_frames // self.frames)
         with np.errstate(invalid="ignore", over="ignore"):
             for row in range(0, len(values), rows):
@@ -89,10 +87,11 @@ class SpectrumMeter:
         work = self._buffer[: math.ceil(count / _BUNDLE) * _BUNDLE]
         np.copyto(work[:count].reshape(piece.shape), signed(piece))
         work[count:] = 0
-        samples = work.view(np.complex64)
+        samples: NDArray[Any] = work.view(np.complex64)
         samples -= np.vecdot(self._dc_weights, samples)[:, None]
         work *= self._pair_taper
-        parts = self._fft(samples, overwrite_x=True).view(np.float32)[:count]
+        # Without a norm, numpy would work in double precision, at a third of the speed.
+        parts = np.fft.fft(samples, norm="ortho", out=samples).view(np.float32)[:count]
         np.square(parts, out=parts)
-        squares: NDArray[np.float32] = parts.reshape(piece.shape).sum(axis=1)
+        squares: NDArray[np.float32] = self._ones[: piece.shape[1]] @ parts.reshape(piece.shape)
         return squares
