@@ -4,6 +4,7 @@ Needs Debian's gnuradio and rtl-433. Also measures a node's memory and start-up 
 """
 
 import argparse
+import compileall
 import os
 import shutil
 import subprocess
@@ -28,9 +29,10 @@ def write_noise(path: Path, mebibytes: int) -> None:
             (rng.standard_normal(1 << 20, np.float32) * 6 + 127.9).astype(np.uint8).tofile(file)
 
 
-def speed(command: list, path: Path, repeats: int) -> float:
-    """Millions of samples per CPU second in the best of several runs."""
-    return path.stat().st_size / 2e6 / min(run_measured(command).cpu_s for _ in range(repeats))
+def speeds(commands: list[list], path: Path, repeats: int) -> list[float]:
+    """Millions of samples per CPU second. The commands take turns, and each one's best counts."""
+    rounds = [[run_measured(command).cpu_s for command in commands] for _ in range(repeats)]
+    return [path.stat().st_size / 2e6 / min(times) for times in zip(*rounds, strict=True)]
 
 
 def node_peak_mb(path: Path, flags: list[str]) -> float:
@@ -69,12 +71,15 @@ def start_up_s(path: Path) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mebibytes", type=int, default=1024)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=7)
     options = parser.parse_args()
     has_gnu_radio = os.path.exists(SYSTEM_PYTHON) and shutil.which("gnuradio-config-info")
     if not (has_gnu_radio and shutil.which("rtl_433")):
         sys.exit("the peers are missing; run: apt install gnuradio rtl-433")
     targets = Targets()
+    # As after an install: otherwise each start might compile the source anew.
+    for part in ("cli", "common", "fusion", "node"):
+        compileall.compile_dir(Path(__file__).parents[1] / part, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "noise_433.92M_2400k.cu8"
         write_noise(path, options.mebibytes)
@@ -87,10 +92,10 @@ def main() -> None:
             "64 channels": [("GNU Radio with FFT", [*GNU_RADIO, path, WINDOW, 64], 2)],
         }
         for case, flags in (("whole band", []), ("64 channels", ["--channels", "64"])):
-            ours = speed([*detect, *flags], path, options.repeats)
+            commands = [[*detect, *flags], *(command for _, command, _ in peers[case])]
+            ours, *others = speeds(commands, path, options.repeats)
             targets.show(f"{case}: coopsense detect", f"{ours:.0f} MS/s")
-            for name, command, factor in peers[case]:
-                theirs = speed(command, path, options.repeats)
+            for (name, _, factor), theirs in zip(peers[case], others, strict=True):
                 figure = f"{theirs:.0f} MS/s, {ours / theirs:.1f} x"
                 targets.show(f"{case}: {name}", figure, f"{factor} x", ours >= factor * theirs)
             peak = node_peak_mb(path, flags)

@@ -19,8 +19,6 @@ LASTING_EPOCHS = 100
 _DB = math.log(10) / 10
 _HISTORY_STRIDES = 8
 _SEED_EPOCHS = 64
-# The floor at a recording's start is found from this much quiet; the rest is learnt in its turn.
-_NEAR_EPOCHS, _NEAR_S = 320, 30.0
 # Of the epochs in the history, so many far under the floor move it down. A floor that may have
 # been learnt on a signal gives way sooner.
 _FALL_EPOCHS, _TRUSTED_FALL_EPOCHS = 12, 48
@@ -93,14 +91,8 @@ class NoiseModel:
         The floor is found where they are quiet, and followed from there back to their start.
         """
         self.shape.fit(cells, silent=False)
-        values, tracker = self.shape.levels(cells).channels, self.tracker
+        values, tracker = self.shape.levels(cells).channels[::-1], self.tracker
         noise = self._noise_only(values, silent=False)
-        if self.settings.epoch_s and not self.settings.frozen:
-            near = max(_NEAR_EPOCHS, _NEAR_S / self.settings.epoch_s)
-            seen = np.cumsum(~np.isnan(noise), axis=0)
-            end = int((seen >= np.minimum(seen[-1], near)).all(axis=1).argmax()) + 1
-            values, noise = values[:end], noise[:end]
-        values, noise = values[::-1], noise[::-1]
         rank = np.cumsum(~np.isnan(noise), axis=0)
         seed = (rank <= _SEED_EPOCHS) | self.settings.frozen
         tracker.train(np.where(seed, noise, np.nan), np.ones(values.shape[1], bool))
