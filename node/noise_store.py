@@ -86,6 +86,8 @@ class NoiseStore:
             saved = msgspec.json.decode(text, type=_Saved)
             self._check_settings(saved.settings)
             self._learner.adopt(restore(saved.noise, self._learner.settings))
+        except CoopsenseError:  # a ValueError too, but the file is whole
+            raise
         except (ValueError, RecursionError, msgspec.DecodeError) as error:
             raise CoopsenseError(
                 f"{path} is not a whole noise model: {error}; {_START_ANEW}"

@@ -70,7 +70,9 @@ def test_other_settings_are_refused_with_the_reason(saved, epoch, options, words
 def test_another_gain_is_refused(saved):
     sensor = make_sensor(live=True)
     sensor.info.settings["gain_db"] = 40.2
-    with pytest.raises(CoopsenseError, match=r"gain_db none, and now it is 40\.2"):
+    with pytest.raises(
+        CoopsenseError, match=r"^\S+ was learnt with gain_db none, and now it is 40\.2"
+    ):
         NoiseStore(saved, sensor, print)
 
 
