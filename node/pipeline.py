@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from coopsense.common.messages import Plan, Recording, Report
@@ -50,6 +50,8 @@ class Pipeline:
 
     def _cut(self, recordings: Sequence[Recording], final: bool) -> None:
         info, options = self.source.info, self._options
+        if options.noise_model:  # even a simulation then measures its noise, as a radio would
+            info = replace(info, noise_power=None)
         self.recordings = recordings
         self.layout, first_epoch = choose_layout(info, options.epochs, options.sensing, recordings)
         self.first_epoch = first_epoch

@@ -55,7 +55,8 @@ class Pi:
 def pi(engine, base_image, checkout):
     flags = (
         "--detach --name pi --hostname roof --network none --env container=docker --tmpfs /run "
-        "--cgroupns private --cap-add SYS_ADMIN --security-opt apparmor=unconfined"
+        "--cgroupns private --cap-add SYS_ADMIN --security-opt apparmor=unconfined "
+        "--cap-add SYS_PTRACE"  # to look at the files as a service sees them
     )
     mount = f"--volume={checkout}:/checkout:ro"
     engine.docker("run", *flags.split(), mount, base_image, "sh", "-c", BOOT)
@@ -130,7 +131,7 @@ def test_the_node_is_confined(running):
     process = pi.service("node", "MainPID")
     assert pi.run(f"stat -c %U /proc/{process}") == "coopsense"
     as_service = f"nsenter --target {process} --mount runuser -u coopsense --"
-    assert pi.allows(f"{as_service} cat /etc/coopsense/keys/roof.secret")
+    assert "secret_key" in pi.run(f"{as_service} cat /etc/coopsense/keys/roof.secret")
     assert not pi.allows(f"{as_service} cat /etc/coopsense/keys/fusion.secret")
     assert not pi.allows(f"{as_service} touch /etc/coopsense/keys/roof.secret")
 

@@ -163,7 +163,7 @@ def test_the_rest_go_on_when_a_node_stops(bed):
     assert bed.engine.docker("wait", node) == "0\n"
     for verdict in ("present", "absent"):
         after = bed.wait_for_decision(NAMES - {name}, [verdict])
-    assert after["missing"] == [name]
+    assert after["nodes_missing"] == 1
     assert after["threshold"] < before["threshold"]
     bed.engine.docker("start", node)
     bed.wait_for_decision(NAMES)
@@ -190,7 +190,7 @@ def test_a_frozen_service_and_the_nodes_that_need_it_turn_unhealthy(bed, service
 def test_one_setting_changes_the_number_of_nodes(bed):
     for names in (NAMES | {"node-4"}, NAMES - {"node-3"}):
         bed.compose("up --detach", NODES=str(len(names)))
-        assert bed.wait_for_decision(names)["missing"] == []
+        assert bed.wait_for_decision(names)["nodes_missing"] == 0
         assert len(bed.containers("node")) == len(names)
 
 
@@ -210,5 +210,5 @@ def test_the_dongle_override_adds_a_node_that_looks_for_usb(bed, tmp_path):
     def reasons():
         return [node["reason"] or "" for node in bed.status()["nodes"] if node["id"] == "dongle"]
 
-    wait_for(lambda: any("no dongle" in reason for reason in reasons()), timeout=90)
+    wait_for(lambda: any("no RTL-SDR dongle" in reason for reason in reasons()), timeout=90)
     assert "46" in bed.engine.docker("exec", bed.container("dongle"), "id", "-G").split()

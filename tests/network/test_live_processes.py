@@ -43,6 +43,21 @@ def test_nodes_come_and_go_and_their_logs_hold_what_the_network_lost(processes, 
     assert offline[before[-1]["epoch"] + 1]["nodes"] == 2
 
 
+def test_a_restarted_node_goes_on_from_its_saved_noise(processes, tmp_path):
+    fusion, address = start_fusion(processes)
+    flags = ("--noise-model", tmp_path / "noise.json", "--on", 0, "--epoch", "20ms")
+    first = start_sim(processes, "a", address, *flags)
+    next_decision(fusion, decision="absent")
+    assert first.stop() == 0
+    assert "learning the noise" in first.errors
+
+    next_decision(fusion, nodes=0)
+    second = start_sim(processes, "a", address, *flags)
+    next_decision(fusion, decision="absent")
+    assert "noise loaded from" in second.errors
+    assert "learning the noise" not in second.errors
+
+
 def test_rubbish_is_refused_and_explained_once_while_decisions_go_on(processes):
     fusion, address = start_fusion(processes)
     start_sim(processes, "good", address)
