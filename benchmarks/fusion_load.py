@@ -222,7 +222,7 @@ def measure_latency(targets: Targets, seconds: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--only", choices=["throughput", "latency", "memory"])
-    parser.add_argument("--seconds", type=int, default=60, help="of each latency run")
+    parser.add_argument("--seconds", type=int, default=30, help="of each latency run")
     options = parser.parse_args()
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))

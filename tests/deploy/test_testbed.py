@@ -190,7 +190,10 @@ def test_a_frozen_service_and_the_nodes_that_need_it_turn_unhealthy(bed, service
 def test_one_setting_changes_the_number_of_nodes(bed):
     for names in (NAMES | {"node-4"}, NAMES - {"node-3"}):
         bed.compose("up --detach", NODES=str(len(names)))
-        assert bed.wait_for_decision(names)["nodes_missing"] == 0
+        bed.wait_for_decision(names)
+        # Nodes that are being removed may still reach the new fusion center for a moment.
+        others = {node["state"] for node in bed.status()["nodes"] if node["id"] not in names}
+        assert others <= {"left"}
         assert len(bed.containers("node")) == len(names)
 
 
