@@ -1,6 +1,5 @@
 """The power of each window of IQ samples, with the DC offset removed."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -55,7 +54,7 @@ class _ByteWindows:
     """A dongle's usual case: long windows of 8-bit values, with the fewest calls for each."""
 
     def __init__(self, values: int) -> None:
-        # Folded into lanes, a sum is a product of matrix and vector: twice as fast as a dot.
+        # Folded into lanes, a sum is a product of matrix and vector, which beats a complex dot.
         self._lanes = aligned(-(-values // _LANES) * _LANES).reshape(-1, _LANES)
         self._ones = np.ones(len(self._lanes), np.float32)
         self._floats = self._lanes.reshape(-1)[:values]
@@ -95,12 +94,6 @@ class EnergyMeter:
         self._ones[:] = 1
         is_long = _PIECE_VALUES // 4 <= 2 * window <= _PIECE_VALUES
         self._long_windows = _ByteWindows(2 * window) if is_long else None
-        self._views = lru_cache(8)(self._make_views)
-
-    def _make_views(self, shape: tuple[int, int]) -> tuple[NDArray[Any], ...]:
-        """The buffer as values and as samples, and a one for each sample of a row."""
-        piece = self._buffer[: shape[0] * shape[1]].reshape(shape)
-        return piece, piece.view(np.complex64), self._ones[: shape[1] // 2]
 
     def window_power(self, values: NDArray[Any]) -> Floats:
         """Mean |y|^2, of shape (epochs, L), for interleaved values of shape (epochs, 2 M L)."""
@@ -128,10 +121,11 @@ class EnergyMeter:
             part = slice(row, row + self._rows)
             for column in range(0, 2 * self._window, self._columns):
                 raw = rows[part, column : column + self._columns]
-                piece, samples, ones = self._views(raw.shape)
+                piece = self._buffer[: raw.size].reshape(raw.shape)
+                samples = piece.view(np.complex64)
                 np.copyto(piece, signed(raw))
                 if wide:
                     samples -= offsets[part]
                 squares[part] += np.vecdot(piece, piece)
-                sums[part] += np.vecdot(ones, samples)
+                sums[part] += np.vecdot(self._ones[: raw.shape[1] // 2], samples)
         return squares, sums
