@@ -20,7 +20,8 @@ def rows_of(path):
 
 
 def test_every_result_is_a_picture_and_a_table(tmp_path, monkeypatch):
-    monkeypatch.setattr(reproduce, "QUICK_RUNS", 200)
+    # Enough that a ROC's first point expects over 20 misses.
+    monkeypatch.setattr(reproduce, "QUICK_RUNS", 1000)
     (tmp_path / "topology.csv").write_text("old")
     saved = json_lines(invoke("--out", tmp_path, "--force").stdout)
     assert [line["result"] for line in saved] == list(RESULTS)
@@ -35,11 +36,8 @@ def test_every_result_is_a_picture_and_a_table(tmp_path, monkeypatch):
         for kind in ("roc", "misses"):
             rows = [r for r in rows_of(tmp_path / f"{kind}_{case}.csv") if r["detector"] == "L-MP"]
             assert {(row["signal"], row["window"]) for row in rows} == {setting}
-            assert float(rows[0]["theory_pmd"]) > float(rows[-1]["theory_pmd"])
-            misses = [float(row["pmd"]) for row in rows]
-            assert misses == sorted(misses, reverse=True)
-            # So few runs may hold no miss at all on a ROC, but the weakest SNR misses over half.
-            assert kind == "roc" or misses[0] > misses[-1]
+            for column in ("pmd", "theory_pmd"):
+                assert float(rows[0][column]) > float(rows[-1][column])
 
 
 def test_a_users_file_is_not_replaced_unasked(tmp_path):

@@ -164,6 +164,7 @@ def test_the_rest_go_on_when_a_node_stops(bed):
     for verdict in ("present", "absent"):
         after = bed.wait_for_decision(NAMES - {name}, [verdict])
     assert after["nodes_missing"] == 1
+    wait_for(lambda: bed.history()[-1]["missing"] == [name])
     assert after["threshold"] < before["threshold"]
     bed.engine.docker("start", node)
     bed.wait_for_decision(NAMES)
@@ -194,6 +195,7 @@ def test_one_setting_changes_the_number_of_nodes(bed):
         # Nodes that are being removed may still reach the new fusion center for a moment.
         others = {node["state"] for node in bed.status()["nodes"] if node["id"] not in names}
         assert others <= {"left"}
+        assert names.isdisjoint(bed.history()[-1]["missing"])
         assert len(bed.containers("node")) == len(names)
 
 
