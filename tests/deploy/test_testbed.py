@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 import tomllib
 from datetime import datetime
 
@@ -24,6 +25,10 @@ connection = http.client.HTTPConnection("127.0.0.1", 8080, timeout=20)
 connection.request("GET", sys.argv[1])
 print(connection.getresponse().read().decode())
 """
+
+
+def start_of(decision):
+    return datetime.fromisoformat(decision["time"]).timestamp()
 
 
 class Bed:
@@ -62,12 +67,17 @@ class Bed:
         wait_for(lambda: states() == {"healthy"}, timeout=180)
 
     def wait_for_decision(self, names, verdicts=("present", "absent")):
-        """A decision that sums the reports of exactly these nodes."""
+        """A decision that sums the reports of exactly these nodes, for an epoch yet to begin.
+
+        The page shows the last decision of containers that are gone until the next deadline.
+        """
+        asked_at = time.time()
 
         def decided():
             status = self.status()
             summed = {node["id"] for node in status["nodes"] if node["statistic"] is not None}
-            found = [each for each in status["channels"] if each["decision"] in verdicts]
+            fresh = [each for each in status["channels"] if start_of(each) > asked_at]
+            found = [each for each in fresh if each["decision"] in verdicts]
             return summed == names and found and found[0]["nodes"] == len(names) and found[0]
 
         return wait_for(decided, timeout=120)
@@ -117,7 +127,7 @@ def test_all_nodes_decide_together_and_follow_the_transmitter(bed):
         """Of epochs well inside the on and the off time, once there are enough of both."""
         on, off = [], []
         for decision in bed.history():
-            phase_s = datetime.fromisoformat(decision["time"]).timestamp() % (on_s + off_s)
+            phase_s = start_of(decision) % (on_s + off_s)
             if decision["nodes"] == len(NAMES):
                 on += [decision["decision"]] * (0.3 < phase_s < on_s - 0.3)
                 off += [decision["decision"]] * (on_s + 0.3 < phase_s < on_s + off_s - 0.3)
@@ -191,11 +201,13 @@ def test_a_frozen_service_and_the_nodes_that_need_it_turn_unhealthy(bed, service
 def test_one_setting_changes_the_number_of_nodes(bed):
     for names in (NAMES | {"node-4"}, NAMES - {"node-3"}):
         bed.compose("up --detach", NODES=str(len(names)))
-        bed.wait_for_decision(names)
+        shown = bed.wait_for_decision(names)
         # Nodes that are being removed may still reach the new fusion center for a moment.
         others = {node["state"] for node in bed.status()["nodes"] if node["id"] not in names}
         assert others <= {"left"}
-        assert names.isdisjoint(bed.history()[-1]["missing"])
+        (stored,) = [each for each in bed.history() if each["epoch"] == shown["epoch"]]
+        assert stored["nodes"] == len(names)
+        assert names.isdisjoint(stored["missing"])
         assert len(bed.containers("node")) == len(names)
 
 
