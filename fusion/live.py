@@ -112,9 +112,12 @@ class LiveCenter:
                 self.roster.awaited.add(node.id)
                 self._first_report_at = self._first_report_at or now
                 self._fullest_epoch = max(self._fullest_epoch, report.epoch)
-                if report.epoch < table.next_epoch:
-                    reason = "an epoch was decided just before it joined; later ones wait for it"
-                    raise Refused("joining", reason, node.id)
+            # Decided before its deadline, so without waiting for this node: it is not to blame.
+            if report.epoch < table.next_epoch and (
+                node.report is None or report.epoch > node.report.epoch
+            ):
+                reason = "an epoch was decided just before it joined; later ones wait for it"
+                raise Refused("joining", reason, node.id)
         table.add(report)
 
     def _adopt(self, plan: Plan, now: float) -> None:

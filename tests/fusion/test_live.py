@@ -84,6 +84,21 @@ def test_a_node_that_leaves_or_has_an_outage_is_not_waited_for(site):
     assert (site.state("c").state, site.state("c").reason) == ("no_data", "unplugged")
 
 
+@pytest.mark.parametrize("node", ["b", "newcomer"])
+def test_a_first_rush_of_epochs_that_did_not_wait_for_a_node_is_not_called_late(site, node):
+    site.center.take_status(Status(VERSION, "b", 1, site.now, LIVE, "unplugged"), site.now)
+    site.run("a", 10)
+    for age in (3, 2, 1):  # a radio hands over several epochs at a time
+        site.send(make_report(node, site.epoch - age, sent=site.now))
+    assert (site.ledger.counts["joining"], site.ledger.counts["late"]) == (3, 0)
+    assert site.run(["a", node], 1).reports.keys() == {"a", node}
+
+
+def test_a_report_that_comes_again_after_its_decision_is_not_excused_as_joining(site):
+    site.send(make_report("a", site.epoch - 1, sent=site.now))
+    assert (site.ledger.counts["joining"], site.ledger.counts["late"]) == (0, 1)
+
+
 def test_silence_gives_empty_epochs_and_is_said_once(site):
     last = site.run("", 60)
     assert (last.reports, last.absent) == ({}, ["a", "b"])
