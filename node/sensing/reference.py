@@ -30,7 +30,6 @@ class Reference:
             parts = min(max(1, round(share * _GROUPS_PER_BAND)), end - first)
             edges += [first + (end - first) * (k + 1) // parts for k in range(parts)]
         self.spans = np.array(list(itertools.pairwise(edges)))
-        self.group_of_cell = np.repeat(np.arange(len(self.spans)), np.diff(edges))
         self._own = np.searchsorted(edges, band.spans)
         self.level = np.zeros(len(self.spans))
         self.spread = np.ones(len(self.spans))
