@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from coopsense.common.errors import CoopsenseError
-    from coopsense.common.lmp import estimate_theta, lmp_statistic, normalize_energy
-    from coopsense.common.null_law import p_value, threshold
+    from coopsense.common.laws.lmp import estimate_theta, lmp_statistic, normalize_energy
+    from coopsense.common.laws.null_law import p_value, threshold
 
 __all__ = [
     "CoopsenseError",
@@ -22,11 +22,11 @@ __all__ = [
 
 _HOMES = {
     "CoopsenseError": "errors",
-    "estimate_theta": "lmp",
-    "lmp_statistic": "lmp",
-    "normalize_energy": "lmp",
-    "p_value": "null_law",
-    "threshold": "null_law",
+    "estimate_theta": "laws.lmp",
+    "lmp_statistic": "laws.lmp",
+    "normalize_energy": "laws.lmp",
+    "p_value": "laws.null_law",
+    "threshold": "laws.null_law",
 }
 
 

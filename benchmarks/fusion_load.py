@@ -22,8 +22,8 @@ import numpy as np
 import zmq
 from measuring import COOPSENSE, Targets, cpu_s, memory_mb
 
-from coopsense.common.keys import KeyFolder
-from coopsense.common.messages import Plan, Report, encode
+from coopsense.common.wire.keys import KeyFolder
+from coopsense.common.wire.messages import Plan, Report, encode
 
 PLAN = Plan(live=True, epoch_s=0.1)
 # With so lax a clock, epochs can be sent ahead of their time, as fast as they are taken.

@@ -20,7 +20,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 from scipy import optimize
 
-from coopsense.common.lmp import estimate_theta
+from coopsense.common.laws.lmp import estimate_theta
 from coopsense.lab.studies.blocks import Block, observe
 from coopsense.lab.studies.glrt import estimate_joint_theta
 from coopsense.lab.studies.study import Study

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from coopsense.common.channels import Channel
-from coopsense.common.null_law import threshold
+from coopsense.common.laws.null_law import threshold
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sensing.sensor import Sensor
 from coopsense.node.sources.base import IqEpochs, Layout, PowerEpochs, SourceInfo

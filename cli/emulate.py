@@ -21,10 +21,10 @@ from coopsense.cli.options.base import (
     stack,
 )
 from coopsense.cli.options.settings import config_option
-from coopsense.common.addresses import parse_address
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import printable
 from coopsense.common.units import format_hz, format_seconds
+from coopsense.common.wire.addresses import parse_address
 from coopsense.lab.emulator.control import EmulatorControl
 from coopsense.lab.emulator.dongle import Flaws
 from coopsense.lab.emulator.protocol import DEFAULT_CONTROL, State

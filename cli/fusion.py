@@ -18,9 +18,9 @@ from coopsense.cli.options.deciding import (
 from coopsense.cli.options.link import DEFAULT_FUSION, insecure_option, key_folder, keys_option
 from coopsense.cli.options.outputs import open_outputs, output_options
 from coopsense.cli.options.settings import config_option
-from coopsense.common.keys import FUSION
 from coopsense.common.ledger import Ledger
-from coopsense.common.listener import Listener
+from coopsense.common.wire.keys import FUSION
+from coopsense.common.wire.listener import Listener
 from coopsense.fusion.decider import Decider
 from coopsense.fusion.events import EventOptions
 from coopsense.fusion.live import LiveOptions

@@ -7,7 +7,7 @@ import click
 from coopsense.cli.console import print_json, say
 from coopsense.cli.options.base import FILE, FOLDER, json_option
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.keys import Key, KeyFolder, read_key
+from coopsense.common.wire.keys import Key, KeyFolder, read_key
 
 folder_option = click.option(
     "--keys",

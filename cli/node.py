@@ -14,7 +14,7 @@ from coopsense.cli.options.peers import peer_options
 from coopsense.cli.options.pipeline import pipeline_options, read_pipeline_options
 from coopsense.cli.options.settings import config_option
 from coopsense.cli.options.source import open_source, source_options
-from coopsense.common.report_log import LogWriter
+from coopsense.common.wire.report_log import LogWriter
 from coopsense.node.link import LiveLink
 from coopsense.node.pipeline import Pipeline
 from coopsense.node.replay_link import ReplayLink

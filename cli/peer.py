@@ -9,11 +9,11 @@ from coopsense.cli.console import say
 from coopsense.cli.options.base import collect
 from coopsense.common.alignment import shared_origin
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.keys import KeyFolder
 from coopsense.common.ledger import Ledger
-from coopsense.common.report_log import LogWriter
 from coopsense.common.results import NetworkSum, Timeline
 from coopsense.common.text import plural
+from coopsense.common.wire.keys import KeyFolder
+from coopsense.common.wire.report_log import LogWriter
 from coopsense.fusion.decider import Decider
 from coopsense.fusion.events import EventOptions
 from coopsense.fusion.outputs.console import Console, ConsoleOptions

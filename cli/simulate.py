@@ -8,7 +8,7 @@ import click
 
 from coopsense.cli.console import print_json
 from coopsense.cli.options.base import DECIBELS, Decorator, collect, json_option, pfa_option, stack
-from coopsense.common.scenario import Signal
+from coopsense.common.laws.scenario import Signal
 from coopsense.lab.studies.detectors import DETECTORS
 from coopsense.lab.studies.montecarlo import run_study
 from coopsense.lab.studies.study import Result, Study

@@ -4,7 +4,7 @@ import click
 
 from coopsense.cli.console import print_json
 from coopsense.cli.options.base import json_option, pfa_option
-from coopsense.common.null_law import MAX_LAW_NODES, threshold
+from coopsense.common.laws.null_law import MAX_LAW_NODES, threshold
 
 
 @click.command("threshold")

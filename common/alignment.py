@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from coopsense.common.epochs import iso_time
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.messages import Recording
+from coopsense.common.wire.messages import Recording
 
 
 def shared_origin(recordings: Sequence[Recording]) -> float | None:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 
-from coopsense.common.messages import Refused
+from coopsense.common.wire.messages import Refused
 
 SUBJECTS_EXPLAINED = 20
 NOTICES_PER_MINUTE = 60

@@ -7,7 +7,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from coopsense.common.messages import Plan, Report
+from coopsense.common.wire.messages import Plan, Report
 
 Verdict = Literal["present", "absent", "unknown"]
 

@@ -2,8 +2,8 @@
 
 import time
 
-from coopsense.common.listener import BATCH, Listener
-from coopsense.common.messages import (
+from coopsense.common.wire.listener import BATCH, Listener
+from coopsense.common.wire.messages import (
     VERSION,
     Leave,
     Offer,

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 from coopsense.common.epochs import MAX_FILLED_GAP, epoch_at, same_epoch_length
 from coopsense.common.ledger import Ledger
-from coopsense.common.messages import Plan, Refused, Report, Status
 from coopsense.common.results import ClosedEpoch, Timeline
 from coopsense.common.text import plural
 from coopsense.common.units import format_seconds
+from coopsense.common.wire.messages import Plan, Refused, Report, Status
 from coopsense.fusion.roster import SILENT_S, Node, Roster
 from coopsense.fusion.table import EpochTable
 

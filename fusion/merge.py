@@ -8,8 +8,8 @@ from operator import attrgetter
 from coopsense.common.epochs import MAX_FILLED_GAP
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
-from coopsense.common.messages import Report
 from coopsense.common.results import ClosedEpoch, Timeline
+from coopsense.common.wire.messages import Report
 
 _epoch_of = attrgetter("epoch")
 

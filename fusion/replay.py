@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 from coopsense.common.alignment import shared_origin
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
-from coopsense.common.messages import (
+from coopsense.common.results import ClosedEpoch
+from coopsense.common.text import plural
+from coopsense.common.wire.messages import (
     VERSION,
     Credit,
     Done,
@@ -20,8 +22,6 @@ from coopsense.common.messages import (
     Status,
     check_node_id,
 )
-from coopsense.common.results import ClosedEpoch
-from coopsense.common.text import plural
 from coopsense.fusion.inbox import Inbox, Letter
 from coopsense.fusion.merge import merge_reports
 

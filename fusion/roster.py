@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
-from coopsense.common.messages import FromNode, Leave, Plan, Refused, Report, check_node_id
+from coopsense.common.wire.messages import FromNode, Leave, Plan, Refused, Report, check_node_id
 
 MAX_NODES = 10_000
 # A running node is heard twice a second. One that is quiet for longer than this has been replaced

@@ -8,7 +8,7 @@ from typing import Any
 
 from coopsense.common import health
 from coopsense.common.epochs import iso_time
-from coopsense.common.null_law import p_value, threshold
+from coopsense.common.laws.null_law import p_value, threshold
 from coopsense.common.results import ClosedEpoch, Decision, NetworkSum, Outcome, Timeline
 from coopsense.common.text import plural
 

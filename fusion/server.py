@@ -4,9 +4,9 @@ import time
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
-from coopsense.common.listener import Listener
-from coopsense.common.messages import Leave, Offer, Refused, Report, Status
-from coopsense.common.systemd import Watchdog
+from coopsense.common.system.systemd import Watchdog
+from coopsense.common.wire.listener import Listener
+from coopsense.common.wire.messages import Leave, Offer, Refused, Report, Status
 from coopsense.fusion.decider import Decider
 from coopsense.fusion.inbox import Inbox, Letter
 from coopsense.fusion.live import LiveCenter, LiveOptions

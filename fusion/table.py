@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Set
 
 from coopsense.common.epochs import epoch_at
-from coopsense.common.messages import Refused, Report
+from coopsense.common.wire.messages import Refused, Report
 
 MAX_PENDING_EPOCHS = 4096
 

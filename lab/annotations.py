@@ -8,7 +8,7 @@ from typing import Any
 from coopsense.common.epochs import iso_time
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.results import Event, Outcome
-from coopsense.common.saving import check_writable, replace_file
+from coopsense.common.system.saving import check_writable, replace_file
 from coopsense.common.text import plural
 from coopsense.fusion.outputs.base import Output
 from coopsense.node.files.decoding import read_text

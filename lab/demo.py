@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import msgspec
 
-from coopsense.common.intervals import binomial_interval
+from coopsense.common.laws.intervals import binomial_interval
 from coopsense.common.results import Decision
 from coopsense.lab.processes import Children
 from coopsense.node.sources.sim import SimOptions

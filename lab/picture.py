@@ -15,7 +15,7 @@ from matplotlib.patches import Patch, Rectangle
 from coopsense.common.arrays import Floats
 from coopsense.common.epochs import iso_time
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.saving import check_writable, replace_file
+from coopsense.common.system.saving import check_writable, replace_file
 from coopsense.common.text import plural
 from coopsense.lab.overview import Columns, Verdicts, Watched
 from coopsense.node.offline import OfflineNodes

@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 from typing import IO, Self
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.orphans import die_with_parent
+from coopsense.common.system.orphans import die_with_parent
 
 _GRACE_S = 3.0
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from coopsense.common.alignment import shared_origin
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.messages import Recording
 from coopsense.common.units import format_hz, format_seconds
+from coopsense.common.wire.messages import Recording
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sources.base import Layout, SourceInfo
 

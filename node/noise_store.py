@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.saving import check_writable, replace_file
+from coopsense.common.system.saving import check_writable, replace_file
 from coopsense.common.units import format_hz
 from coopsense.node.sensing.scores import Scores
 from coopsense.node.sensing.sensor import Sensor

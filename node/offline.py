@@ -11,9 +11,9 @@ from pathlib import Path
 from coopsense.common.alignment import shared_origin
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
-from coopsense.common.messages import Plan, Recording, Report
-from coopsense.common.report_log import LogReader, is_report_log
 from coopsense.common.text import printable
+from coopsense.common.wire.messages import Plan, Recording, Report
+from coopsense.common.wire.report_log import LogReader, is_report_log
 from coopsense.node.files.iq import IqFileInfo
 from coopsense.node.files.open import open_file
 from coopsense.node.files.options import FileOptions

@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from coopsense.common.messages import Plan, Recording, Report
+from coopsense.common.wire.messages import Plan, Recording, Report
 from coopsense.node.layout import EpochOptions, choose_layout, describe_recording
 from coopsense.node.noise_store import NoiseStore
 from coopsense.node.reporter import Reporter, new_boot_id

@@ -4,9 +4,9 @@ import threading
 import time
 from collections.abc import Callable
 
-from coopsense.common.dialer import Dialer, LinkSettings
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.messages import (
+from coopsense.common.wire.dialer import Dialer, LinkSettings
+from coopsense.common.wire.messages import (
     MAX_REASON_LENGTH,
     STATUS_INTERVAL_S,
     VERSION,

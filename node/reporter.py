@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from coopsense.common.arrays import Floats
-from coopsense.common.messages import MAX_STATISTIC, VERSION, Plan, Report
+from coopsense.common.wire.messages import MAX_STATISTIC, VERSION, Plan, Report
 from coopsense.node.sensing.scores import Scores
 
 

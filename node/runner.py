@@ -8,9 +8,9 @@ from typing import Protocol
 from coopsense.common import health
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
-from coopsense.common.messages import Plan, Recording, Report
-from coopsense.common.report_log import LogWriter
-from coopsense.common.systemd import Watchdog
+from coopsense.common.system.systemd import Watchdog
+from coopsense.common.wire.messages import Plan, Recording, Report
+from coopsense.common.wire.report_log import LogWriter
 from coopsense.node.pipeline import Pipeline
 from coopsense.node.replay_link import ReplayOver
 from coopsense.node.sources.base import Outage

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from coopsense.common.addresses import parse_address
 from coopsense.common.channels import parse_channel
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.units import parse_hz, parse_seconds
+from coopsense.common.wire.addresses import parse_address
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -55,7 +55,7 @@ def _between(
 
 
 def _pfa(text: str) -> float:
-    from coopsense.common.null_law import check_pfa  # scipy is slow to load; few flags need it
+    from coopsense.common.laws.null_law import check_pfa  # scipy is slow to load; few flags need it
 
     return check_pfa(_number(text))
 

@@ -9,12 +9,12 @@ import click
 
 from coopsense.cli.options.base import ADDRESS, FOLDER, Parsed, stack
 from coopsense.cli.options.settings import note_node_id
-from coopsense.common.addresses import parse_address
-from coopsense.common.dialer import LinkSettings
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.keys import FUSION, KeyFolder
-from coopsense.common.messages import MAX_ID_LENGTH, check_node_id
 from coopsense.common.text import printable
+from coopsense.common.wire.addresses import parse_address
+from coopsense.common.wire.dialer import LinkSettings
+from coopsense.common.wire.keys import FUSION, KeyFolder
+from coopsense.common.wire.messages import MAX_ID_LENGTH, check_node_id
 
 DEFAULT_FUSION = "tcp://127.0.0.1:5555"
 

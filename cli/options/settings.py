@@ -13,7 +13,7 @@ from click.core import ParameterSource
 from coopsense.cli.console import say
 from coopsense.cli.options.base import FILE
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.toml_files import nearest, read_toml
+from coopsense.common.system.toml_files import nearest, read_toml
 
 PREFIX = "COOPSENSE_"
 # Each table, and the commands that read it. [nodes.NAME] is read like [node].

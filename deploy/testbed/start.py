@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.keys import FUSION, Key, KeyFolder
+from coopsense.common.wire.keys import FUSION, Key, KeyFolder
 from coopsense.lab.emulator.server import MAX_RECEIVERS
 
 FUSION_KEYS = Path("/keys")

@@ -7,8 +7,8 @@ from pathlib import Path
 import msgspec
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.messages import Plan
 from coopsense.common.results import Timeline
+from coopsense.common.wire.messages import Plan
 from coopsense.fusion.events import EventOptions
 from coopsense.fusion.rule import Rule
 

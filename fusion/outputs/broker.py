@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from urllib.parse import quote, unquote, urlsplit
 
-from coopsense.common.addresses import Address
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.wire.addresses import Address
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _LONGEST_URL = 2000

@@ -6,13 +6,13 @@ from contextlib import suppress
 import msgspec
 import zmq
 
-from coopsense.common.addresses import Address
 from coopsense.common.channels import MAX_CHANNELS
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.keys import FUSION, KeyFolder
 from coopsense.common.ledger import Ledger
-from coopsense.common.listener import Listener, bind
 from coopsense.common.results import Event, Outcome
+from coopsense.common.wire.addresses import Address
+from coopsense.common.wire.keys import FUSION, KeyFolder
+from coopsense.common.wire.listener import Listener, bind
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.records import with_reports
 from coopsense.fusion.status import Snapshot

@@ -9,7 +9,7 @@ from contextlib import suppress
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from coopsense.common.addresses import Address
+from coopsense.common.wire.addresses import Address
 
 _COOKIE_LIFE_S = 30 * 86_400
 

@@ -9,8 +9,8 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Middleware
 
-from coopsense.common.addresses import Address
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.wire.addresses import Address
 from coopsense.fusion.web.access import require_local_name, require_token
 from coopsense.fusion.web.board import Board
 from coopsense.fusion.web.routes import make_app

@@ -9,7 +9,7 @@ from msgspec.structs import asdict
 
 from coopsense.common import health
 from coopsense.common.epochs import iso_time
-from coopsense.common.messages import Report
+from coopsense.common.wire.messages import Report
 from coopsense.fusion.outputs.states import overall
 from coopsense.fusion.status import NodeStatus
 from coopsense.fusion.web.board import Board, Latest

@@ -4,8 +4,8 @@ import socket
 
 import msgspec
 
-from coopsense.common.addresses import Address, parse_address
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.wire.addresses import Address, parse_address
 from coopsense.lab.emulator import protocol
 from coopsense.lab.emulator.protocol import State
 

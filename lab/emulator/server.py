@@ -14,8 +14,8 @@ from typing import Self
 import msgspec
 import numpy as np
 
-from coopsense.common.addresses import Address
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.wire.addresses import Address
 from coopsense.lab.emulator import protocol
 from coopsense.lab.emulator.dongle import Dongle, Flaws
 from coopsense.lab.emulator.receiver import Receiver

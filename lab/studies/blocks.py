@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coopsense.common import scenario
 from coopsense.common.arrays import Floats, Ints
-from coopsense.common.lmp import normalize_energy
-from coopsense.common.null_law import threshold
+from coopsense.common.laws import scenario
+from coopsense.common.laws.lmp import normalize_energy
+from coopsense.common.laws.null_law import threshold
 from coopsense.lab.studies.detectors import DETECTORS, GENIE, WITH_LAW, Observation
 from coopsense.lab.studies.h1_law import miss_probability, noncentrality
 from coopsense.lab.studies.mac import receiver_noise

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from coopsense.common.arrays import Floats
-from coopsense.common.consensus import count_messages
+from coopsense.common.wire.consensus import count_messages
 from coopsense.lab.studies.blocks import Block, observe
 from coopsense.lab.studies.detectors import local_lmp
 from coopsense.lab.studies.study import Rows, Study

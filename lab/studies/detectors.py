@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from coopsense.common.arrays import Floats
-from coopsense.common.lmp import lmp_statistic
+from coopsense.common.laws.lmp import lmp_statistic
 from coopsense.lab.studies.glrt import glrt_statistic, log_likelihood_ratio
 from coopsense.node.sensing.gamma import gamma_statistic
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from coopsense.common.scenario import AREA_SIDE_M
+from coopsense.common.laws.scenario import AREA_SIDE_M
 from coopsense.lab.studies.communication import SUM_TOLERANCE
 from coopsense.lab.studies.detectors import GENIE
 from coopsense.lab.studies.study import MAC_SUFFIX, Rows, Study

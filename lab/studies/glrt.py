@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coopsense.common.arrays import Bools, Floats
-from coopsense.common.lmp import estimate_theta
+from coopsense.common.laws.lmp import estimate_theta
 
 _TOLERANCE = 1e-9  # in 2 log T: a run ends when a Newton step promises less than this
 _MAX_STEPS = 200

@@ -7,7 +7,7 @@ import math
 
 from scipy import special
 
-from coopsense.common.null_law import p_value, threshold
+from coopsense.common.laws.null_law import p_value, threshold
 
 _REPORT_POWER = 1.5  # the mean square of max(u, 0)^2
 _REACH_SIGMAS = 10.0

@@ -9,8 +9,8 @@ from operator import add
 import numpy as np
 
 from coopsense.common.arrays import Floats, Ints
-from coopsense.common.intervals import binomial_interval
-from coopsense.common.null_law import threshold
+from coopsense.common.laws.intervals import binomial_interval
+from coopsense.common.laws.null_law import threshold
 from coopsense.lab.studies import blocks
 from coopsense.lab.studies.blocks import Misses, Series
 from coopsense.lab.studies.detectors import WITH_LAW

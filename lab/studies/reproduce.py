@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from coopsense.common import scenario
 from coopsense.common.arrays import Floats
 from coopsense.common.errors import CoopsenseError, import_extra
+from coopsense.common.laws import scenario
 from coopsense.lab.studies.communication import communication_costs
 from coopsense.lab.studies.costs import cpu_costs
 from coopsense.lab.studies.detectors import LOCAL_SUMS

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from coopsense.common.arrays import Floats
-from coopsense.common.null_law import threshold
+from coopsense.common.laws.null_law import threshold
 from coopsense.lab.studies.h1_law import Complexes, invert, node_characteristic
 
 Fading = Literal["none", "rayleigh"]

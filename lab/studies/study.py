@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.null_law import check_pfa
-from coopsense.common.scenario import Signal
+from coopsense.common.laws.null_law import check_pfa
+from coopsense.common.laws.scenario import Signal
 from coopsense.lab.studies.detectors import DETECTORS, LOCAL_SUMS
 
 Rows = list[dict[str, Any]]  # a table of results, as its CSV file holds it

@@ -9,7 +9,7 @@ import numpy as np
 
 from coopsense.common.arrays import Floats
 from coopsense.common.epochs import iso_time
-from coopsense.common.null_law import threshold
+from coopsense.common.laws.null_law import threshold
 from coopsense.lab.trials import rates
 from coopsense.lab.trials.cautions import cautions
 from coopsense.lab.trials.rates import Rate, share

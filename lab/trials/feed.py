@@ -7,10 +7,10 @@ import msgspec
 import zmq
 from msgspec import Meta, Struct
 
-from coopsense.common.dialer import Dialer
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.results import Verdict
-from coopsense.common.sockets import Socket
+from coopsense.common.wire.dialer import Dialer
+from coopsense.common.wire.sockets import Socket
 from coopsense.lab.trials.journal import MAX_LINE_CHARACTERS, Heard, NodeReport, Probability
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from coopsense.common.addresses import Address, parse_address
 from coopsense.common.channels import parse_channel
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.toml_files import read_toml
+from coopsense.common.system.toml_files import read_toml
+from coopsense.common.wire.addresses import Address, parse_address
 from coopsense.lab.trials.commands import Commands, mistyped_mark, takes_level
 from coopsense.lab.trials.journal import Claim
 from coopsense.lab.trials.schedule import Schedule

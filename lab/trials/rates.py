@@ -8,7 +8,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 from scipy import special
 
-from coopsense.common.intervals import binomial_interval
+from coopsense.common.laws.intervals import binomial_interval
 
 Flags = NDArray[np.bool_]
 Finding = Literal["met", "missed", "too_short"]

@@ -1,8 +1,8 @@
 """Whether the network that a trial hears is ready to be measured."""
 
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.system.toml_files import nearest
 from coopsense.common.text import plural
-from coopsense.common.toml_files import nearest
 from coopsense.common.units import format_seconds
 from coopsense.lab.trials.feed import Published
 from coopsense.lab.trials.journal import Start

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import msgspec
 
-from coopsense.common.addresses import Address, parse_address
-from coopsense.common.dialer import LinkSettings
-from coopsense.common.keys import KeyFolder
+from coopsense.common.wire.addresses import Address, parse_address
+from coopsense.common.wire.dialer import LinkSettings
+from coopsense.common.wire.keys import KeyFolder
 from coopsense.lab.emulator.control import EmulatorControl
 from coopsense.lab.emulator.protocol import State
 from coopsense.lab.processes import Children

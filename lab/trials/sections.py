@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from typing import Any, NoReturn, TypeVar
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.toml_files import nearest
+from coopsense.common.system.toml_files import nearest
 from coopsense.common.units import parse_seconds
 
 Value = TypeVar("Value")

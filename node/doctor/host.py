@@ -3,9 +3,9 @@
 import ctypes
 from pathlib import Path
 
-from coopsense.common.dialer import LinkSettings
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.units import format_seconds
+from coopsense.common.wire.dialer import LinkSettings
 from coopsense.node.doctor.findings import Finding, failure
 from coopsense.node.link import probe
 from coopsense.node.radios.rtl_log import BLACKLIST_CURE, KERNEL_DRIVER

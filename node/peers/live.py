@@ -7,9 +7,9 @@ from contextlib import suppress
 
 from coopsense.common.epochs import MAX_FILLED_GAP, epoch_at
 from coopsense.common.ledger import Ledger
-from coopsense.common.messages import Leave, Plan, Refused, Report
 from coopsense.common.results import NetworkSum
 from coopsense.common.text import plural
+from coopsense.common.wire.messages import Leave, Plan, Refused, Report
 from coopsense.node.peers.mesh import Mesh
 from coopsense.node.peers.messages import Beacon, FromPeer, LinkState
 from coopsense.node.peers.peer import Peer

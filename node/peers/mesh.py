@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import zmq
 
-from coopsense.common.addresses import Address, parse_address
-from coopsense.common.dialer import Dialer, LinkSettings
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.keys import KeyFolder
 from coopsense.common.ledger import Ledger
-from coopsense.common.listener import Listener
-from coopsense.common.messages import Leave, Message, Refusal, Refused, check_sender
+from coopsense.common.wire.addresses import Address, parse_address
+from coopsense.common.wire.dialer import Dialer, LinkSettings
+from coopsense.common.wire.keys import KeyFolder
+from coopsense.common.wire.listener import Listener
+from coopsense.common.wire.messages import Leave, Message, Refusal, Refused, check_sender
 from coopsense.node.peers.messages import MAX_PEERS, FromPeer, decode_from_peer
 
 # A connection that we made, or the listener's way back to one that a neighbour made.

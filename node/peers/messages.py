@@ -6,8 +6,8 @@ import msgspec
 from msgspec import Meta, Struct
 
 from coopsense.common.channels import MAX_CHANNELS
-from coopsense.common.consensus import Share
-from coopsense.common.messages import (
+from coopsense.common.wire.consensus import Share
+from coopsense.common.wire.messages import (
     VERSION,
     Count,
     Flags,

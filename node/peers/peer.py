@@ -9,9 +9,10 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
-from coopsense.common.consensus import Consensus, Contribution, Share
 from coopsense.common.ledger import Ledger
-from coopsense.common.messages import (
+from coopsense.common.results import NetworkSum
+from coopsense.common.wire.consensus import Consensus, Contribution, Share
+from coopsense.common.wire.messages import (
     MAX_REASON_LENGTH,
     VERSION,
     Leave,
@@ -19,7 +20,6 @@ from coopsense.common.messages import (
     Refused,
     Report,
 )
-from coopsense.common.results import NetworkSum
 from coopsense.node.peers.mesh import Mesh
 from coopsense.node.peers.messages import Beacon, FromPeer, LinkState, Partial
 from coopsense.node.peers.topology import Topology

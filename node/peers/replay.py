@@ -3,11 +3,11 @@
 import time
 from collections.abc import Callable
 
-from coopsense.common.consensus import View
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
-from coopsense.common.messages import Leave, Plan, Recording, Report
 from coopsense.common.results import NetworkSum
+from coopsense.common.wire.consensus import View
+from coopsense.common.wire.messages import Leave, Plan, Recording, Report
 from coopsense.node.peers.mesh import Mesh
 from coopsense.node.peers.messages import Beacon, FromPeer, LinkState
 from coopsense.node.peers.peer import BEACON_S, Peer

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
-from coopsense.common.consensus import Edge, View, spanning_tree
 from coopsense.common.ledger import Ledger
+from coopsense.common.wire.consensus import Edge, View, spanning_tree
 from coopsense.node.peers.messages import MAX_PEERS, LinkState
 
 # A node that cannot be reached is named as missing for this long.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import zmq
 
-from coopsense.common.addresses import Address
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.sockets import Socket
+from coopsense.common.wire.addresses import Address
+from coopsense.common.wire.sockets import Socket
 from coopsense.node.files.samples import parse_sample_type
 from coopsense.node.radios.driver import POLL_S, Chunk, RadioError
 from coopsense.node.radios.gr_tags import has_header, read_header

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Callable
 
-from coopsense.common.addresses import Address, parse_address
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.wire.addresses import Address, parse_address
 from coopsense.node.radios.driver import Driver
 from coopsense.node.radios.options import RadioOptions
 from coopsense.node.radios.rtl import DEFAULT_PORT

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from coopsense.common.addresses import Address
+from coopsense.common.wire.addresses import Address
 from coopsense.node.radios import rtl
 from coopsense.node.radios.driver import POLL_S, Chunk, RadioError
 from coopsense.node.radios.rtl import Command, Tuner

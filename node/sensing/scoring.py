@@ -7,7 +7,7 @@ import numpy as np
 
 from coopsense.common import health
 from coopsense.common.arrays import Bools, Floats
-from coopsense.common.lmp import lmp_statistic, normalize_energy
+from coopsense.common.laws.lmp import lmp_statistic, normalize_energy
 from coopsense.node.sensing.measurements import Measurements
 from coopsense.node.sensing.meters import Meter
 from coopsense.node.sensing.model import Verdicts

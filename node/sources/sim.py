@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from coopsense.common import scenario
 from coopsense.common.epochs import epoch_at
+from coopsense.common.laws import scenario
 from coopsense.node.sources.base import Block, IqEpochs, Layout, Outage, SourceInfo
 
 DEFAULT_RATE_HZ = 250_000.0

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coopsense.common.consensus import (
+from coopsense.common.wire.consensus import (
     Consensus,
     Contribution,
     Share,

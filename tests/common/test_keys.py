@@ -1,7 +1,7 @@
 import pytest
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.keys import Key, KeyFolder, TrustedKeys, read_key
+from coopsense.common.wire.keys import Key, KeyFolder, TrustedKeys, read_key
 
 # Every later release must read this. The pair was made for this test and guards nothing.
 VERSION_1 = """version = 1

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from coopsense import estimate_theta, lmp_statistic, normalize_energy, threshold
-from coopsense.common.scenario import draw_window_power
+from coopsense.common.laws.scenario import draw_window_power
 from support.bounds import assert_rate
 
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from coopsense.common.channels import MAX_CHANNELS, Channel
-from coopsense.common.messages import (
+from coopsense.common.wire.messages import (
     MAX_MESSAGE_BYTES,
     MAX_STATISTIC,
     Plan,

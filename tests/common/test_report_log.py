@@ -5,8 +5,8 @@ import pytest
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
-from coopsense.common.messages import Plan
-from coopsense.common.report_log import LogReader, LogWriter, is_report_log
+from coopsense.common.wire.messages import Plan
+from coopsense.common.wire.report_log import LogReader, LogWriter, is_report_log
 from support.reports import make_report
 
 # Every later release must read this.

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from coopsense.common import scenario
-from coopsense.common.lmp import normalize_energy
+from coopsense.common.laws import scenario
+from coopsense.common.laws.lmp import normalize_energy
 from support.bounds import TAIL
 
 THETA = np.array([0.0, 0.1, 0.7, 2.5])

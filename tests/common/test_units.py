@@ -3,7 +3,7 @@ import pytest
 from coopsense import CoopsenseError
 from coopsense.common.channels import Channel, parse_channel
 from coopsense.common.epochs import iso_time
-from coopsense.common.intervals import binomial_interval
+from coopsense.common.laws.intervals import binomial_interval
 from coopsense.common.units import parse_hz, parse_seconds
 
 

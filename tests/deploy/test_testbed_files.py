@@ -9,7 +9,7 @@ import pytest
 
 from coopsense.cli import emulate, fusion, node
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.keys import KeyFolder
+from coopsense.common.wire.keys import KeyFolder
 
 TESTBED = Path(__file__).parents[2] / "deploy" / "testbed"
 NAMES = ["node-1", "node-2"]

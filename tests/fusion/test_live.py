@@ -4,7 +4,7 @@ import pytest
 
 from coopsense.common.channels import Channel
 from coopsense.common.ledger import Ledger
-from coopsense.common.messages import VERSION, Leave, Plan, Refused, Status
+from coopsense.common.wire.messages import VERSION, Leave, Plan, Refused, Status
 from coopsense.fusion import roster
 from coopsense.fusion.live import LiveCenter, LiveOptions
 from coopsense.fusion.status import take_snapshot

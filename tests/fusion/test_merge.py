@@ -3,7 +3,7 @@ import pytest
 from coopsense.common.epochs import MAX_FILLED_GAP
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
-from coopsense.common.messages import Plan
+from coopsense.common.wire.messages import Plan
 from coopsense.fusion.merge import merge_reports
 from support.reports import RECORDED, make_report
 

@@ -1,8 +1,8 @@
 import pytest
 
 from coopsense.common.channels import Channel
-from coopsense.common.messages import Plan
-from coopsense.common.null_law import threshold
+from coopsense.common.laws.null_law import threshold
+from coopsense.common.wire.messages import Plan
 from coopsense.fusion.rule import Rule
 from support.bounds import assert_rate, count_bounds
 from support.reports import close_epoch, null_statistics

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coopsense.common.messages import Refused
+from coopsense.common.wire.messages import Refused
 from coopsense.fusion.table import MAX_PENDING_EPOCHS, EpochTable
 from support.reports import make_report
 

@@ -4,11 +4,11 @@ from contextlib import closing
 
 import pytest
 
-from coopsense.common.addresses import parse_address
-from coopsense.common.dialer import Dialer, LinkSettings
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.keys import KeyFolder
-from coopsense.common.messages import decode_to_node
+from coopsense.common.wire.addresses import parse_address
+from coopsense.common.wire.dialer import Dialer, LinkSettings
+from coopsense.common.wire.keys import KeyFolder
+from coopsense.common.wire.messages import decode_to_node
 from coopsense.node.link import probe
 from support.network import next_decision, start_fusion, start_sim
 from support.processes import run, run_json, wait_for

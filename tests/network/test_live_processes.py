@@ -7,7 +7,7 @@ import pytest
 import zmq
 
 from coopsense import threshold
-from coopsense.common.messages import encode
+from coopsense.common.wire.messages import encode
 from support.network import next_decision, start_fusion, start_sim
 from support.processes import refusal, run_json, wait_for
 from support.reports import make_report

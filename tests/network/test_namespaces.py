@@ -10,7 +10,7 @@ from contextlib import ExitStack
 import pytest
 
 from coopsense import threshold
-from coopsense.common.keys import KeyFolder
+from coopsense.common.wire.keys import KeyFolder
 from support.bounds import assert_rate
 from support.network import next_decision, start_fusion, start_sim
 from support.processes import run_json, wait_for

@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from coopsense.common.keys import KeyFolder
+from coopsense.common.wire.keys import KeyFolder
 from support.network import SIM, address_of, next_decision
 from support.processes import free_port, json_lines, refusal, run_json, wait_for
 from support.reports import write_recording

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from coopsense.cli.history import command as history_command
 from coopsense.common.channels import Channel
-from coopsense.common.messages import Plan
+from coopsense.common.wire.messages import Plan
 from coopsense.fusion.decider import Decider
 from coopsense.fusion.events import EventOptions
 from coopsense.fusion.history.recorder import Recorder

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from coopsense.common.messages import VERSION, Plan, Report
 from coopsense.common.results import ClosedEpoch, Timeline
+from coopsense.common.wire.messages import VERSION, Plan, Report
 
 LIVE = Plan(live=True, epoch_s=0.1)
 RECORDED = Plan(live=False, epoch_s=0.1)

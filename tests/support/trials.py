@@ -5,9 +5,9 @@ import threading
 import time
 from contextlib import closing
 
-from coopsense.common.addresses import parse_address
 from coopsense.common.channels import parse_channel
-from coopsense.common.messages import Plan
+from coopsense.common.wire.addresses import parse_address
+from coopsense.common.wire.messages import Plan
 from coopsense.fusion.outputs.publisher import Publisher
 from coopsense.fusion.rule import Rule
 from coopsense.lab.trials.journal import Claim, End, Header, Heard, NodeReport, Start, Switch

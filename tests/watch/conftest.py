@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from coopsense.common.addresses import Address
+from coopsense.common.wire.addresses import Address
 from coopsense.fusion.web.board import Board
 from coopsense.fusion.web.server import WebServer
 from support.outputs import decider_for

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.messages import Plan
+from coopsense.common.wire.messages import Plan
 from coopsense.fusion.decider import Decider
 from coopsense.fusion.events import EventOptions
 from coopsense.fusion.history.selection import parse_moment

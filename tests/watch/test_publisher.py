@@ -5,10 +5,10 @@ from itertools import count
 import pytest
 import zmq
 
-from coopsense.common.addresses import Address
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.keys import FUSION, KeyFolder
-from coopsense.common.sockets import pending
+from coopsense.common.wire.addresses import Address
+from coopsense.common.wire.keys import FUSION, KeyFolder
+from coopsense.common.wire.sockets import pending
 from coopsense.fusion.outputs.publisher import Publisher
 from support.outputs import decider_for, epochs_of
 from support.processes import wait_for

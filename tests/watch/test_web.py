@@ -5,8 +5,8 @@ import socket
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from coopsense.common.addresses import Address
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.wire.addresses import Address
 from coopsense.fusion.web.board import RECENT_EVENTS, STALLED_S, Board
 from coopsense.fusion.web.server import WebServer
 from coopsense.fusion.web.trace import NO_DATA

@@ -8,8 +8,8 @@ import time
 import numpy as np
 import pytest
 
-from coopsense.common.addresses import Address, parse_address
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.wire.addresses import Address, parse_address
 from coopsense.lab.emulator.control import EmulatorControl
 from coopsense.lab.emulator.server import FREE_PORT, Emulator, EmulatorOptions
 from coopsense.lab.emulator.transmitter import Keying

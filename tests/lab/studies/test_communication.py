@@ -4,8 +4,8 @@ from itertools import combinations, pairwise
 import numpy as np
 import pytest
 
-from coopsense.common.consensus import spanning_tree
-from coopsense.common.scenario import draw_positions
+from coopsense.common.laws.scenario import draw_positions
+from coopsense.common.wire.consensus import spanning_tree
 from coopsense.lab.studies.communication import (
     averaging_rounds,
     communication_costs,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from coopsense.common.lmp import estimate_theta, lmp_statistic
+from coopsense.common.laws.lmp import estimate_theta, lmp_statistic
 from coopsense.lab.studies.blocks import Block, observe
 from coopsense.lab.studies.glrt import estimate_joint_theta, glrt_statistic, log_likelihood_ratio
 from coopsense.lab.studies.study import Study

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from coopsense.common.null_law import threshold
+from coopsense.common.laws.null_law import threshold
 from coopsense.lab.studies.h1_law import miss_probability, node_characteristic
 from support.bounds import assert_rate
 

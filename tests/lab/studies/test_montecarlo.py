@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.null_law import p_value, threshold
+from coopsense.common.laws.null_law import p_value, threshold
 from coopsense.lab.studies.mac import mac_threshold
 from coopsense.lab.studies.montecarlo import run_study
 from coopsense.lab.studies.noise_tally import NoiseTally

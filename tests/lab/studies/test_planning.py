@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.null_law import threshold
-from coopsense.common.scenario import draw_window_power
+from coopsense.common.laws.null_law import threshold
+from coopsense.common.laws.scenario import draw_window_power
 from coopsense.lab.studies.planning import Goal, make_plan
 from coopsense.node.sensing.gamma import gamma_statistic
 from support.bounds import assert_rate

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from coopsense.common.null_law import threshold
+from coopsense.common.laws.null_law import threshold
 from coopsense.lab.trials.analysis import analyse
 from coopsense.lab.trials.journal import End, Heard, Switch
 from coopsense.lab.trials.truth import NOT_HEARD, label_epochs

@@ -10,7 +10,7 @@ import pytest
 
 from coopsense.cli.trial import flags_of
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.keys import KeyFolder
+from coopsense.common.wire.keys import KeyFolder
 from coopsense.lab.emulator.server import Emulator, EmulatorOptions
 from coopsense.lab.trials import runner, transmitters
 from coopsense.lab.trials.commands import Commands, CommandSwitch

@@ -7,7 +7,7 @@ from sensing_cases import CHANNEL, as_blocks, make_sensor, narrow, sense, white
 from coopsense.common import health
 from coopsense.common.channels import Channel
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.lmp import lmp_statistic, normalize_energy
+from coopsense.common.laws.lmp import lmp_statistic, normalize_energy
 from coopsense.node.sources.base import IqEpochs
 
 

@@ -14,8 +14,8 @@ import msgspec
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
-from coopsense.common.messages import DECODE_ERRORS, VERSION, Report, check_report
 from coopsense.common.text import open_text
+from coopsense.common.wire.messages import DECODE_ERRORS, VERSION, Report, check_report
 
 FORMAT = "coopsense-report-log"
 LOG_VERSION = 1

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from coopsense.common.messages import encode
+from coopsense.common.wire.messages import encode
 
 Edge = tuple[str, str]
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import zmq
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.toml_files import read_toml
+from coopsense.common.system.toml_files import read_toml
 
 FUSION = "fusion"
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")

@@ -9,12 +9,12 @@ from contextlib import suppress
 import zmq
 from zmq.utils import z85
 
-from coopsense.common.addresses import Address, parse_address
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.keys import Key, KeyFolder, TrustedKeys
 from coopsense.common.ledger import Ledger
-from coopsense.common.messages import VERSION, Message, Refusal, Refused, encode
-from coopsense.common.sockets import Socket, monitor_events
+from coopsense.common.wire.addresses import Address, parse_address
+from coopsense.common.wire.keys import Key, KeyFolder, TrustedKeys
+from coopsense.common.wire.messages import VERSION, Message, Refusal, Refused, encode
+from coopsense.common.wire.sockets import Socket, monitor_events
 
 # ZeroMQ cuts the connection at a larger frame, before anyone can see or count it. Frames between
 # the message limit and this one are refused with a reason.

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import zmq
 
-from coopsense.common.addresses import Address
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.keys import FUSION, KeyFolder
-from coopsense.common.messages import Message, encode
-from coopsense.common.sockets import Socket, monitor_events, pending
+from coopsense.common.wire.addresses import Address
+from coopsense.common.wire.keys import FUSION, KeyFolder
+from coopsense.common.wire.messages import Message, encode
+from coopsense.common.wire.sockets import Socket, monitor_events, pending
 
 RETRY_S = 1.0
 _HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL

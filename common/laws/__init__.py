@@ -1,0 +1,1 @@
+"""The paper's statistic, its law on noise, and its scenario. Only maths."""

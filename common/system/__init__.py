@@ -1,0 +1,1 @@
+"""Files and processes on the machine at hand."""

@@ -1,0 +1,1 @@
+"""What travels between processes: messages, sockets, keys, and logs of reports."""
