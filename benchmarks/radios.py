@@ -12,9 +12,9 @@ import numpy as np
 from measuring import COOPSENSE, Targets, cpu_s
 
 from coopsense.lab.emulator.control import EmulatorControl
-from coopsense.node.radios.open import open_radio
-from coopsense.node.radios.options import RadioOptions
 from coopsense.node.sources.base import IqEpochs, Layout, Outage
+from coopsense.node.sources.radios.open import open_radio
+from coopsense.node.sources.radios.options import RadioOptions
 
 RECEIVERS = 8
 RATE_HZ = 250_000

@@ -28,8 +28,8 @@ from coopsense.fusion.merge import merge_reports
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.console import Console, ConsoleOptions, Summary
 from coopsense.fusion.rule import Rule
-from coopsense.node.files.options import FileOptions
 from coopsense.node.offline import OfflineNodes
+from coopsense.node.sources.files.options import FileOptions
 
 if TYPE_CHECKING:
     from coopsense.lab.annotations import Annotations

@@ -16,9 +16,9 @@ from coopsense.common.text import printable
 from coopsense.node.doctor import host
 from coopsense.node.doctor.findings import Finding, failure
 from coopsense.node.doctor.radio import check_radio
-from coopsense.node.radios.open import is_radio, open_radio
-from coopsense.node.radios.options import RadioOptions
-from coopsense.node.radios.rtl_sdr import RtlSdr
+from coopsense.node.sources.radios.open import is_radio, open_radio
+from coopsense.node.sources.radios.options import RadioOptions
+from coopsense.node.sources.radios.rtl_sdr import RtlSdr
 
 
 @click.command("doctor")

@@ -11,13 +11,13 @@ from coopsense.common.results import Event, Outcome
 from coopsense.common.system.saving import check_writable, replace_file
 from coopsense.common.text import plural
 from coopsense.fusion.outputs.base import Output
-from coopsense.node.files.decoding import read_text
-from coopsense.node.files.inputs import Input, open_input
-from coopsense.node.files.iq import IqFileInfo
-from coopsense.node.files.options import Say
-from coopsense.node.files.sigmf_files import dataset_path
-from coopsense.node.files.sigmf_meta import Meta, parse_json
 from coopsense.node.pipeline import Pipeline
+from coopsense.node.sources.files.inputs import Input, open_input
+from coopsense.node.sources.files.options import Say
+from coopsense.node.sources.iq.sigmf_files import dataset_path
+from coopsense.node.sources.iq.sigmf_meta import Meta, parse_json
+from coopsense.node.sources.iq.stream import IqFileInfo
+from coopsense.node.sources.text.decoding import read_text
 
 GENERATOR = "coopsense"
 _SIGMF_VERSION = "1.2.0"

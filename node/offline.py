@@ -14,11 +14,11 @@ from coopsense.common.ledger import Ledger
 from coopsense.common.text import printable
 from coopsense.common.wire.messages import Plan, Recording, Report
 from coopsense.common.wire.report_log import LogReader, is_report_log
-from coopsense.node.files.iq import IqFileInfo
-from coopsense.node.files.open import open_file
-from coopsense.node.files.options import FileOptions
 from coopsense.node.pipeline import Pipeline, PipelineOptions
 from coopsense.node.sources.base import Source
+from coopsense.node.sources.files.open import open_file
+from coopsense.node.sources.files.options import FileOptions
+from coopsense.node.sources.iq.stream import IqFileInfo
 
 Say = Callable[[str], None]
 

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.node.files.iq import IqFileInfo
-from coopsense.node.files.samples import SampleType
 from coopsense.node.layout import LIVE_EPOCH_S
-from coopsense.node.radios.source import RadioSource
 from coopsense.node.sources.base import IqEpochs, Layout, Outage, Source, SourceInfo
+from coopsense.node.sources.iq.samples import SampleType
+from coopsense.node.sources.iq.stream import IqFileInfo
+from coopsense.node.sources.radios.source import RadioSource
 
 SIGMF_VERSION = "1.2.0"
 _REAL_EPOCH_SAMPLES = 4096  # real samples become complex ones a block at a time

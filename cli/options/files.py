@@ -3,7 +3,7 @@
 import click
 
 from coopsense.cli.options.base import DURATION, stack
-from coopsense.node.files.options import CONTAINER_FORMATS
+from coopsense.node.sources.files.options import CONTAINER_FORMATS
 
 file_options = stack(
     click.option(

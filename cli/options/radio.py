@@ -4,7 +4,7 @@ import click
 
 from coopsense.cli.options.base import NUMBER, Parsed, stack
 from coopsense.common.errors import CoopsenseError
-from coopsense.node.radios.options import DEFAULT_GAIN_DB
+from coopsense.node.sources.radios.options import DEFAULT_GAIN_DB
 
 
 def _gain(text: str) -> float:

@@ -10,13 +10,13 @@ from coopsense.cli.options.base import DECIBELS, DURATION_OR_ZERO, FREQUENCY, RA
 from coopsense.cli.options.files import file_options
 from coopsense.cli.options.radio import radio_options
 from coopsense.common.errors import CoopsenseError
-from coopsense.node.files.open import open_file
-from coopsense.node.files.options import FileOptions
 from coopsense.node.layout import DEFAULT_WINDOWS, LIVE_EPOCH_S
-from coopsense.node.radios.open import is_radio, open_radio
-from coopsense.node.radios.options import RadioOptions
 from coopsense.node.sources import sim
 from coopsense.node.sources.base import Source
+from coopsense.node.sources.files.open import open_file
+from coopsense.node.sources.files.options import FileOptions
+from coopsense.node.sources.radios.open import is_radio, open_radio
+from coopsense.node.sources.radios.options import RadioOptions
 
 tuning_options = stack(
     click.option("--rate", "rate_hz", type=RATE, help="Sample rate, such as 2.4M."),

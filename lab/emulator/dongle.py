@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coopsense.lab.emulator.transmitter import Rails, Transmitter
-from coopsense.node.radios import rtl
-from coopsense.node.radios.rtl import Command
+from coopsense.node.sources.radios import rtl
+from coopsense.node.sources.radios.rtl import Command
 
 TUNER = rtl.Tuner.R820T
 # The noise on each rail, in steps of the converter, at the reference gain and under AGC.

@@ -8,7 +8,7 @@ from contextlib import suppress
 from coopsense.lab.emulator import protocol
 from coopsense.lab.emulator.dongle import TUNER, Dongle
 from coopsense.lab.emulator.transmitter import Transmitter
-from coopsense.node.radios import rtl
+from coopsense.node.sources.radios import rtl
 
 # Past these, samples are dropped without a mark, as a real server drops them.
 _MOST_QUEUED_BYTES = 1 << 23

@@ -13,10 +13,10 @@ from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import plural
 from coopsense.common.units import format_seconds
 from coopsense.node.doctor.findings import Finding, Status, failure
-from coopsense.node.radios import rtl
-from coopsense.node.radios.source import RadioSource
-from coopsense.node.radios.stamping import Run
 from coopsense.node.sensing.energy import clipped_share, full_scale
+from coopsense.node.sources.radios import rtl
+from coopsense.node.sources.radios.source import RadioSource
+from coopsense.node.sources.radios.stamping import Run
 
 _PATIENCE_S = 15.0
 _MOST_CLIPPED = 1e-3

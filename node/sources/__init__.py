@@ -1,1 +1,1 @@
-"""What every source provides, and how one is chosen."""
+"""Where a node's data comes from, with a folder for each kind. base.py is their contract."""

@@ -11,10 +11,10 @@ from click.testing import CliRunner
 
 from coopsense.cli.record import command
 from coopsense.common.errors import CoopsenseError
-from coopsense.node.files.open import open_file
-from coopsense.node.files.options import FileOptions
 from coopsense.node.recorder import Piece, SigmfWriter
 from coopsense.node.sources.base import SourceInfo
+from coopsense.node.sources.files.open import open_file
+from coopsense.node.sources.files.options import FileOptions
 from support.processes import free_port, refusal, wait_for
 from support.radios import StandIn, emulated
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.node.files.open import open_file
-from coopsense.node.files.options import FileOptions
 from coopsense.node.sources.base import Layout
+from coopsense.node.sources.files.open import open_file
+from coopsense.node.sources.files.options import FileOptions
 
 
 def noise(count, seed=1):

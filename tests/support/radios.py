@@ -12,9 +12,9 @@ import pytest
 
 from coopsense.lab.emulator.control import EmulatorControl
 from coopsense.lab.emulator.server import Emulator, EmulatorOptions
-from coopsense.node.radios.open import open_radio
-from coopsense.node.radios.options import RadioOptions
 from coopsense.node.sources.base import IqEpochs, Layout, Outage
+from coopsense.node.sources.radios.open import open_radio
+from coopsense.node.sources.radios.options import RadioOptions
 
 LAYOUT = Layout(2500, 10, 0.1)
 

@@ -6,8 +6,8 @@ from scipy import signal, stats
 
 from coopsense.lab.emulator.dongle import Dongle, Flaws
 from coopsense.lab.emulator.transmitter import Keying, Transmitter
-from coopsense.node.radios.rtl import Command
 from coopsense.node.sensing.energy import EnergyMeter
+from coopsense.node.sources.radios.rtl import Command
 from support.bounds import TAIL, assert_rate
 
 RATE_HZ = 250_000

@@ -1,1 +1,0 @@
-"""Recordings: IQ files, energy tables and sweeps."""

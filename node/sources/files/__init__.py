@@ -1,0 +1,1 @@
+"""Opening any file: finding its bytes, and the reader that they need."""

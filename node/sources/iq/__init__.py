@@ -1,0 +1,1 @@
+"""Recordings of IQ samples: raw, WAV and SigMF."""

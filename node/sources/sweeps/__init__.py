@@ -1,0 +1,1 @@
+"""Sweeps of rtl_power, soapy_power and hackrf_sweep."""

@@ -1,0 +1,155 @@
+"""Which columns of a table are receivers, and on what scale they are."""
+
+import re
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from statistics import median_low
+
+import numpy as np
+
+from coopsense.common.arrays import Floats
+from coopsense.common.errors import CoopsenseError
+from coopsense.node.sources.files.options import FileOptions, Say, pick_columns
+from coopsense.node.sources.tables.columns import FREQUENCY_WORDS, Column, Outline, word_set
+from coopsense.node.sources.tables.timing import Timing
+from coopsense.node.sources.text.numbers import has_decibels
+
+_IDENTITY = (
+    word_set("node sensor receiver rx station device site host id name channel") | FREQUENCY_WORDS
+)
+_NOT_POWER = word_set(
+    "gain temp temperature humidity lat latitude lon longitude alt altitude label truth flag "
+    "state status decision threshold ppm rate bandwidth samples std stdev battery"
+)
+_EXTREMES = word_set("min max minimum maximum peak snr")
+_DERIVED = word_set("mean average avg median total sum")
+_DECIBELS = re.compile(r"(?<![a-z])(?:db(?:m|fs|w|[uµμ]v)?|decibels?)(?![a-z])", re.I)
+_A_LEVEL = re.compile(r"(?<![a-z\d])\d+(?:\.\d+)? db|\ddb", re.I)  # as in `gain 20 dB`
+_LINEAR = re.compile(r"(?<![a-z])(?:lin|linear|[munpµμ]w|watts?)(?![a-z])|[(\[]w[)\]]", re.I)
+_FEW_NEGATIVE = 0.05
+_NEIGHBOURS = 32
+
+
+def find_receivers(
+    name: str, table: Outline, timing: Timing, options: FileOptions, say: Say
+) -> list[Column]:
+    others = [column for column in table.columns if column.index not in timing.columns]
+    _refuse_other_shapes(name, others, table, timing, options)
+    if options.columns:
+        picked = pick_columns(name, [column.name for column in table.columns], options)
+        for column in (table.columns[index] for index in picked):
+            if column.kind not in ("number", "empty") or column not in others:
+                raise CoopsenseError(
+                    f"{column.label} in {name} is no energy; give another --column"
+                )
+        return [table.columns[index] for index in picked]
+    # A receiver may have joined after the first rows.
+    numeric = [c for c in others if c.kind == "number" or (c.kind == "empty" and c.name)]
+    chosen = numeric
+    for unfit in (_is_no_noise, *map(_named, (_NOT_POWER | FREQUENCY_WORDS, _EXTREMES, _DERIVED))):
+        fit = [column for column in chosen if not unfit(column)]
+        chosen = fit if any(column.values for column in fit) else chosen
+    if not chosen:
+        raise CoopsenseError(f"{name} has no column of energies; check the export")
+    if left := [column.label for column in numeric if column not in chosen]:
+        say(f"{name}: left out {', '.join(left)}, as no receiver's energy; --column overrules this")
+    return _without_copies(name, chosen, say)
+
+
+def _without_copies(name: str, columns: Sequence[Column], say: Say) -> list[Column]:
+    """One energy on two scales, as linear and in dB, would count the same noise twice."""
+    kept: list[Column] = []
+    moves: list[Floats] = []
+    for column in columns:
+        own = np.sign(np.diff(column.values))
+        for other, theirs in zip(kept[-_NEIGHBOURS:], moves[-_NEIGHBOURS:], strict=True):
+            if len(own) == len(theirs) and (both := own * theirs).sum() >= 40 and both.min() >= 0:
+                say(f"{name}: left out {column.label}, which only repeats {other.label}")
+                break
+        else:
+            kept.append(column)
+            moves.append(own)
+    return kept
+
+
+def _named(words: frozenset[str]) -> Callable[[Column], bool]:
+    return lambda column: bool(words & set(column.words))
+
+
+def _is_no_noise(column: Column) -> bool:
+    """A counter, a setting, or a mark for on and off."""
+    distinct = set(column.values)
+    flat = len(distinct) == 1 or distinct == {0, 1}
+    return column.ordered or (flat and len(column.values) >= 8)
+
+
+def _refuse_other_shapes(
+    name: str, others: Sequence[Column], table: Outline, timing: Timing, options: FileOptions
+) -> None:
+    """Spectra, and receivers that take turns in one column, would pass for one receiver."""
+    if {"i", "q"} <= {column.name.casefold() for column in table.columns}:
+        raise CoopsenseError(f"{name} holds IQ samples as text; save them as cf32 or SigMF")
+    times = table.columns[timing.columns[-1]].cells if timing.columns else []
+    repeated = len(set(times)) < 0.8 * len(times)
+    spectrum = not times and len(others) == 2 and "frequency [Hz]" in table.title
+    for column in others:
+        words, distinct = set(column.words), len(set(column.cells))
+        names_rows = words and words <= _IDENTITY and not re.search(r"\d", column.name)
+        spectrum = spectrum or bool(
+            words & FREQUENCY_WORDS and distinct > 1 and not options.columns
+        )
+        if column.kind != "text" and not (names_rows and all(map(str.isdigit, column.cells))):
+            continue
+        turns = sum(a != b for a, b in pairwise(column.cells)) > 0.9 * (len(column.cells) - 1)
+        few = 1 < distinct <= min(len(column.cells) / 4, 64 if column.kind == "text" else 8)
+        if few and (names_rows or (turns and (repeated or not times))):
+            raise CoopsenseError(
+                f"{name} mixes the rows of several receivers or channels, told apart by "
+                f"{column.label}; give each a column or a file of its own"
+            )
+    if spectrum or any(FREQUENCY_WORDS & set(table.columns[i].words) for i in timing.columns):
+        raise CoopsenseError(
+            f"{name} runs over frequency, not over time; save sweeps in rtl_power's format, "
+            "or name the energies with --column"
+        )
+
+
+def _stated_decibels(text: str) -> bool | None:
+    if _DECIBELS.search(_A_LEVEL.sub("", text)):
+        return True
+    return False if _LINEAR.search(text) else None
+
+
+def find_scales(
+    name: str, table: Outline, columns: Sequence[Column], negative: Sequence[float]
+) -> tuple[list[bool], bool]:
+    """Whether each column is in dB, and whether that is in doubt.
+
+    `negative` is the share of each column's values below zero.
+    """
+    stated = [
+        any(map(has_decibels, column.cells[:20]))
+        or _stated_decibels(f"{column.name} {column.unit}")
+        for column in columns
+    ]
+    named = {scale for scale in stated if scale is not None}
+    general = named.pop() if len(named) == 1 else _stated_decibels(table.title)
+    open_shares = [share for share, scale in zip(negative, stated, strict=True) if scale is None]
+    if all(share >= _FEW_NEGATIVE for share in open_shares):
+        guess = True
+    elif not any(open_shares):
+        guess = bool(general) and _all_tame(columns)
+    elif general is not None:
+        guess = general
+    else:
+        raise CoopsenseError(
+            f"only some values in {name} are negative, so they may be dB or linear; "
+            "give --units db or --units linear, and --column if not all columns are energies"
+        )
+    doubt = not guess and general is None and _all_tame(columns)
+    return [guess if scale is None else scale for scale in stated], doubt
+
+
+def _all_tame(columns: Sequence[Column]) -> bool:
+    """Whether the values are of a size that positive decibels could have."""
+    return all(0.01 < abs(median_low(column.values or [1])) < 200 for column in columns)

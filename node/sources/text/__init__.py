@@ -1,0 +1,1 @@
+"""What tables and sweeps share: encodings, cells, numbers, times, and rows on a grid."""

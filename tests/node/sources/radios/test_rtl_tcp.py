@@ -1,0 +1,108 @@
+"""The rtl_tcp source, against the real server on a stand-in library, and against the emulator."""
+
+import socket
+import subprocess
+
+import pytest
+
+from coopsense.lab.emulator.dongle import Flaws
+from coopsense.node.sources.radios import rtl
+from coopsense.node.sources.radios.driver import RadioError
+from coopsense.node.sources.radios.open import open_radio
+from coopsense.node.sources.radios.options import RadioOptions
+from coopsense.node.sources.radios.rtl_tcp import RtlTcp
+from support.processes import free_port, wait_for
+from support.radios import StandIn, emulated, listening, need
+
+
+def test_the_real_server(tmp_path, monkeypatch):
+    dongle, port = StandIn(tmp_path, monkeypatch), free_port()
+    # It starts with the AGC on, and the bias tee as a last client might have left it.
+    command = [need("rtl_tcp", "rtl-sdr"), "-a", "127.0.0.1", "-p", str(port), "-T"]
+    spec = f"rtl_tcp://127.0.0.1:{port}"
+    with listening(spec, center_hz=144.8e6, gain_db=0, ppm=-3) as radio:
+        radio.outage("cannot reach")
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as server:
+            try:
+                block = radio.data()
+            finally:
+                server.kill()
+        radio.outage("closed the connection")
+    assert block.values.max() < 255
+    assert block.values.reshape(-1, 2).mean(axis=0) == pytest.approx([124, 131], abs=0.3)
+    wanted = {"rate": 250_000, "center": 144_800_000, "ppm": -3, "manual_gain": 1, "gain": 0}
+    wanted |= dict.fromkeys(
+        ["digital_agc", "test_mode", "direct_sampling", "offset_tuning", "bias_tee"], 0
+    )
+    assert {name: dongle.calls(name)[-1] for name in wanted} == wanted
+
+
+def test_a_second_client_is_told_of_the_first(monkeypatch):
+    monkeypatch.setattr(RtlTcp, "start_timeout_s", 0.3)
+    with emulated() as (control, (spec,)):
+        first = open_radio(spec, RadioOptions(), print).driver.chunks()
+        next(first)
+        wait_for(lambda: control.status().receivers[0].client)
+        with listening(spec) as second:
+            second.outage("one client at a time")
+            first.close()
+            second.data()
+
+
+def test_every_fault_is_survived_and_no_epoch_is_misplaced(hasty):
+    """The transmitter is on in every other epoch, so an epoch's power tells its true time."""
+    with emulated(flaws=Flaws(ideal=True)) as (control, (spec,)), listening(spec) as radio:
+        control.power(10)
+        control.cycle(0.1, 0.1)
+        radio.data()
+        faults = [
+            (lambda: control.lose(75_000), None),
+            (lambda: control.stall(1), "sends no samples"),
+            (lambda: control.unplug(0.1), "closed the connection"),
+        ]
+        for strike, words in faults:
+            missed = radio.epochs[-1] - len(radio.epochs)
+            struck_at = strike().time
+            if words:
+                radio.outage(words)
+            block = radio.data(after=struck_at + 0.1)
+            assert radio.epochs[-1] - len(radio.epochs) > missed
+            # Noise has a variance of 36, and with the signal 396.
+            assert (block.values[0].var() > 216) == (block.first_epoch % 2 == 0)
+    assert radio.epochs == sorted(set(radio.epochs))
+
+
+def test_outages_keep_coming_while_there_is_no_data():
+    with listening(f"rtl_tcp://127.0.0.1:{free_port()}") as radio:
+        for _ in range(3):
+            assert "check that rtl_tcp runs" in radio.outage("cannot reach")
+
+
+def greet(greeting, **options):
+    """The commands with which the source answers a greeting that comes in two parts."""
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        spec = f"rtl_tcp://127.0.0.1:{server.getsockname()[1]}"
+        chunks = open_radio(spec, RadioOptions(**options), print).driver.chunks()
+        next(chunks)
+        with server.accept()[0] as link:
+            link.sendall(greeting[:5])
+            next(chunks)
+            link.sendall(greeting[5:] + b"\x01\x02")
+            assert next(filter(None, chunks)).data == b"\x01\x02"
+            chunks.close()
+            return dict(rtl.COMMAND.iter_unpack(link.makefile("rb").read()))
+
+
+@pytest.mark.parametrize(("tuner", "tenths"), [(1, 290), (5, 297), (2, 300), (99, 300)])
+def test_the_gain_is_one_that_the_tuner_takes(tuner, tenths):
+    assert greet(b"RTL0" + bytes([0, 0, 0, tuner, 0, 0, 0, 29]), gain_db=30)[4] == tenths
+
+
+def test_the_bias_tee_and_the_digital_agc_can_be_asked_for():
+    commands = greet(b"RTL0" + bytes(8), bias_tee=True, digital_agc=True)
+    assert (commands[14], commands[8], commands[3]) == (1, 1, 1)
+
+
+def test_another_kind_of_server_is_named():
+    with pytest.raises(RadioError, match="is not an rtl_tcp server"):
+        greet(b"HTTP/1.1 400")
