@@ -15,9 +15,9 @@ from coopsense.cli.options.pipeline import pipeline_options, read_pipeline_optio
 from coopsense.cli.options.settings import config_option
 from coopsense.cli.options.source import open_source, source_options
 from coopsense.common.wire.report_log import LogWriter
-from coopsense.node.link import LiveLink
+from coopsense.node.links.live import LiveLink
+from coopsense.node.links.replay import ReplayLink
 from coopsense.node.pipeline import Pipeline
-from coopsense.node.replay_link import ReplayLink
 from coopsense.node.runner import run_live, run_replay
 
 

@@ -11,8 +11,8 @@ from coopsense.common.ledger import Ledger
 from coopsense.common.system.systemd import Watchdog
 from coopsense.common.wire.messages import Plan, Recording, Report
 from coopsense.common.wire.report_log import LogWriter
+from coopsense.node.links.replay import ReplayOver
 from coopsense.node.pipeline import Pipeline
-from coopsense.node.replay_link import ReplayOver
 from coopsense.node.sources.base import Outage
 
 _ADVICE_INTERVAL_S = 600.0

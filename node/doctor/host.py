@@ -7,7 +7,7 @@ from coopsense.common.errors import CoopsenseError
 from coopsense.common.units import format_seconds
 from coopsense.common.wire.dialer import LinkSettings
 from coopsense.node.doctor.findings import Finding, failure
-from coopsense.node.link import probe
+from coopsense.node.links.live import probe
 from coopsense.node.sources.radios.rtl_log import BLACKLIST_CURE, KERNEL_DRIVER
 
 # The kernel's bound on its clock's error stops here when nothing sets the clock.

@@ -9,7 +9,7 @@ from coopsense.common.wire.addresses import parse_address
 from coopsense.common.wire.dialer import Dialer, LinkSettings
 from coopsense.common.wire.keys import KeyFolder
 from coopsense.common.wire.messages import decode_to_node
-from coopsense.node.link import probe
+from coopsense.node.links.live import probe
 from support.network import next_decision, start_fusion, start_sim
 from support.processes import run, run_json, wait_for
 from support.reports import make_report

@@ -1,0 +1,1 @@
+"""A node's way to the fusion center, live or in a replay."""
