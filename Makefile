@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PACKAGES := cli common fusion lab node
+PACKAGES := cli common fusion lab node offline
 
 .PHONY: demo test test-install test-testbed lint docs clean
 

@@ -28,12 +28,12 @@ from coopsense.fusion.merge import merge_reports
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.console import Console, ConsoleOptions, Summary
 from coopsense.fusion.rule import Rule
-from coopsense.node.offline import OfflineNodes
 from coopsense.node.sources.files.options import FileOptions
+from coopsense.offline.nodes import OfflineNodes
 
 if TYPE_CHECKING:
-    from coopsense.lab.annotations import Annotations
-    from coopsense.lab.picture import Picture
+    from coopsense.offline.annotations import Annotations
+    from coopsense.offline.picture import Picture
 
 
 @click.command("detect")
@@ -97,14 +97,14 @@ def _saved_outputs(nodes: OfflineNodes, flags: Mapping[str, Any]) -> "list[Annot
     """They are written only after a whole run, and loaded only when asked for."""
     outputs: list[Annotations | Picture] = []
     if flags["annotate"]:
-        from coopsense.lab import annotations
+        from coopsense.offline import annotations
 
         outputs.append(
             annotations.Annotations(flags["annotate"], nodes.pipelines, flags["encoding"], say)
         )
     if flags["plot"]:
         import_extra("matplotlib", "plot", "--plot")
-        from coopsense.lab import picture
+        from coopsense.offline import picture
 
         outputs.append(picture.Picture(flags["plot"], nodes, flags["pfa"]))
     return outputs

@@ -17,8 +17,9 @@ MAY_IMPORT = {
     "common": set(),
     "node": {"common"},
     "fusion": {"common"},
-    "lab": {"common", "node", "fusion"},
-    "cli": {"common", "node", "fusion", "lab"},
+    "offline": {"common", "node", "fusion"},
+    "lab": {"common", "node", "fusion", "offline"},
+    "cli": {"common", "node", "fusion", "offline", "lab"},
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

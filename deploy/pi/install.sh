@@ -108,7 +108,7 @@ install_program() {
     # pip builds in place, and would leave root's files in the user's checkout.
     scratch=$(mktemp -d)
     (cd "$HERE/../.." && cp -r --no-preserve=mode pyproject.toml README.md LICENSE py.typed \
-        __init__.py __main__.py cli common fusion lab node "$scratch")
+        __init__.py __main__.py cli common fusion lab node offline "$scratch")
     "$VENV/bin/pip" install "${pip_flags[@]}" --prefer-binary \
         --only-binary numpy,scipy,pyzmq "$scratch$extras" ||
         fail "pip failed, as it says above; check the network or --wheels, and run this again"

@@ -14,9 +14,9 @@ from matplotlib.image import imread
 
 from coopsense.cli.detect import command
 from coopsense.common.errors import CoopsenseError
-from coopsense.lab.overview import COLUMNS, Columns, Watched
-from coopsense.lab.picture import Picture
 from coopsense.node.sources.base import Layout
+from coopsense.offline.overview import COLUMNS, Columns, Watched
+from coopsense.offline.picture import Picture
 from support.files import Opened, chunk, core, encode, noise, wav, write, write_sigmf
 from support.processes import json_lines, refusal, run_json
 

@@ -17,8 +17,8 @@ from coopsense.common.epochs import iso_time
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.system.saving import check_writable, replace_file
 from coopsense.common.text import plural
-from coopsense.lab.overview import Columns, Verdicts, Watched
-from coopsense.node.offline import OfflineNodes
+from coopsense.offline.nodes import OfflineNodes
+from coopsense.offline.overview import Columns, Verdicts, Watched
 
 MAX_PANELS = 6
 _SIGNATURE = "coopsense detect"
