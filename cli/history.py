@@ -21,7 +21,8 @@ from coopsense.cli.options.base import (
     stack,
 )
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.results import Decision, Event, Verdict
+from coopsense.common.events import Event
+from coopsense.common.results import Decision, Verdict
 from coopsense.fusion.history import export
 from coopsense.fusion.history.queries import Queries
 from coopsense.fusion.history.reader import Part, open_history

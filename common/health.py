@@ -5,6 +5,10 @@ GAP = "gap"
 CLIPPING = "clipping"
 LOW_GAIN = "low_gain"
 LASTING_RISE = "lasting_rise"
+STANDING = "standing"
+STEADY_LINE = "steady_line"
+IMAGE = "image"
+LONE = "lone"
 
 ADVICE = {
     LEARNING: "it is still learning its noise",
@@ -12,4 +16,8 @@ ADVICE = {
     CLIPPING: "its samples clip; lower the gain",
     LOW_GAIN: "its noise is under one step of the converter; raise the gain",
     LASTING_RISE: "its level has stayed high, which is a long signal or a new noise floor",
+    STANDING: "a signal stands over the floor beside it, and its start was not seen",
+    STEADY_LINE: "a narrow steady line was taken for a spur; --carriers counts it as a transmitter",
+    IMAGE: "it hears the mirror or the splatter of a stronger signal",
+    LONE: "only this node hears it, though others listen",
 }

@@ -1,4 +1,4 @@
-"""What fusion produces. The fields of `Decision` and `Event` are the JSON that users read."""
+"""What fusion produces. The fields of `Decision` are the JSON that users read."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -26,24 +26,8 @@ class Decision(Struct, gc=False):
     missing: list[str]
     offset_s: float | None  # from the start of a recording
     reason: str | None  # why the decision is unknown
-    flags: list[str]  # every health flag that some node raised in this epoch
-
-
-class Event(Struct, gc=False):
-    """One transmission, from the start of its first epoch to the end of its last."""
-
-    channel: str | None
-    first_epoch: int
-    last_epoch: int
-    start: str | None  # UTC
-    end: str | None
-    start_s: float | None  # from the start of a recording
-    end_s: float | None
-    duration_s: float | None
-    peak_snr_db: dict[str, float | None]  # by node
-    # `ongoing` when first announced, `ended` once silence follows, `cut` if the data ran out.
-    state: Literal["ongoing", "ended", "cut"]
-    flags: list[str]
+    flags: list[str]  # every health flag that some node raised for this channel and epoch
+    name: str | None = None  # the channel's
 
 
 @dataclass(frozen=True)
@@ -52,11 +36,17 @@ class Timeline:
 
     plan: Plan
     origin: float | None = None  # Unix time of a recording's epoch 0; live, that is 1970
+    local_origin: float | None = None  # the same by a clock whose time zone is not known
 
     @cached_property
     def labels(self) -> list[str | None]:
         """One per decision of an epoch; None is the whole band."""
         return [channel.label for channel in self.plan.channels] or [None]
+
+    @cached_property
+    def names(self) -> list[str | None]:
+        """What the user calls each channel."""
+        return [*self.plan.names, *[None] * len(self.labels)][: len(self.labels)]
 
     def unix_time(self, epoch: int) -> float | None:
         origin = 0.0 if self.plan.live else self.origin
@@ -77,6 +67,10 @@ class ClosedEpoch(Struct, gc=False):
     epoch: int
     reports: Mapping[str, Report]
     absent: list[str]  # known nodes that sent no report for it, sorted
+
+    def watching(self, index: int) -> list[tuple[Report, int]]:
+        """The reports that cover a channel, each with its own number for that channel."""
+        return [(report, index) for report in self.reports.values()]
 
     def follows(self, earlier: "ClosedEpoch") -> bool:
         """False after a change of plan, or after the clock was set back."""

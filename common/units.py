@@ -58,3 +58,13 @@ def format_seconds(value_s: float) -> str:
         if abs(value_s) >= least:
             return f"{value_s / scale:.4g} {unit}"
     return f"{value_s * 1e3:.4g} ms"
+
+
+def show_hz(value_hz: float, detail_hz: float | None = None) -> str:
+    """For people, such as `433.921 MHz`: fine enough to show `detail_hz`, or else three digits."""
+    size = max(abs(value_hz), 1.0)
+    power = min(int(math.log10(size)) // 3, 3)
+    step_hz = (detail_hz or size) / (10 if detail_hz else 100)
+    decimals = min(max(3 * power - math.floor(math.log10(step_hz)), 0), 3 * power)
+    digits = f"{value_hz / 1000**power:.{decimals}f}"
+    return f"{digits.rstrip('0').rstrip('.') if decimals else digits} {' kMG'[power].strip()}Hz"

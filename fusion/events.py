@@ -7,18 +7,16 @@ false alarm makes no event, and does not stretch one unless it comes right besid
 
 import math
 from dataclasses import dataclass, field
-from typing import Literal
 
 from coopsense.common.epochs import iso_time
-from coopsense.common.results import Decision, Event, Outcome, Timeline
+from coopsense.common.events import Event, State
+from coopsense.common.results import Decision, Outcome, Timeline
 
 DEFAULT_MIN_EPOCHS = 3
 # By default two epochs are enough if each is far beyond what noise does.
 CERTAIN_EPOCHS, CERTAIN_P_VALUE = 2, 1e-6
 DEFAULT_HOLD_EPOCHS, DEFAULT_HOLD_S = 3, 0.05
 BURST_GAP_EPOCHS = 2
-
-State = Literal["ongoing", "ended", "cut"]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from typing import Any
 
 from coopsense.common.epochs import iso_time
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.results import Event, Outcome
+from coopsense.common.events import Event
+from coopsense.common.results import Outcome
 from coopsense.common.system.saving import check_writable, replace_file
 from coopsense.common.text import plural
 from coopsense.fusion.outputs.base import Output

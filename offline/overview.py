@@ -6,7 +6,8 @@ from contextlib import closing
 import numpy as np
 
 from coopsense.common.arrays import Floats, Ints
-from coopsense.common.results import Event, Outcome
+from coopsense.common.events import Event
+from coopsense.common.results import Outcome
 from coopsense.fusion.outputs.base import Output
 from coopsense.node.sensing.energy import full_scale, signed
 from coopsense.node.sources.base import Block, IqEpochs, Layout, PowerEpochs, Source

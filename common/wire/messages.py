@@ -12,6 +12,7 @@ from coopsense.common.channels import MAX_CHANNELS, Channel
 from coopsense.common.epochs import same_epoch_length
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.units import format_seconds
+from coopsense.common.wire.evidence import MAX_BOXES, Box, Decibels, Hertz, Spectrum
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 64 * 1024
@@ -25,18 +26,22 @@ STATUS_INTERVAL_S = 0.5
 NodeId = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
 Count = Annotated[int, Meta(ge=0, le=2**53)]
 Statistic = Annotated[float, Meta(ge=0, le=MAX_STATISTIC)]
-Decibels = Annotated[float, Meta(ge=-1e4, le=1e4)]
 UnixTime = Annotated[float, Meta(ge=-1e10, le=1e11)]
 Reason = Annotated[str, Meta(max_length=MAX_REASON_LENGTH)]
-Flags = Annotated[tuple[Annotated[str, Meta(max_length=32)], ...], Meta(max_length=16)]
+Flag = Annotated[str, Meta(max_length=32)]
+Flags = Annotated[tuple[Flag, ...], Meta(max_length=16)]
+Position = tuple[Annotated[float, Meta(ge=-90, le=90)], Annotated[float, Meta(ge=-180, le=180)]]
+MAX_LINES = 64
 
 
-class Plan(Struct, frozen=True, gc=False):
+class Plan(Struct, frozen=True, gc=False, omit_defaults=True):
     """What nodes must have in common for their reports to be added."""
 
     live: bool
     epoch_s: Annotated[float, Meta(ge=1e-12, le=1e12)] | None
     channels: Annotated[tuple[Channel, ...], Meta(max_length=MAX_CHANNELS)] = ()
+    names: Annotated[tuple[NodeId | None, ...], Meta(max_length=MAX_CHANNELS)] = ()  # by channel
+    band: Channel | None = None  # all that the node receives, where its tuning is known
 
     def difference(self, other: "Plan") -> str | None:
         """How this plan departs from `other`, with the cure, or None if they fit."""
@@ -85,7 +90,7 @@ class FromNode(Message):
     boot: Count  # random, and new each time the node starts
 
 
-class Report(FromNode, tag="report"):
+class Report(FromNode, tag="report", omit_defaults=True):
     """One epoch. The three arrays have one entry per channel, None where it is not known."""
 
     seq: Count  # counts reports from 0, so that losses show
@@ -98,6 +103,24 @@ class Report(FromNode, tag="report"):
     clipping: Annotated[float, Meta(ge=0, le=1)] | None = None
     flags: Flags = ()
     gaps: Count = 0  # epochs that the source has skipped since the node started
+    # The flags that hold for only some channels, with the numbers of those.
+    flag_channels: Annotated[dict[Flag, tuple[Count, ...]], Meta(max_length=16)] | None = None
+    boxes: Annotated[tuple[Box, ...], Meta(max_length=MAX_BOXES)] | None = None  # None: no search
+    lines_hz: Annotated[tuple[Hertz, ...], Meta(max_length=MAX_LINES)] | None = None  # now and then
+    spectrum: Spectrum | None = None  # now and then
+    position: Position | None = None  # latitude and longitude
+
+    def flags_at(self, index: int) -> tuple[str, ...]:
+        """The flags that hold for one of its channels."""
+        if not (limited := self.flag_channels):
+            return self.flags
+        return tuple(flag for flag in self.flags if index in limited.get(flag, (index,)))
+
+    def snr_within(self, index: int, low_hz: float | None, high_hz: float | None) -> float | None:
+        """The SNR in dB of what it hears between these frequencies of one of its channels."""
+        if self.boxes is None or self.plan.channels:
+            return self.snr_db[index]
+        return max((b.snr_db for b in self.boxes if b.overlaps(low_hz, high_hz)), default=None)
 
 
 class Status(FromNode, tag="status"):

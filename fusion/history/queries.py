@@ -6,7 +6,8 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from coopsense.common.results import Event, Outcome
+from coopsense.common.events import Event
+from coopsense.common.results import Outcome
 from coopsense.fusion.events import EventOptions, EventTracker
 from coopsense.fusion.history.reader import Part, Reader
 from coopsense.fusion.history.selection import Selection

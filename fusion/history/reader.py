@@ -16,7 +16,8 @@ from typing import Any
 import msgspec
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.results import ClosedEpoch, Event, Outcome, Timeline, Verdict
+from coopsense.common.events import Event
+from coopsense.common.results import ClosedEpoch, Outcome, Timeline, Verdict
 from coopsense.common.wire.messages import VERSION, Report
 from coopsense.fusion.history import schema
 from coopsense.fusion.history.schema import Run, StoredReports

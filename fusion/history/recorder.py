@@ -13,8 +13,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.events import Event
 from coopsense.common.ledger import Ledger
-from coopsense.common.results import Event, Outcome
+from coopsense.common.results import Outcome
 from coopsense.common.text import plural
 from coopsense.fusion.history.rows import Batch, Packer
 from coopsense.fusion.history.schema import explain

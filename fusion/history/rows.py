@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from coopsense.common.results import ClosedEpoch, Event, Outcome
+from coopsense.common.events import Event
+from coopsense.common.results import ClosedEpoch, Outcome
 from coopsense.fusion.events import EventOptions
 from coopsense.fusion.history.schema import Run, StoredReports, to_json
 from coopsense.fusion.rule import Rule

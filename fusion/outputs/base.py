@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from coopsense.common.results import Event, Outcome
+from coopsense.common.events import Event
+from coopsense.common.results import Outcome
 from coopsense.fusion.status import Snapshot
 
 

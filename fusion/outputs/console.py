@@ -8,7 +8,8 @@ from typing import TextIO
 import msgspec
 
 from coopsense.common import health
-from coopsense.common.results import Decision, Event, Outcome
+from coopsense.common.events import Event
+from coopsense.common.results import Decision, Outcome
 from coopsense.common.text import plural, printable
 from coopsense.common.units import format_seconds
 from coopsense.fusion.outputs.base import Output

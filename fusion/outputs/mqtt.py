@@ -14,8 +14,9 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
+from coopsense.common.events import Event
 from coopsense.common.ledger import Ledger
-from coopsense.common.results import Event, Outcome
+from coopsense.common.results import Outcome
 from coopsense.common.text import plural
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.broker import Broker

@@ -8,8 +8,9 @@ import zmq
 
 from coopsense.common.channels import MAX_CHANNELS
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.events import Event
 from coopsense.common.ledger import Ledger
-from coopsense.common.results import Event, Outcome
+from coopsense.common.results import Outcome
 from coopsense.common.wire.addresses import Address
 from coopsense.common.wire.keys import FUSION, KeyFolder
 from coopsense.common.wire.listener import Listener, bind

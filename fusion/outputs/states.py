@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
-from coopsense.common.results import Event, Outcome, Verdict
+from coopsense.common.events import Event
+from coopsense.common.results import Outcome, Verdict
 
 WHOLE_BAND = "band"  # its name where null cannot stand: in a topic or a metric's label
 

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from coopsense.common.results import Event, Outcome, Verdict
+from coopsense.common.events import Event
+from coopsense.common.results import Outcome, Verdict
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.states import ChannelStates
 from coopsense.fusion.status import Snapshot
