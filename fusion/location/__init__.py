@@ -1,0 +1,1 @@
+"""Where a transmitter is, from the levels at receivers whose positions are known."""
