@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ from coopsense.common.epochs import iso_time
 from coopsense.common.laws.null_law import p_value, threshold
 from coopsense.common.results import ClosedEpoch, Decision, NetworkSum, Outcome, Timeline
 from coopsense.common.text import plural
+from coopsense.common.wire.messages import Report
 
 
 @dataclass(frozen=True)
@@ -74,26 +75,64 @@ class Rule:
         return "no node has data"
 
     def _sum_epoch(self, closed: ClosedEpoch) -> list[Decision]:
-        reports = closed.reports
-        flags = sorted({flag for report in reports.values() for flag in report.flags})
-        decisions = blank_decisions(closed.timeline, closed.epoch, closed.absent, flags)
-        if not reports:
-            for decision in decisions:
-                decision.reason = "all nodes are silent"
-            return decisions
-        by_channel = zip(*[report.statistic for report in reports.values()], strict=True)
-        for decision, column in zip(decisions, by_channel, strict=True):
-            values: Sequence[Any] = column
-            if None in column:
-                values = [value for value in column if value is not None]
-                idle = (node for node, value in zip(reports, column, strict=True) if value is None)
-                decision.missing = sorted([*closed.absent, *idle])
+        decisions = blank_decisions(closed.timeline, closed.epoch, [], [])
+        terms: list[list[float]] = [[] for _ in decisions]
+        for reports, absent, places in _by_team(closed):
+            columns = list(zip(*[report.statistic for report in reports], strict=True))
+            flags, local_flags = _flags(reports)
+            for index, own in places:
+                decision, missing = decisions[index], absent
+                column: Sequence[Any] = columns[own] if reports else ()
+                if None in column:
+                    idle = [report.id for report in reports if report.statistic[own] is None]
+                    missing = sorted(absent + idle)
+                    column = [value for value in column if value is not None]
+                terms[index] += column
+                decision.missing = _united(decision.missing, missing)
+                decision.flags = _united(decision.flags, flags)
+                if own in local_flags:
+                    decision.flags = sorted(local_flags[own].union(decision.flags))
+        for index, (decision, values) in enumerate(zip(decisions, terms, strict=True)):
             decision.nodes = len(values)
+            if not (values or closed.watching(index)):
+                decision.reason = "all nodes are silent"
             if self.corroborate > 1:
                 values = sorted(values)[: 1 - self.corroborate]
             # fsum is exact, so the order in which reports arrived cannot show in the result.
             decision.statistic = math.fsum(values)
         return decisions
+
+
+def _by_team(
+    closed: ClosedEpoch,
+) -> Iterator[tuple[list[Report], list[str], Iterable[tuple[int, int]]]]:
+    """Reports of one layout, who is absent, and each decision's index with their own for it."""
+    reports = closed.reports
+    if closed.coverage is None:
+        yield list(reports.values()), closed.absent, enumerate(range(len(closed.timeline.keys)))
+        return
+    for nodes, places in closed.coverage.teams:
+        absent = sorted(node for node in nodes if node not in reports)
+        yield [reports[node] for node in nodes if node in reports], absent, places.items()
+
+
+def _flags(reports: list[Report]) -> tuple[list[str], dict[int, set[str]]]:
+    """`Report.flags_at` for all at once: the flags of every channel, and the others by channel."""
+    general: set[str] = set()
+    local: dict[int, set[str]] = defaultdict(set)
+    for report in reports:
+        for flag in report.flags:
+            if report.flag_channels and flag in report.flag_channels:
+                for own in report.flag_channels[flag]:
+                    local[own].add(flag)
+            else:
+                general.add(flag)
+    return sorted(general), local
+
+
+def _united(some: list[str], more: list[str]) -> list[str]:
+    """Of two sorted lists. Decisions share a list where they can, so neither is changed."""
+    return sorted({*some, *more}) if some and more else some or more
 
 
 def blank_decisions(
@@ -102,7 +141,8 @@ def blank_decisions(
     """An epoch's decisions, all `unknown` so far."""
     unix_time, offset_s = timeline.unix_time(epoch), timeline.offset_s(epoch)
     time = None if unix_time is None else iso_time(unix_time)
+    blank = (None, None, None, 0, missing, offset_s, None, flags)
     return [
-        Decision(epoch, time, label, "unknown", None, None, None, 0, missing, offset_s, None, flags)
-        for label in timeline.labels
+        Decision(epoch, time, channel, "unknown", *blank, name, band)
+        for (channel, band), name in zip(timeline.keys, timeline.names, strict=True)
     ]
