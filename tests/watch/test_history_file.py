@@ -56,6 +56,7 @@ def test_version_1_opens_for_ever(path):
         "offset_s": None,
         "reason": None,
         "flags": [],
+        "name": None,
         "reports": {"a": report, "b": report},
     }
     assert [each["duration_s"] for each in history_json(path, "--events")] == [0.3]
