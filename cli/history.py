@@ -30,7 +30,7 @@ from coopsense.fusion.history.selection import Selection, parse_moment, parse_wa
 from coopsense.fusion.history.summaries import (
     Occupancy,
     RunSummary,
-    hourly_occupancy,
+    occupancy,
     summarize_run,
 )
 from coopsense.fusion.outputs.console import describe_decision, describe_event
@@ -115,7 +115,7 @@ def command(file: Path, **flags: Any) -> None:
         if flags["list_runs"]:
             _print(flags, RunSummary, map(summarize_run, parts), export.describe_run)
         elif flags["occupancy"]:
-            _print(flags, Occupancy, hourly_occupancy(queries, parts), export.describe_occupancy)
+            _print(flags, Occupancy, occupancy(queries, parts), export.describe_occupancy)
         elif flags["events"]:
             events = (event for part in parts for event in queries.events(part))
             _print(flags, Event, events, describe_event)

@@ -65,18 +65,18 @@ def summarize_run(part: Part) -> RunSummary:
     )
 
 
-def _hour_of(timeline: Timeline, epoch: int) -> int:
+def _hour_of(timeline: Timeline, epoch: int, step_s: int) -> int:
     """In seconds since 1970, or since the start of a recording that has no time."""
     seconds = timeline.unix_time(epoch)
     seconds = (timeline.offset_s(epoch) or 0) if seconds is None else seconds
-    return round(seconds * 1000) // (HOUR_S * 1000) * HOUR_S
+    return round(seconds * 1000) // (step_s * 1000) * step_s
 
 
-def _hours(queries: Queries, part: Part) -> Iterator[tuple[int, range]]:
+def _hours(queries: Queries, part: Part, step_s: int) -> Iterator[tuple[int, range]]:
     start = queries.reader.next_epoch(part, part.epochs.start)
     while start is not None:
-        hour = _hour_of(part.timeline, start)
-        stop = first_epoch_from(part.timeline, hour + HOUR_S, part.epochs)
+        hour = _hour_of(part.timeline, start, step_s)
+        stop = first_epoch_from(part.timeline, hour + step_s, part.epochs)
         yield hour, range(start, stop)
         start = queries.reader.next_epoch(part, stop)
 
@@ -104,7 +104,7 @@ def _add(row: Occupancy, present: int, absent: int, unknown: int, epoch_s: float
         row.observed_s = round((row.observed_s or 0) + (present + absent) * epoch_s, 9)
 
 
-def hourly_occupancy(queries: Queries, parts: Sequence[Part]) -> list[Occupancy]:
+def occupancy(queries: Queries, parts: Sequence[Part], step_s: int = HOUR_S) -> list[Occupancy]:
     """Runs that share an hour of UTC are added up. An hour without decisions has no row."""
     rows: dict[tuple[int, int, str | None], Occupancy] = {}
     for part in parts:
@@ -112,11 +112,11 @@ def hourly_occupancy(queries: Queries, parts: Sequence[Part]) -> list[Occupancy]
         timed = timeline.unix_time(0) is not None
         group = 0 if timed else part.number
         began = Counter(
-            (_hour_of(timeline, event.first_epoch), event.channel)
+            (_hour_of(timeline, event.first_epoch, step_s), event.channel)
             for event in queries.events(part)
             if event.first_epoch in part.epochs
         )
-        for hour, epochs in _hours(queries, part):
+        for hour, epochs in _hours(queries, part, step_s):
             counts = _counts(queries, part, epochs)
             for label in timeline.labels:
                 blank = Occupancy(iso_time(hour) if timed else None, label)
