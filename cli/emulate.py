@@ -9,36 +9,33 @@ import click
 from click.core import ParameterSource
 
 from coopsense.cli.console import print_json, say
+from coopsense.cli.options import scene
 from coopsense.cli.options.base import (
     ADDRESS,
     DECIBELS,
     DURATION,
     DURATION_OR_ZERO,
-    FREQUENCY,
-    RATE,
     collect,
     json_option,
     stack,
 )
 from coopsense.cli.options.settings import config_option
-from coopsense.common.errors import CoopsenseError
+from coopsense.common.places.position import show_position
 from coopsense.common.text import printable
-from coopsense.common.units import format_hz, format_seconds
+from coopsense.common.units import format_hz, format_seconds, show_hz
 from coopsense.common.wire.addresses import parse_address
 from coopsense.lab.emulator.control import EmulatorControl
-from coopsense.lab.emulator.dongle import Flaws
-from coopsense.lab.emulator.protocol import DEFAULT_CONTROL, State
+from coopsense.lab.emulator.flaws import Flaws
+from coopsense.lab.emulator.protocol import DEFAULT_CONTROL, State, TransmitterState
 from coopsense.lab.emulator.server import FREE_PORT, MAX_RECEIVERS, Emulator, EmulatorOptions
-from coopsense.lab.emulator.transmitter import Keying
+from coopsense.lab.emulator.terrain import Propagation
 
 _port_options = stack(
     click.option(
         "--receivers",
         type=click.IntRange(1, MAX_RECEIVERS),
         metavar="N",
-        default=1,
-        show_default=True,
-        help="How many dongles to emulate.",
+        help="How many dongles to emulate.  [default: 1, or one for each of --sites]",
     ),
     click.option(
         "--bind",
@@ -58,87 +55,24 @@ _port_options = stack(
     click.option("--insecure", is_flag=True, help="Listen beyond loopback, open to anyone."),
 )
 
-_transmitter_options = stack(
-    click.option(
-        "--transmitter",
-        type=click.Choice(["on", "off"]),
-        default="off",
-        show_default=True,
-        help="How the transmitter starts, without a cycle.",
-    ),
-    click.option("--on", "on_s", type=DURATION, help="Cycle: time on; needs --off."),
-    click.option("--off", "off_s", type=DURATION_OR_ZERO, help="Cycle: time off; needs --on."),
-    click.option(
-        "--frequency",
-        "frequency_hz",
-        type=FREQUENCY,
-        help="The signal's centre.  [default: wherever a receiver is tuned]",
-    ),
-    click.option(
-        "--width", "width_hz", type=RATE, help="The signal's width.  [default: the sample rate]"
-    ),
-    click.option("--carrier", is_flag=True, help="Send a bare carrier instead of Gaussian noise."),
-    click.option(
-        "--snr",
-        "snr_db",
-        type=DECIBELS,
-        default=-5.0,
-        show_default=True,
-        help="The signal over the noise within the signal's width.",
-    ),
-    click.option(
-        "--spread",
-        "spread_db",
-        type=DECIBELS,
-        default=0.0,
-        help="The first receiver's SNR minus the last's; the rest lie evenly between.",
-    ),
+
+@click.group(
+    "emulate",
+    invoke_without_command=True,
+    subcommand_metavar="[COMMAND]",
+    epilog="\b\nExamples:\n"
+    "  coopsense emulate --receivers 3 --on 2s --off 8s\n"
+    "  coopsense emulate --clicks 3 --image -35 --also frequency=433.95M,width=6k,snr=8\n"
+    "  coopsense emulate burst 50ms --snr 20",
 )
-
-_flaw_options = stack(
-    click.option(
-        "--drift",
-        "drift_db",
-        type=DECIBELS,
-        default=Flaws.drift_db,
-        show_default=True,
-        help="The gain that a receiver loses as it warms up.",
-    ),
-    click.option(
-        "--drift-time",
-        "drift_s",
-        type=DURATION,
-        default="15min",
-        show_default=True,
-        help="The time constant of that drift.",
-    ),
-    click.option(
-        "--crystal",
-        "crystal_ppm",
-        type=click.IntRange(0, 1000),
-        metavar="PPM",
-        default=round(Flaws.crystal_ppm),
-        show_default=True,
-        help="Each sample clock is off by up to this much.",
-    ),
-    click.option("--ideal", is_flag=True, help="White, steady noise: no flaw but the 8 bits."),
-    click.option(
-        "--seed",
-        type=click.IntRange(min=0),
-        metavar="S",
-        help="Fixes each receiver's flaws and noise.  [default: new each run]",
-    ),
-)
-
-
-@click.group("emulate", invoke_without_command=True, subcommand_metavar="[COMMAND]")
 @_port_options
-@_transmitter_options
-@_flaw_options
+@scene.transmitter_options
+@scene.ground_options
+@scene.flaw_options
 @json_option
 @config_option
 def command(**flags: Any) -> None:
-    """Serve simulated dongles over the rtl_tcp protocol, all hearing one transmitter.
+    """Serve simulated dongles over the rtl_tcp protocol, all hearing the same transmitters.
 
     Without a COMMAND it prints its addresses and serves until interrupted. A COMMAND steers an
     emulator that is already running.
@@ -147,15 +81,14 @@ def command(**flags: Any) -> None:
     if ctx.invoked_subcommand:
         ctx.obj = flags
         return
-    if (flags["on_s"] is None) != (flags["off_s"] is None):
-        raise CoopsenseError("a cycle needs both --on and --off, such as --on 1s --off 2s")
-    cycle_s = flags["on_s"] and (flags["on_s"], flags["off_s"])
     usual_ports = ctx.get_parameter_source("bind") is ParameterSource.DEFAULT
     flags["control"] = flags["control"] or (
         parse_address(DEFAULT_CONTROL) if usual_ports else FREE_PORT
     )
-    flags["keying"] = Keying(flags["transmitter"] == "on", flags["snr_db"], cycle_s)
-    flags["flaws"] = collect(Flaws, flags)
+    flags["sites"] = scene.sites_from(flags)
+    flags["receivers"] = flags["receivers"] or len(flags["sites"]) or 1
+    flags |= vars(scene.transmitter_from(flags))
+    flags |= {"flaws": collect(Flaws, flags), "propagation": collect(Propagation, flags)}
     with suppress(KeyboardInterrupt), Emulator(collect(EmulatorOptions, flags)) as emulator:
         state = emulator.state()
         _show(state, flags["as_json"])
@@ -164,19 +97,35 @@ def command(**flags: Any) -> None:
             signal.pause()
 
 
+def _describe(sent: TransmitterState) -> str:
+    keying = "on" if sent.on else "off"
+    if sent.cycle_s:
+        keying = "on for {} and off for {}".format(*map(format_seconds, sent.cycle_s))
+    parts = [keying, f"SNR {sent.snr_db:g} dB"]
+    if sent.pulses_s:
+        parts.append("pulses of {} with gaps of {}".format(*map(format_seconds, sent.pulses_s)))
+    if sent.frequency_hz is not None:
+        parts.append(show_hz(sent.frequency_hz, 1e3))
+    if sent.width_hz and not sent.carrier:
+        parts.append(f"{show_hz(sent.width_hz)} wide")
+    if sent.position:
+        parts.append(f"at {show_position(sent.position)}")
+    return ", ".join(parts)
+
+
 def _show(state: State, as_json: bool) -> None:
     if as_json:
         print_json(state)
         return
-    keying = "on" if state.on else "off"
-    if state.cycle_s:
-        keying = "on for {} and off for {}".format(*map(format_seconds, state.cycle_s))
-    lines = [f"transmitter  {keying}, SNR {state.snr_db:g} dB"]
+    lines = [
+        f"transmitter {sent.transmitter or ''} {_describe(sent)}" for sent in state.transmitters
+    ]
     for receiver in state.receivers:
         gain = "AGC" if receiver.gain_db is None else f"{receiver.gain_db:g} dB"
         tuning = f"{format_hz(receiver.center_hz)}Hz, {format_hz(receiver.rate_hz)}S/s, {gain}"
         use = f"  serves {receiver.client} at {tuning}" if receiver.client else ""
-        lines.append(f"receiver {receiver.receiver:<3} {receiver.source}{use}")
+        place = f"  at {show_position(receiver.position)}" if receiver.position else ""
+        lines.append(f"receiver {receiver.receiver:<3} {receiver.source}{place}{use}")
     if state.shared:
         lines.append(f"shared       {state.shared}")
     lines.append(f"control      {state.control}")
@@ -205,24 +154,33 @@ _receiver = click.option(
     "--receiver", type=click.IntRange(min=0), metavar="K", help="Which, from 0.  [default: all]"
 )
 _seconds = click.argument("seconds", type=DURATION_OR_ZERO, metavar="DURATION")
-
-_steering("status", "Show the transmitter and the receivers.")
-_steering(
-    "on",
-    "Switch the transmitter on.",
-    click.option("--snr", "snr_db", type=DECIBELS, help="Also set its power, as an SNR."),
+_transmitter = click.option(
+    "--transmitter", type=click.IntRange(min=0), default=0, metavar="K", help="Which.  [default: 0]"
 )
-_steering("off", "Switch the transmitter off.")
+_snr = click.option("--snr", "snr_db", type=DECIBELS, help="Also set its power, as an SNR.")
+
+_steering("status", "Show the transmitters and the receivers.")
+_steering("on", "Switch a transmitter on.", _snr, _transmitter)
+_steering("off", "Switch a transmitter off.", _transmitter)
+_steering(
+    "burst",
+    "Switch a transmitter on for exactly so long.",
+    click.argument("seconds", type=DURATION, metavar="DURATION"),
+    _snr,
+    _transmitter,
+)
 _steering(
     "power",
-    "Set the transmitter's power, as an SNR in dB.",
+    "Set a transmitter's power, as an SNR in dB.",
     click.argument("snr_db", type=DECIBELS),
+    _transmitter,
 )
 _steering(
     "cycle",
-    "Switch the transmitter on and off in turn.",
+    "Switch a transmitter on and off in turn.",
     click.argument("on_s", type=DURATION, metavar="ON"),
     click.argument("off_s", type=DURATION_OR_ZERO, metavar="OFF"),
+    _transmitter,
 )
 _steering("stall", "Hang a dongle: no samples, on an open connection.", _seconds, _receiver)
 _steering("delay", "Hold samples back, then send them all.", _seconds, _receiver)

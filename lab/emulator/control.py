@@ -15,7 +15,7 @@ _LONGEST_REPLY = 1 << 20
 class EmulatorControl:
     """Each call makes its own connection, and returns the state after the change.
 
-    Receivers count from 0, and `receiver=None` means all of them.
+    Transmitters and receivers count from 0, and `receiver=None` means all of them.
     """
 
     def __init__(
@@ -27,17 +27,20 @@ class EmulatorControl:
     def status(self) -> State:
         return self._ask(protocol.Status())
 
-    def on(self, snr_db: float | None = None) -> State:
-        return self._ask(protocol.On(snr_db))
+    def on(self, snr_db: float | None = None, transmitter: int = 0) -> State:
+        return self._ask(protocol.On(snr_db, transmitter=transmitter))
 
-    def off(self) -> State:
-        return self._ask(protocol.Off())
+    def off(self, transmitter: int = 0) -> State:
+        return self._ask(protocol.Off(transmitter=transmitter))
 
-    def power(self, snr_db: float) -> State:
-        return self._ask(protocol.Power(snr_db))
+    def power(self, snr_db: float, transmitter: int = 0) -> State:
+        return self._ask(protocol.Power(snr_db, transmitter=transmitter))
 
-    def cycle(self, on_s: float, off_s: float) -> State:
-        return self._ask(protocol.Cycle(on_s, off_s))
+    def cycle(self, on_s: float, off_s: float, transmitter: int = 0) -> State:
+        return self._ask(protocol.Cycle(on_s, off_s, transmitter=transmitter))
+
+    def burst(self, seconds: float, snr_db: float | None = None, transmitter: int = 0) -> State:
+        return self._ask(protocol.Burst(seconds, snr_db, transmitter=transmitter))
 
     def stall(self, seconds: float, receiver: int | None = None) -> State:
         return self._ask(protocol.Stall(seconds, receiver=receiver))

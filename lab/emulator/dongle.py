@@ -1,12 +1,13 @@
 """One emulated RTL-SDR: its settings, and the bytes that it makes of noise and a signal."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from coopsense.lab.emulator.transmitter import Rails, Transmitter
+from coopsense.lab.emulator.antenna import Antenna
+from coopsense.lab.emulator.flaws import Agc, Flaws, WanderingSpurs, add_clicks, mirrored
+from coopsense.lab.emulator.transmitter import Rails
 from coopsense.node.sources.radios import rtl
 from coopsense.node.sources.radios.rtl import Command
 
@@ -23,26 +24,15 @@ _SPURS = 3
 _ROLL_OFF = (np.eye(9)[4] - np.array([1, -8, 28, -56, 70, -56, 28, -8, 1]) / 512).astype(np.float32)
 
 
-@dataclass(frozen=True)
-class Flaws:
-    """`ideal` leaves only the 8 bits: white noise at a steady level, and an exact crystal."""
-
-    ideal: bool = False
-    drift_db: float = 0.3
-    drift_s: float = 900.0
-    crystal_ppm: float = 30.0
-
-
 class Dongle:
     """Its settings start as rtl_tcp's do, and outlast a client."""
 
-    def __init__(self, flaws: Flaws, link_db: float, seed: list[int], now_s: float) -> None:
+    def __init__(self, flaws: Flaws, seed: list[int], now_s: float) -> None:
         self.rate_hz = 2_048_000
         self.center_hz = 100_000_000
         self.gain_db = 0.0
         self.agc = True
         self.ppm = 0
-        self.link_db = link_db  # how much better than the average receiver it hears
         self.gain_step_db = 0.0
         self._flaws = flaws
         self._started_s = now_s
@@ -55,6 +45,8 @@ class Dongle:
         self._own_gain_db = real * rng.uniform(-1.5, 1.5)
         self._wander_s, self._wander_phase = flaws.drift_s * rng.uniform(0.7, 1.4), rng.random()
         self._spurs = _draw_spurs(rng)
+        self._wandering_spurs = WanderingSpurs(flaws.wandering_spurs, rng)
+        self._own_agc = None if flaws.agc_db is None else Agc(flaws.agc_db)
 
     @property
     def true_rate_hz(self) -> float:
@@ -81,18 +73,24 @@ class Dongle:
         elif code == Command.TEST_MODE:
             self._test_mode = bool(value)
 
-    def block(self, transmitter: Transmitter, number: int, start_s: float) -> NDArray[np.uint8]:
+    def block(self, antenna: Antenna, number: int, start_s: float) -> NDArray[np.uint8]:
         """The next `block_samples` as cu8. The noise is drawn afresh, so it never repeats."""
-        count = self.block_samples
+        count, flaws = self.block_samples, self._flaws
         if self._test_mode:
             return np.arange(2 * count).astype(np.uint8)
         rails = self._rng.standard_normal((2, count), np.float32)
-        signal = transmitter.heard(number, count, start_s, self.rate_hz, self.center_hz)
+        center_hz = self.center_hz * (self.true_rate_hz / self.rate_hz if flaws.mistune else 1)
+        signal = antenna.heard(number, count, start_s, self.rate_hz, center_hz)
         if signal is not None:
-            rails += signal * np.float32(10 ** (self.link_db / 20))
-        if not self._flaws.ideal:
+            rails += signal if flaws.image_db is None else mirrored(signal, flaws.image_db)
+        if flaws.clicks_per_s:
+            add_clicks(rails, flaws.clicks_per_s, self.rate_hz, self._rng)
+        if not flaws.ideal:
             rails = self._roll_off(rails)
             rails.reshape(2, -1, _SPUR_PERIOD)[:] += self._spurs
+        self._wandering_spurs.add_to(rails, self.rate_hz)
+        if self._own_agc:
+            rails *= self._own_agc.gains(rails, self.rate_hz)
         rails *= _AGC_STEPS / rails.std() if self.agc else self._steps(start_s)
         rails += self._zero + 0.5  # the cast below rounds down
         np.clip(rails, 0, 255, out=rails)

@@ -6,8 +6,8 @@ import time
 from contextlib import suppress
 
 from coopsense.lab.emulator import protocol
+from coopsense.lab.emulator.antenna import Antenna
 from coopsense.lab.emulator.dongle import TUNER, Dongle
-from coopsense.lab.emulator.transmitter import Transmitter
 from coopsense.node.sources.radios import rtl
 
 # Past these, samples are dropped without a mark, as a real server drops them.
@@ -16,13 +16,12 @@ _MOST_BEHIND_S = 2.0
 
 
 class Receiver:
-    def __init__(self, dongle: Dongle, transmitter: Transmitter) -> None:
-        self.dongle = dongle
+    def __init__(self, dongle: Dongle, antenna: Antenna) -> None:
+        self.dongle, self.antenna = dongle, antenna
         self.client: str | None = None
         self.last_client: str | None = None
         self.left_at = -math.inf
         self.samples_sent = self.samples_lost = 0
-        self._transmitter = transmitter
         self._stalled_until = self._delayed_until = self._unplugged_until = -math.inf
         self._to_lose = 0
         self._hang_up = asyncio.Event()
@@ -86,7 +85,7 @@ class Receiver:
             ):
                 lost = count
             if lost < count:
-                writer.write(dongle.block(self._transmitter, number, start_s)[2 * lost :].tobytes())
+                writer.write(dongle.block(self.antenna, number, start_s)[2 * lost :].tobytes())
             self.samples_sent += count - lost
             self.samples_lost += lost
             start, number = end, number + 1

@@ -1,25 +1,22 @@
 """The emulator's ports: one per receiver, one that they share, and one for control."""
 
 import asyncio
-import os
 import socket
 import threading
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Self
 
 import msgspec
-import numpy as np
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.wire.addresses import Address
 from coopsense.lab.emulator import protocol
-from coopsense.lab.emulator.dongle import Dongle, Flaws
 from coopsense.lab.emulator.receiver import Receiver
-from coopsense.lab.emulator.transmitter import Keying, Transmitter
+from coopsense.lab.emulator.scene import Scene, SceneOptions
 
 MAX_RECEIVERS = 256
 FREE_PORT = Address("127.0.0.1", 0)
@@ -30,36 +27,24 @@ Handler = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[None]
 
 
 @dataclass(frozen=True)
-class EmulatorOptions:
-    receivers: int = 1
+class EmulatorOptions(SceneOptions):
     bind: Address = FREE_PORT
     control: Address = FREE_PORT
     shared: Address | None = None
     insecure: bool = False
-    keying: Keying = field(default_factory=Keying)
-    frequency_hz: float | None = None
-    width_hz: float | None = None
-    carrier: bool = False
-    spread_db: float = 0.0
-    flaws: Flaws = field(default_factory=Flaws)
-    seed: int | None = None
 
 
 class Emulator:
     """Making one takes its ports. Inside `with`, a thread serves them."""
 
     def __init__(self, options: EmulatorOptions) -> None:
-        seed = int.from_bytes(os.urandom(8)) if options.seed is None else options.seed
-        self._transmitter = Transmitter(
-            options.keying, options.frequency_hz, options.width_hz, seed, options.carrier
-        )
-        links_db = np.linspace(0.5, -0.5, options.receivers) * options.spread_db
-        self._receivers = [
-            Receiver(
-                Dongle(options.flaws, link_db, [seed, index, 1], time.time()), self._transmitter
+        if options.receivers > MAX_RECEIVERS:
+            raise CoopsenseError(
+                f"{options.receivers:,} receivers are too many; give --receivers {MAX_RECEIVERS} "
+                "or fewer"
             )
-            for index, link_db in enumerate((links_db - links_db.mean()).tolist())
-        ]
+        self._scene = Scene(options, time.time())
+        self._receivers = self._scene.receivers
         first = options.bind
         if first.port + options.receivers > 65536:
             raise CoopsenseError(
@@ -92,7 +77,8 @@ class Emulator:
 
     def state(self, now_s: float | None = None) -> protocol.State:
         now_s = now_s or time.time()
-        keying = self._transmitter.keying
+        transmitters = self._scene.transmitter_states(now_s)
+        first = transmitters[0]
         receivers = [
             protocol.ReceiverState(
                 receiver=index,
@@ -101,23 +87,25 @@ class Emulator:
                 rate_hz=receiver.dongle.rate_hz,
                 center_hz=receiver.dongle.center_hz,
                 gain_db=None if receiver.dongle.agc else receiver.dongle.gain_db,
-                snr_db=keying.snr_db + receiver.dongle.link_db,
+                snr_db=first.snr_db + receiver.antenna.link_db(self._scene.transmitters[0], now_s),
                 samples_sent=receiver.samples_sent,
                 samples_lost=receiver.samples_lost,
+                position=receiver.antenna.position,
             )
             for index, (receiver, port) in enumerate(zip(self._receivers, self._ports, strict=True))
         ]
         return protocol.State(
             v=protocol.VERSION,
             time=now_s,
-            on=keying.is_on(now_s),
-            snr_db=keying.snr_db,
-            cycle_s=keying.cycle_s,
-            frequency_hz=self._transmitter.frequency_hz,
-            width_hz=self._transmitter.width_hz,
+            on=first.on,
+            snr_db=first.snr_db,
+            cycle_s=first.cycle_s,
+            frequency_hz=first.frequency_hz,
+            width_hz=first.width_hz,
             control=_address(self._control),
             shared=f"rtl_tcp://{_address(self._shared)}" if self._shared else None,
             receivers=receivers,
+            transmitters=transmitters,
         )
 
     def _run(self) -> None:
@@ -167,32 +155,12 @@ class Emulator:
         """The first bad line ends the talk, so a web page's POST never gets to its body."""
         try:
             while line := await reader.readline():
-                state = self._apply(protocol.decode_request(line))
-                writer.write(msgspec.json.encode(state) + b"\n")
+                now_s = time.time()
+                self._scene.obey(protocol.decode_request(line), now_s)
+                writer.write(msgspec.json.encode(self.state(now_s)) + b"\n")
                 await writer.drain()
         except (ValueError, msgspec.DecodeError) as error:
             writer.write(msgspec.json.encode({"v": protocol.VERSION, "error": str(error)}) + b"\n")
-
-    def _apply(self, request: protocol.Request) -> protocol.State:
-        now_s, keying = time.time(), self._transmitter.keying
-        match request:
-            case protocol.On(snr_db=snr_db):
-                keying = Keying(True, keying.snr_db if snr_db is None else snr_db)
-            case protocol.Off():
-                keying = Keying(False, keying.snr_db)
-            case protocol.Power(snr_db=snr_db):
-                keying = replace(keying, snr_db=snr_db)
-            case protocol.Cycle(on_s=on_s, off_s=off_s):
-                keying = replace(keying, cycle_s=(on_s, off_s))
-            case protocol.Fault(receiver=index):
-                if (index or 0) >= len(self._receivers):
-                    last = len(self._receivers) - 1
-                    raise CoopsenseError(f"there is no receiver {index}; give 0 to {last}")
-                for receiver in self._receivers if index is None else [self._receivers[index]]:
-                    receiver.suffer(request)
-        if keying != self._transmitter.keying:
-            self._transmitter.change(now_s, keying)
-        return self.state(now_s)
 
 
 async def _attend(

@@ -1,12 +1,15 @@
-"""The one transmitter that every emulated receiver hears. It is given the time."""
+"""A transmitter that every emulated receiver hears. It is given the time."""
 
 import bisect
+import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
+
+from coopsense.lab.emulator.terrain import Route
 
 Rails = NDArray[np.float32]  # of shape (2, samples): I, then Q
 
@@ -14,42 +17,55 @@ Rails = NDArray[np.float32]  # of shape (2, samples): I, then Q
 _CHANGES_KEPT = 4096
 
 
+Cycle = tuple[float, float]  # seconds on, then seconds off
+
+
+def _within(times_s: NDArray[np.float64], cycle_s: Cycle) -> NDArray[np.bool_]:
+    return times_s % sum(cycle_s) < cycle_s[0]
+
+
 @dataclass(frozen=True)
 class Keying:
-    """With a cycle, the transmitter is on when Unix time modulo (on + off) is under `on`."""
+    """A cycle is on while Unix time less `phase_s`, modulo (on + off), is under `on`."""
 
     on: bool = False
     snr_db: float = 0.0
-    cycle_s: tuple[float, float] | None = None
+    cycle_s: Cycle | None = None
+    phase_s: float = 0.0
+    until_s: float = math.inf  # the end of a single burst
 
     def is_on(self, time_s: float) -> bool:
-        return time_s % sum(self.cycle_s) < self.cycle_s[0] if self.cycle_s else self.on
+        return bool(self.amplitudes(np.array([time_s]))[0])
 
     def amplitudes(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
-        on = times_s % sum(self.cycle_s) < self.cycle_s[0] if self.cycle_s else self.on
-        return np.broadcast_to(np.multiply(on, 10 ** (self.snr_db / 20)), times_s.shape)
+        if self.cycle_s:
+            on = _within(times_s - self.phase_s, self.cycle_s)
+        else:
+            on = (times_s < self.until_s) & self.on
+        return np.multiply(on, 10 ** (self.snr_db / 20), dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class TransmitterOptions:
+    """No frequency means each receiver's centre, and no width its whole band."""
+
+    keying: Keying = field(default_factory=Keying)
+    frequency_hz: float | None = None
+    width_hz: float | None = None
+    carrier: bool = False
+    pulses_s: Cycle | None = None  # chops whatever the keying lets through
+    route: Route | None = None
 
 
 class Transmitter:
-    """Sends Gaussian noise, or a bare carrier of the same power.
+    """Sends Gaussian noise, or a bare carrier of the same power."""
 
-    No frequency means each receiver's centre, and no width its whole band.
-    """
-
-    def __init__(
-        self,
-        keying: Keying,
-        frequency_hz: float | None,
-        width_hz: float | None,
-        seed: int,
-        carrier: bool = False,
-    ) -> None:
-        self.frequency_hz = frequency_hz
-        self.width_hz = width_hz
-        self._carrier = carrier
+    def __init__(self, options: TransmitterOptions, seed: int) -> None:
+        self.frequency_hz, self.width_hz = options.frequency_hz, options.width_hz
+        self.carrier, self.pulses_s, self.route = options.carrier, options.pulses_s, options.route
         self._seed = seed
         self._since_s = deque([-np.inf], _CHANGES_KEPT)
-        self._keyings = deque([keying], _CHANGES_KEPT)
+        self._keyings = deque([options.keying], _CHANGES_KEPT)
 
     @property
     def keying(self) -> Keying:
@@ -69,14 +85,14 @@ class Transmitter:
         if self.frequency_hz is not None:
             offset_hz = self.frequency_hz - center_hz
         else:  # at the very centre, a carrier would pass for the DC offset
-            offset_hz = rate_hz / 10 if self._carrier else 0.0
+            offset_hz = rate_hz / 10 if self.carrier else 0.0
         width_hz = self.width_hz or rate_hz
-        if abs(offset_hz) >= (rate_hz + (0 if self._carrier else width_hz)) / 2:
+        if abs(offset_hz) >= (rate_hz + (0 if self.carrier else width_hz)) / 2:
             return None
         envelope = self._envelope(start_s, count, rate_hz)
         if not envelope.any():
             return None
-        if self._carrier:
+        if self.carrier:
             amplitude = np.float32(np.sqrt(2 * width_hz / rate_hz))
             return _tone(block, count, round(offset_hz), round(rate_hz)) * (envelope * amplitude)
         band = (offset_hz - width_hz / 2) / rate_hz, (offset_hz + width_hz / 2) / rate_hz
@@ -88,12 +104,16 @@ class Transmitter:
             max(0, bisect.bisect_right(self._since_s, time_s) - 1)
             for time_s in (start_s, start_s + count / rate_hz)
         )
-        steady = first == last and not self._keyings[first].cycle_s
+        keying = self._keyings[first]
+        ending = start_s < keying.until_s < math.inf
+        steady = first == last and not (keying.cycle_s or ending or self.pulses_s)
         times_s = start_s + np.arange(1 if steady else count) / rate_hz
-        envelope = self._keyings[first].amplitudes(times_s)
+        envelope = keying.amplitudes(times_s)
         for change in range(first + 1, last + 1):
             later = self._keyings[change].amplitudes(times_s)
             envelope = np.where(times_s >= self._since_s[change], later, envelope)
+        if self.pulses_s:
+            envelope = envelope * _within(times_s, self.pulses_s)
         return envelope.astype(np.float32)
 
 
@@ -114,7 +134,7 @@ def _waveform(seed: int, block: int, count: int, band: tuple[float, float]) -> R
     return np.stack([samples.real, samples.imag])
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def _frame(seed: int, block: int, count: int, band: tuple[float, float]) -> NDArray[np.complex64]:
     bins, weights, window = _frame_shape(2 * count, band)
     draws = np.random.default_rng([seed, block]).standard_normal(2 * len(bins), np.float32)
@@ -123,7 +143,7 @@ def _frame(seed: int, block: int, count: int, band: tuple[float, float]) -> NDAr
     return np.asarray(np.fft.ifft(spectrum, norm="ortho") * window, np.complex64)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def _frame_shape(
     size: int, band: tuple[float, float]
 ) -> tuple[NDArray[np.intp], NDArray[np.float32], NDArray[np.float32]]:

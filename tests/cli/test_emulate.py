@@ -1,5 +1,6 @@
 import json
 
+import click
 import pytest
 from click.testing import CliRunner
 
@@ -44,6 +45,8 @@ def test_each_steering_command():
         assert steer("power", "-12.5")["snr_db"] == -12.5
         assert steer("cycle", "100ms", "2s")["cycle_s"] == [0.1, 2]
         assert not steer("off")["on"]
+        assert steer("burst", "1min", "--snr", "-12.5")["on"]
+        steer("burst", "1us")
         for fault in (
             ("stall", "1s"),
             ("delay", "1s"),
@@ -57,11 +60,43 @@ def test_each_steering_command():
     assert sources[1] in shown
 
 
+def parsed(*flags):
+    with command.make_context("emulate", list(flags)) as context:
+        return context.params
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "frequency=433.95M,carrier,snr=-8,pulses=1ms:4ms,position=40.76,-111.84",
+        "frequency=433.95M  carrier, snr = -8 position=40°45.6'N 111°50.4'W pulses=1ms:4ms",
+        "--frequency 433.95M --carrier --snr -8 --pulses 1ms:4ms --position 40.76,-111.84",
+    ],
+)
+def test_another_transmitter_is_given_by_the_flags_of_the_first(text):
+    (other,) = parsed("--also", text)["also"]
+    assert (other.frequency_hz, other.carrier, other.pulses_s) == (433.95e6, True, (0.001, 0.004))
+    assert (other.keying.on, other.keying.snr_db) == (True, -8)
+    assert other.route.at(0) == pytest.approx((40.76, -111.84))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("freq=1M", "--frequency"), ("on=1s", "both --on and --off"), ("pulses=1ms", "and a gap")],
+)
+def test_a_bad_transmitter_is_named(text, words):
+    with pytest.raises(click.BadParameter, match=words):
+        parsed("--also", text)
+
+
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
         (["--bind", "127.0.0.1:0", "--on", "1s"], "both --on and --off"),
         (["--bind", "127.0.0.1:65535", "--receivers", "2"], "choose a lower port"),
+        (["--bind", "127.0.0.1:0", "--position", "40.76,-111.84"], "give --around or --sites"),
+        (["--around", "40.76,-111.84", "--position", "40.76,111.84"], "wrong sign"),
+        (["--bind", "127.0.0.1:0", *["--also", "snr=1"] * 8], "8 at most"),
     ],
 )
 def test_refusals(flags, words):

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from coopsense.lab.emulator.dongle import Dongle, Flaws
-from coopsense.lab.emulator.transmitter import Keying, Transmitter
-from coopsense.node.sensing.energy import EnergyMeter
+from coopsense.lab.emulator.antenna import Antenna
+from coopsense.lab.emulator.dongle import Dongle
+from coopsense.lab.emulator.flaws import Flaws
+from coopsense.lab.emulator.transmitter import Keying, Transmitter, TransmitterOptions
 from coopsense.node.sources.radios.rtl import Command
 from support.bounds import TAIL, assert_rate
 
@@ -15,8 +16,8 @@ IDEAL, REAL = Flaws(ideal=True), Flaws()
 Z = stats.norm.isf(TAIL / 2)
 
 
-def make(flaws=IDEAL, seed=0, tenths=297, link_db=0.0):
-    dongle = Dongle(flaws, link_db, [seed], now_s=0)
+def make(flaws=IDEAL, seed=0, tenths=297):
+    dongle = Dongle(flaws, [seed], now_s=0)
     dongle.obey(Command.RATE, RATE_HZ)
     dongle.obey(Command.FREQUENCY, 433_920_000)
     if tenths is not None:
@@ -24,16 +25,15 @@ def make(flaws=IDEAL, seed=0, tenths=297, link_db=0.0):
     return dongle
 
 
-def sender(snr_db=None, frequency_hz=None, width_hz=None, cycle_s=None):
-    return Transmitter(Keying(snr_db is not None, snr_db or 0, cycle_s), frequency_hz, width_hz, 9)
+def sender(snr_db=None, frequency_hz=None, width_hz=None, seed=9, **more):
+    keying = Keying(snr_db is not None, snr_db or 0)
+    return Transmitter(TransmitterOptions(keying, frequency_hz, width_hz, **more), seed)
 
 
-def raw(dongle, transmitter=None, blocks=32, start_s=0.0):
+def raw(dongle, transmitter=None, blocks=32, start_s=0.0, link_db=0.0, also=()):
     step_s = dongle.block_samples / RATE_HZ
-    transmitter = transmitter or sender()
-    return np.concatenate(
-        [dongle.block(transmitter, n, start_s + n * step_s) for n in range(blocks)]
-    )
+    antenna = Antenna([transmitter or sender(), *also], link_db)
+    return np.concatenate([dongle.block(antenna, n, start_s + n * step_s) for n in range(blocks)])
 
 
 def iq(*arguments, **options):
@@ -51,7 +51,7 @@ def spectrum(samples):
 
 def test_ideal_noise_has_the_documented_power_and_its_exact_false_alarm_rate():
     values = raw(make(), blocks=256).reshape(-1, 2 * 256)
-    power = EnergyMeter(256, 1).window_power(values).ravel() / 0.0044047
+    power = ((values - 127.5).view(complex) / 128).var(axis=1, ddof=1) / 0.0044047
     assert abs(power.mean() - 1) < Z / np.sqrt(values.size / 2)
     assert_rate((power * 255 > stats.gamma.isf(0.05, 255)).sum(), len(power), 0.05)
 
@@ -109,7 +109,7 @@ def test_the_agc_hides_a_wide_signal():
     ],
 )
 def test_the_snr_holds_within_the_signals_width(options, link_db, excess):
-    samples = iq(make(link_db=link_db), sender(**options))
+    samples = iq(make(), sender(**options), link_db=link_db)
     assert samples.var() / 72.17 - 1 == pytest.approx(excess, abs=Z / np.sqrt(len(samples) / 10))
 
 
@@ -122,7 +122,7 @@ def test_a_strong_narrow_signal_stays_in_its_channel():
 
 
 def test_a_carrier_is_one_unbroken_tone_beside_the_centre():
-    samples = iq(make(), Transmitter(Keying(True, 0), None, None, 9, carrier=True))
+    samples = iq(make(), sender(0, carrier=True))
     tone = np.exp(2j * np.pi * np.arange(len(samples)) / 10)
     assert abs(np.vdot(tone, samples) / len(samples)) ** 2 == pytest.approx(72, rel=0.02)
 
@@ -139,6 +139,79 @@ def test_switches_and_cycles_fall_on_the_sample():
     transmitter.change(0.020, Keying(cycle_s=(0.001, 0.024)))
     on = transmitter.heard(0, 8192, 1e-7, RATE_HZ, 1e8).any(axis=0)
     assert list(np.flatnonzero(np.diff(on)) + 1) == [2500, 3000, 6250, 6500]
+
+
+def edges(transmitter):
+    on = transmitter.heard(0, 8192, 1e-7, RATE_HZ, 1e8).any(axis=0)
+    return list(np.flatnonzero(np.diff(on)) + 1)
+
+
+def test_a_burst_a_late_cycle_and_pulses_fall_on_the_sample():
+    single = sender()
+    single.change(0.010, Keying(True, until_s=0.015))
+    assert edges(single) == [2500, 3750]
+    assert single.heard(1, 8192, 0.033, RATE_HZ, 1e8) is None
+    late = TransmitterOptions(Keying(cycle_s=(0.004, 1), phase_s=0.008))
+    assert edges(Transmitter(late, 9)) == [2000, 3000]
+    pulsed = sender(pulses_s=(0.001, 0.004))
+    pulsed.change(0.009, Keying(True))
+    pulsed.change(0.0155, Keying(False))
+    assert edges(pulsed) == [2500, 2750, 3750, 3875]
+
+
+def level_db(samples, offset_hz, width_hz):
+    """Over the ideal noise."""
+    hertz, power = spectrum(samples)
+    return db(power[abs(hertz - offset_hz) < width_hz / 2].mean() / (72.17 / RATE_HZ))
+
+
+def test_two_transmitters_add_and_each_has_a_mirror_image():
+    strong, weak = sender(25, 433.89e6, 12e3), sender(8, 433.93e6, 6e3, seed=10)
+    samples = iq(make(Flaws(ideal=True, image_db=-20)), strong, also=[weak])
+    for offset_hz, snr_db in (-30e3, 25), (10e3, 8), (30e3, 5), (-10e3, -12), (60e3, -99):
+        expected_db = db(1 + 10 ** (snr_db / 10))
+        assert level_db(samples, offset_hz, 4e3) == pytest.approx(expected_db, abs=0.4)
+
+
+def test_its_own_agc_lowers_the_floor_while_a_neighbour_sends_and_then_lets_go():
+    dongle = make(Flaws(ideal=True, agc_db=10))
+    neighbour = sender(20, 433.884e6, carrier=True)
+    assert level_db(iq(dongle), 50e3, 50e3) == pytest.approx(0, abs=0.1)
+    assert level_db(iq(dongle, neighbour), 50e3, 50e3) == pytest.approx(-10, abs=0.2)
+    after = iq(dongle, blocks=4)
+    assert db(after[:1000].var() / 72.17) == pytest.approx(-9.6, abs=0.7)
+    assert db(after[13_000:].var() / 72.17) == pytest.approx(0, abs=0.2)
+
+
+def test_clicks_come_at_their_rate_and_last_microseconds():
+    samples = iq(make(Flaws(ideal=True, clicks_per_s=100)), blocks=128)
+    loud = np.flatnonzero(abs(samples) ** 2 > 16 * 72.17)
+    firsts = loud[np.diff(loud, prepend=-99) > 3]
+    # The weakest clicks may stay under that level in all four samples: one in eight does.
+    expected = 100 * len(samples) / RATE_HZ
+    assert (
+        stats.poisson.ppf(TAIL, 0.85 * expected) < len(firsts) < stats.poisson.isf(TAIL, expected)
+    )
+    assert len(loud) <= 4 * len(firsts)
+
+
+def test_a_wandering_spur_is_narrow_and_moves_in_level_and_frequency():
+    dongle = make(Flaws(ideal=True, wandering_spurs=1))
+    pieces = iq(dongle, blocks=512).reshape(16, -1)[:, :16384] * signal.windows.flattop(16384)
+    power = abs(np.fft.fft(pieces)) ** 2
+    peaks_db, hertz = db(power.max(axis=1) / np.median(power)), power.argmax(axis=1) * 15.26
+    assert peaks_db.min() > 12
+    assert 0.5 < np.ptp(peaks_db) < 6
+    assert 50 < np.ptp(hertz) < 800
+
+
+def test_a_crystal_mistunes_only_when_asked():
+    for mistune in (False, True):
+        dongle = make(Flaws(mistune=mistune), seed=3)
+        hertz, power = spectrum(iq(dongle, sender(10, 433.95e6, carrier=True), 4))
+        error_hz = (dongle.true_rate_hz / RATE_HZ - 1) * 433.92e6
+        assert abs(error_hz) > 1000
+        assert hertz[power.argmax()] == pytest.approx(30e3 - mistune * error_hz, abs=250)
 
 
 def test_impossible_settings_are_ignored_and_the_test_mode_counts():
