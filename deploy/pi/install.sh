@@ -111,7 +111,8 @@ install_program() {
         __init__.py __main__.py cli common fusion lab node offline "$scratch")
     "$VENV/bin/pip" install "${pip_flags[@]}" --prefer-binary \
         --only-binary numpy,scipy,pyzmq "$scratch$extras" ||
-        fail "pip failed, as it says above; check the network or --wheels, and run this again"
+        fail "pip failed, as it says above; check the network, or that --wheels are for" \
+            "$("$VENV/bin/python" --version), and run this again"
     ln -sfn "$VENV/bin/coopsense" /usr/local/bin/coopsense
 }
 
