@@ -14,14 +14,20 @@ from coopsense.cli.options.source import tuning_options
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import printable
 from coopsense.node.doctor import host
-from coopsense.node.doctor.findings import Finding, failure
+from coopsense.node.doctor.findings import Finding, failure, warning
 from coopsense.node.doctor.radio import check_radio
 from coopsense.node.sources.radios.open import is_radio, open_radio
 from coopsense.node.sources.radios.options import RadioOptions
 from coopsense.node.sources.radios.rtl_sdr import RtlSdr
 
 
-@click.command("doctor")
+@click.command(
+    "doctor",
+    epilog="\b\nExamples:\n"
+    "  coopsense doctor --center 433.8M --rate 1.024M --gain 30\n"
+    "  coopsense doctor --source rtl_tcp://roof:1234 --fusion tcp://office:5555\n"
+    "  coopsense doctor --config /etc/coopsense/coopsense.toml",
+)
 @click.option(
     "--source",
     metavar="SRC",
@@ -85,8 +91,7 @@ def _examine_radio(flags: Mapping[str, Any]) -> Iterator[Finding]:
     except CoopsenseError as error:
         yield failure("radio", error)
         return
-    for detail, _, cure in [remark.partition("; ") for remark in remarks]:
-        yield Finding("settings", "warn", detail, cure)
+    yield from [warning("settings", remark) for remark in remarks]
     if isinstance(source.driver, RtlSdr):
         yield host.check_kernel_driver()
     yield from check_radio(source, flags["duration_s"])

@@ -15,7 +15,12 @@ from coopsense.common.units import format_seconds
 from coopsense.node.recorder import record
 
 
-@click.command("record")
+@click.command(
+    "record",
+    epilog="\b\nExamples:\n"
+    "  coopsense record garden --source rtlsdr --center 433.8M --duration 30s\n"
+    "  coopsense record night --source rtl_tcp://roof:1234 --center 7.1M --direct-sampling",
+)
 @click.argument("name", type=FILE)
 @source_options
 @click.option(

@@ -30,9 +30,19 @@ radio_options = stack(
         "--ppm",
         type=click.IntRange(-488, 488),  # what the RTL2832U's correction register holds
         metavar="PPM",
-        help="A dongle's crystal error, in whole parts per million.  [default: 0]",
+        help="A dongle's crystal error, in whole parts per million.  [default: 0, or the server's]",
     ),
-    click.option("--bias-tee", is_flag=True, help="rtl_tcp: power an amplifier over the coax."),
+    click.option(
+        "--bias-tee/--no-bias-tee",
+        default=None,
+        help="rtl_tcp: power an amplifier over the coax.  [default: as the server has it]",
+    ),
+    click.option(
+        "--direct-sampling/--no-direct-sampling",
+        default=None,
+        help="Bypass the tuner, as an RTL-SDR Blog V3 must below 24M.  "
+        "[default: as the driver or server has it]",
+    ),
     click.option(
         "--digital-agc",
         is_flag=True,

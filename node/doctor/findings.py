@@ -1,6 +1,6 @@
 """The result of one check."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from coopsense.common.errors import CoopsenseError
@@ -20,3 +20,7 @@ def failure(check: str, error: CoopsenseError) -> Finding:
     """An error's line is the cause, a semicolon, and the cure."""
     detail, _, cure = str(error).partition("; ")
     return Finding(check, "fail", detail, cure or None)
+
+
+def warning(check: str, remark: str) -> Finding:
+    return replace(failure(check, CoopsenseError(remark)), status="warn")

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import plural
 from coopsense.common.units import format_seconds
-from coopsense.node.doctor.findings import Finding, Status, failure
+from coopsense.node.doctor.findings import Finding, Status, failure, warning
 from coopsense.node.sensing.energy import clipped_share, full_scale
 from coopsense.node.sources.radios import rtl
 from coopsense.node.sources.radios.source import RadioSource
@@ -99,6 +99,8 @@ def check_radio(source: RadioSource, duration_s: float) -> Iterator[Finding]:
         yield failure("radio", error)
         return
     yield Finding("radio", "ok", source.driver.hardware)
+    if source.driver.doubt:
+        yield warning("library", source.driver.doubt)
     if gaps:
         cure = "lower --rate, and check the cable, the power supply and the network"
         detail = f"{plural(gaps, 'gap')} in {format_seconds(duration_s)} of samples"

@@ -5,6 +5,8 @@ from click.testing import CliRunner
 from coopsense.cli.doctor import command
 from coopsense.node.doctor import host
 from coopsense.node.doctor.radio import Levels
+from coopsense.node.sources.radios.rtl import Tuner
+from coopsense.node.sources.radios.rtl_tcp import RtlTcp
 from support.processes import free_port, json_lines, wait_for
 from support.radios import StandIn, emulated
 
@@ -56,6 +58,14 @@ def test_a_missing_program_and_an_unreachable_fusion_center(tmp_path, monkeypatc
     assert result.exit_code == 1
     assert "-> run: sudo apt install rtl-sdr" in result.stdout
     assert "fail  fusion" in result.stdout
+
+
+def test_a_v4_behind_rtl_tcp_cannot_be_checked_and_is_not_passed(monkeypatch):
+    monkeypatch.setattr(RtlTcp, "_read_greeting", lambda *_: Tuner.R828D)
+    with emulated() as (_, (source,)):
+        library = doctor("--source", source)["library"]
+    assert library["status"] == "warn"
+    assert "RTL-SDR Blog V4 Detected" in library["cure"]
 
 
 def test_the_gain_that_it_suggests_cures_clipping():

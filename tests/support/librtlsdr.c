@@ -1,11 +1,13 @@
-/* A stand-in librtlsdr, on which the real rtl_sdr and rtl_tcp run without hardware.
+/* A stand-in librtlsdr, on which the real rtl_sdr, rtl_tcp and rtl_power run without hardware.
  *
  * The folder $STAND_IN steers it while it runs:
  *   dongles   one "vendor|product|serial" line for each
  *   NAME      an empty file turns on the fault of that name; see the calls of has()
+ *   station   "hertz amplitude": rtl_power hears a signal there, about 100 kHz wide
  *   calls     written here: one "name value" line for each setting
  * I is noise around 124 and Q around 131, so that a swap shows. The first 2048 samples clip.
  */
+#include <math.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -17,7 +19,8 @@ typedef void (*callback_t)(unsigned char *, uint32_t, void *);
 
 static const int GAINS[] = {0, 9, 77, 197, 297, 402, 496};
 static volatile uint32_t rate = 2048000;
-static volatile int cancelled;
+static volatile uint32_t center;
+static volatile int cancelled, sampling_directly;
 
 static const char *path(const char *name, char *space)
 {
@@ -87,7 +90,8 @@ int rtlsdr_open(void **device, uint32_t index)
         say("\nKernel driver is active, or device is claimed by second instance of librtlsdr.", 0);
     if (has("kernel") || has("busy"))
         return say("usb_claim_interface error -6", -6);
-    say("Detached kernel driver\nFound Rafael Micro R820T tuner", 0);
+    say("Detached kernel driver", 0);
+    say(has("r820t2") ? "Found Rafael Micro R820T/2 tuner" : "Found Rafael Micro R820T tuner", 0);
     if (has("knows_v4"))
         say("RTL-SDR Blog V4 Detected", 0);
     *device = (void *)GAINS;
@@ -99,15 +103,24 @@ int rtlsdr_set_sample_rate(void *device, uint32_t hertz)
     if (has("rejects_rate"))
         return -22;
     rate = hertz;
+    if ((sampling_directly = has("blog_fork"))) /* it tunes to 0 Hz, and so bypasses the tuner */
+        return say("Enabled direct sampling mode, input 2", note("rate", hertz));
     return say("[R82XX] PLL not locked!", note("rate", hertz));
 }
 
 int rtlsdr_set_center_freq(void *device, uint32_t hertz)
 {
+    if (sampling_directly)
+        sampling_directly = say("[R82XX] PLL not locked!\nDisabled direct sampling mode", 0);
+    if (has("slow_tuner"))
+        usleep(25000);
+    center = hertz;
     if (has("unlocked"))
         say("[R82XX] PLL not locked!", 0);
     return has("rejects_center") ? -1 : note("center", hertz);
 }
+
+uint32_t rtlsdr_get_center_freq(void *device) { return center; }
 
 int rtlsdr_set_tuner_gain(void *device, int tenths)
 {
@@ -164,6 +177,48 @@ int rtlsdr_read_async(void *device, callback_t deliver, void *context, uint32_t 
     return 0;
 }
 
+static void add_station(unsigned char *block, int size)
+{
+    char space[4096];
+    double hertz, amplitude, phase = 0, swing = 0;
+    FILE *station = fopen(path("station", space), "r");
+    if (!station)
+        return;
+    if (fscanf(station, "%lf %lf", &hertz, &amplitude) == 2 && fabs(hertz - center) < rate / 2)
+        for (int at = 0; at < size; at += 2) {
+            if (at % 128 == 0)
+                swing = 100e3 * (drand48() - 0.5);
+            phase += 2 * M_PI * (hertz - center + swing) / rate;
+            block[at] += lround(amplitude * cos(phase));
+            block[at + 1] += lround(amplitude * sin(phase));
+        }
+    fclose(station);
+}
+
+int rtlsdr_read_sync(void *device, unsigned char *block, int size, int *count)
+{
+    static int calls;
+    if (!calls++)
+        note("sync", 1);
+    while (has("hung"))
+        usleep(20000);
+    usleep(size * 5e5 / rate);
+    if (has("unplugged"))
+        return (*count = 0) - 4;
+    fill(block, *count = size);
+    add_station(block, size);
+    return 0;
+}
+
+/* rtl_power writes when this changes, so with "hasty" it does ten times a second. */
+time_t time(time_t *result)
+{
+    struct timespec real;
+    clock_gettime(CLOCK_REALTIME, &real);
+    time_t seconds = has("hasty") ? real.tv_sec * 10 + real.tv_nsec / 100000000 : real.tv_sec;
+    return result ? (*result = seconds) : seconds;
+}
+
 #define SETTING(function, name) \
     int rtlsdr_##function(void *device, int value) { return note(name, value); }
 #define CONSTANT(function, value) \
@@ -180,7 +235,6 @@ CONSTANT(cancel_async, !(cancelled = 1))
 CONSTANT(close, note("close", 0))
 CONSTANT(get_tuner_type, 5)
 CONSTANT(reset_buffer, 0)
-CONSTANT(read_sync, note("sync", 1) - 1)
 CONSTANT(set_tuner_if_gain, 0)
 CONSTANT(set_xtal_freq, 0)
 

@@ -29,7 +29,7 @@ def _library_folder():
     source = Path(__file__).with_name("librtlsdr.c")
     library = Path(folder.name, "librtlsdr.so.0")
     subprocess.run(
-        [need("cc", "gcc"), "-shared", "-fPIC", "-O1", "-o", library, source], check=True
+        [need("cc", "gcc"), "-shared", "-fPIC", "-O1", "-o", library, source, "-lm"], check=True
     )
     library.with_suffix(".2").symlink_to(library)  # the name from version 2 on
     return folder
@@ -51,6 +51,9 @@ class StandIn:
     def plug(self, *serials, product="Dongle"):
         lines = "".join(f"Stand-in|{product}|{serial}\n" for serial in serials)
         (self._folder / "dongles").write_text(lines)
+
+    def transmit(self, frequency_hz, amplitude):
+        (self._folder / "station").write_text(f"{frequency_hz} {amplitude}")
 
     def start(self, fault):
         (self._folder / fault).touch()

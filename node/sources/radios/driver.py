@@ -34,7 +34,12 @@ class Driver(Protocol):
     start_timeout_s: float  # how long the first samples may take
     warm_up_s: float  # how much of the start is not to be trusted
     queues: bool  # whether the far end hoards old samples, which only reconnecting discards
-    hardware: str  # for people; it may get more exact once the radio has been opened
+    doubt: str | None  # what may be wrong with the opened radio and cannot be checked; the cure
+
+    @property
+    def hardware(self) -> str:
+        """For people. It may get more exact once the radio has been opened."""
+        ...
 
     def chunks(self) -> Generator[Chunk | None, None, None]:
         """Open the radio, and yield what comes, or None after `POLL_S` of nothing.

@@ -24,6 +24,7 @@ class GnuRadio:
     start_timeout_s = 2.5
     warm_up_s = WARM_UP_S
     queues = True
+    doubt: str | None = None
 
     def __init__(self, address: Address, options: RadioOptions, say: Callable[[str], None]) -> None:
         name = f"zmq://{address.host_port}"
@@ -34,7 +35,7 @@ class GnuRadio:
             raise CoopsenseError(
                 f"{name} cannot carry {options.format}; give --format cf32, cs16, cs8 or cu8"
             )
-        if options.gain_db is not None or options.ppm or options.bias_tee or options.digital_agc:
+        if options.steers_dongle:
             say(f"{name} cannot be tuned from here; set a fixed gain in the flowgraph")
         self.dtype: np.dtype[Any] = np.dtype(_ITEM_TYPES[sample_type.sigmf_name])
         self.hardware = f"GNU Radio, {sample_type.sigmf_name}"

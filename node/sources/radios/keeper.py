@@ -97,4 +97,6 @@ class Keeper:
                 if isinstance(event, Run) and driver.hardware != self._announced:
                     self._announced = driver.hardware
                     self._say(f"{driver.info.name}: {driver.hardware}")
+                    if driver.doubt:
+                        self._say(f"{driver.info.name}: {driver.doubt}")
                 self._put(event)

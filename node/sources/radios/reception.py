@@ -1,6 +1,7 @@
 """Judging one connection to a radio: is it alive, at its rate, and fresh? It is given the time."""
 
 from dataclasses import replace
+from functools import cached_property
 
 from coopsense.common.units import format_hz, format_seconds
 from coopsense.node.sources.base import Outage
@@ -20,12 +21,16 @@ class Reception:
         assert driver.info.rate_hz
         self._driver = driver
         self._rate_hz = driver.info.rate_hz
-        self._stamper = Stamper(self._rate_hz, driver.dtype, driver.warm_up_s)
         self._silent_at = now_s + driver.start_timeout_s
         self._utc_offset_s = utc_offset_s
         self._stepped = False
         self._heard_at = self._unsettled_since = now_s - SILENCE_S
         self._unsettled_samples = 0.0
+
+    @cached_property
+    def _stamper(self) -> Stamper:
+        """Made at the first chunk, since a server may tell its sample type only as it greets."""
+        return Stamper(self._rate_hz, self._driver.dtype, self._driver.warm_up_s)
 
     def hear(self, chunk: Chunk | None, now_s: float, utc_offset_s: float) -> list[Run | Outage]:
         """Raises `RadioError` when the radio should be opened again."""

@@ -5,6 +5,11 @@ from enum import IntEnum
 
 GREETING = struct.Struct(">4sII")  # magic, tuner type, number of gain steps
 MAGIC = b"RTL0"
+# What `rsp_tcp -E` sends after the greeting: a magic, and among much else its sample format.
+RSP_GREETING = struct.Struct(">4s16xI21x")
+RSP_MAGIC = b"RSP0"
+RSP_SAMPLE_TYPES = {1: "u1", 2: "<i2"}
+Q_BRANCH = 2  # the input for direct sampling that an RTL-SDR Blog V3 wires to its antenna
 COMMAND = struct.Struct(">BI")
 DEFAULT_PORT = 1234
 MAX_CENTER_HZ = 2.2e9

@@ -14,6 +14,11 @@ from coopsense.node.sources.radios.tuning import Tuning
 
 _CONNECT_S = 2.0
 _READ_BYTES = 1 << 18
+_MAY_BE_V4 = (
+    "this may be an RTL-SDR Blog V4, which Debian 12's rtl_tcp tunes wrongly without a sign; "
+    "if it is one, check that the server prints 'RTL-SDR Blog V4 Detected' when it starts, "
+    "and if not, install rtl-sdr 2.0 or newer there"
+)
 
 
 class RtlTcp:
@@ -21,13 +26,14 @@ class RtlTcp:
     start_timeout_s = 2.5
     warm_up_s = 0.5  # it streams with its old settings while it works through ours
     queues = True
+    doubt: str | None = None
 
     def __init__(self, address: Address, tuning: Tuning) -> None:
         self.info = tuning.source_info(f"rtl_tcp://{address.host_port}")
         self.hardware = "RTL-SDR"
         self._address = address
         self._tuning = tuning
-        self._greeted = False
+        self._greeted = self._streamed = False
 
     def chunks(self) -> Generator[Chunk | None, None, None]:
         name = self.info.name
@@ -35,12 +41,10 @@ class RtlTcp:
         with self._connect() as link:
             try:
                 link.settimeout(POLL_S)
-                greeting = b""
-                while len(greeting) < rtl.GREETING.size:
-                    greeting += self._receive(link, rtl.GREETING.size - len(greeting))
-                    yield None
+                greeting = yield from self._fill(link, b"", rtl.GREETING.size)
                 link.sendall(self._commands(self._read_greeting(greeting)))
                 self._greeted = True
+                yield Chunk((yield from self._skip_rsp_greeting(link)))
                 while True:
                     data = self._receive(link, _READ_BYTES)
                     yield Chunk(data) if data else None
@@ -83,21 +87,48 @@ class RtlTcp:
             raise ConnectionResetError
         return data
 
+    def _fill(self, link: socket.socket, data: bytes, size: int) -> Generator[None, None, bytes]:
+        while len(data) < size:
+            data += self._receive(link, size - len(data))
+            yield None
+        return data
+
     def _read_greeting(self, greeting: bytes) -> Tuner:
         magic, tuner, _ = rtl.GREETING.unpack(greeting)
         if magic != rtl.MAGIC:
             raise RadioError(f"{self.info.name} is not an rtl_tcp server; check the port")
         return Tuner(tuner) if tuner in iter(Tuner) else Tuner.UNKNOWN
 
+    def _skip_rsp_greeting(self, link: socket.socket) -> Generator[None, None, bytes]:
+        """Its length is odd, so taken for samples it would swap I and Q. Returns any samples."""
+        head = yield from self._fill(link, b"", len(rtl.RSP_MAGIC))
+        code = 1
+        if head == rtl.RSP_MAGIC:
+            whole = yield from self._fill(link, head, rtl.RSP_GREETING.size)
+            head, code = b"", rtl.RSP_GREETING.unpack(whole)[1]
+        name = rtl.RSP_SAMPLE_TYPES.get(code)
+        if name is None or (self._streamed and self.dtype != name):
+            raise RadioError(
+                f"{self.info.name} sends an unknown or changed type of sample; "
+                "start it and the node again, with rsp_tcp's -b 8 or -b 16"
+            )
+        self.dtype, self._streamed = np.dtype(name), True
+        return head
+
     def _commands(self, tuner: Tuner) -> bytes:
-        """Everything, since the server keeps whatever its last client set."""
+        """What was asked for, and the end of any AGC or test that a last client left on.
+
+        The rest stays as the server's own -D, -T and -P set it. Offset tuning is never sent,
+        since one fork switches the bias tee with it.
+        """
         tuning = self._tuning
         gain_db = rtl.nearest_gain_db(tuner, tuning.gain_db)
         self.hardware = f"RTL-SDR, {tuner.name} tuner, {tuning.describe(gain_db)}"
+        self.doubt = _MAY_BE_V4 if tuner == Tuner.R828D else None
         settings = {
             Command.TEST_MODE: 0,
-            Command.DIRECT_SAMPLING: 0,  # this resets the tuner, so the tuning comes after it
-            Command.OFFSET_TUNING: 0,  # one fork switches the bias tee with this
+            # This resets the tuner, so the tuning comes after it.
+            Command.DIRECT_SAMPLING: tuning.direct_sampling and rtl.Q_BRANCH,
             Command.BIAS_TEE: tuning.bias_tee,
             Command.PPM: tuning.ppm,
             Command.FREQUENCY: tuning.center_hz,
@@ -106,4 +137,5 @@ class RtlTcp:
             Command.GAIN: round(gain_db * 10),
             Command.RATE: tuning.rate_hz,  # last, so samples at this rate have all the rest too
         }
-        return b"".join(rtl.encode_command(*setting) for setting in settings.items())
+        asked = ((command, value) for command, value in settings.items() if value is not None)
+        return b"".join(rtl.encode_command(*setting) for setting in asked)

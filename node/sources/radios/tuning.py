@@ -17,6 +17,7 @@ from coopsense.node.sources.radios.options import (
 WARM_UP_S = 0.3
 _LEAST_CENTER_HZ = 100e3
 _USUAL_CENTERS_HZ = (24e6, 1766e6)
+_CONVERTER_HZ = 28.8e6
 
 
 @dataclass(frozen=True)
@@ -24,14 +25,15 @@ class Tuning:
     rate_hz: int
     center_hz: int
     gain_db: float
-    ppm: int
-    bias_tee: bool
+    ppm: int | None  # None leaves it as it is
+    bias_tee: bool | None
+    direct_sampling: bool | None
     digital_agc: bool
 
     def source_info(self, name: str) -> SourceInfo:
         settings: dict[str, str | float] = {"device": name, "gain_db": self.gain_db}
-        switches = {"bias_tee": self.bias_tee, "digital_agc": self.digital_agc}
-        settings.update({switch: "on" for switch, on in switches.items() if on})
+        switches = ("bias_tee", "direct_sampling", "digital_agc")
+        settings.update({switch: "on" for switch in switches if getattr(self, switch)})
         return SourceInfo(
             name,
             live=True,
@@ -42,7 +44,8 @@ class Tuning:
 
     def describe(self, gain_db: float) -> str:
         """With the gain that the tuner really took."""
-        return f"{format_hz(self.center_hz)}Hz, {format_hz(self.rate_hz)}S/s, gain {gain_db:g} dB"
+        path = "direct sampling" if self.direct_sampling else f"gain {gain_db:g} dB"
+        return f"{format_hz(self.center_hz)}Hz, {format_hz(self.rate_hz)}S/s, {path}"
 
 
 def check_tuning(options: RadioOptions, say: Callable[[str], None]) -> Tuning:
@@ -58,13 +61,20 @@ def check_tuning(options: RadioOptions, say: Callable[[str], None]) -> Tuning:
             f"an RTL-SDR cannot tune to {format_hz(center_hz)}Hz; give a --center with its unit, "
             "such as 433.92M (most dongles reach from 24M to 1.766G)"
         )
-    if not _USUAL_CENTERS_HZ[0] <= center_hz <= _USUAL_CENTERS_HZ[1]:
-        say("most dongles tune only from 24M to 1.766G; check that yours reaches this --center")
+    if options.direct_sampling:
+        if center_hz > _CONVERTER_HZ:
+            raise CoopsenseError(
+                f"--direct-sampling bypasses the tuner, and cannot reach {format_hz(center_hz)}Hz; "
+                "give a --center up to 28.8M, or leave it out"
+            )
+    elif center_hz < _USUAL_CENTERS_HZ[0]:
+        say("most dongles tune only from 24M up; an RTL-SDR Blog V3 needs --direct-sampling here")
+    elif center_hz > _USUAL_CENTERS_HZ[1]:
+        say("most dongles tune only up to 1.766G; check that yours reaches this --center")
     if options.digital_agc:
         say("the digital AGC hides changes of the whole band's power; sense a --channel")
     if rate_hz > rtl.LOSSLESS_RATE_HZ:
         say("above 2.4 MS/s most dongles lose samples; lower --rate if gaps appear")
     gain_db = DEFAULT_GAIN_DB if options.gain_db is None else options.gain_db
-    return Tuning(
-        rate_hz, center_hz, gain_db, options.ppm or 0, options.bias_tee, options.digital_agc
-    )
+    switches = options.bias_tee, options.direct_sampling, options.digital_agc
+    return Tuning(rate_hz, center_hz, gain_db, options.ppm, *switches)

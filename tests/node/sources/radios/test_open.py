@@ -42,6 +42,7 @@ def test_files_are_not_radios(spec):
         ("rtlsdr", {"center_hz": 433.92}, "with its unit"),
         ("rtlsdr", {"center_hz": 5.8e9}, "cannot tune"),
         ("rtlsdr", {"bias_tee": True}, "run rtl_tcp"),
+        ("rtl_tcp://pi", {"direct_sampling": True}, "give a --center up to 28.8M"),
         ("rtlsdr:serial=", {}, "names no dongle"),
         ("rtl_tcp://", {}, "names no host"),
         ("rtl_tcp://pi:70000", {}, "names no host"),
@@ -61,6 +62,8 @@ def test_what_cannot_work_is_refused_before_a_radio_starts(spec, options, words)
     [
         ("rtl_tcp://pi", {"rate_hz": 2.56e6}, "lose samples"),
         ("rtl_tcp://pi", {"center_hz": 7e6}, "tune only from 24M"),
+        ("rtl_tcp://pi", {"center_hz": 7e6}, "needs --direct-sampling"),
+        ("rtl_tcp://pi", {"center_hz": 1.9e9}, "only up to 1.766G"),
         ("rtl_tcp://pi", {"digital_agc": True}, "hides changes"),
         ("zmq://pi:5000", {"rate_hz": 1e6, "gain_db": 20}, "in the flowgraph"),
     ],
@@ -88,3 +91,11 @@ def test_a_noise_model_is_tied_to_the_device_and_what_sets_its_level():
 def test_the_gain_flag(text, words):
     command = click.command()(radio_options(lambda **flags: print(flags["gain_db"])))
     assert words in CliRunner().invoke(command, ["--gain", text]).output
+
+
+@pytest.mark.parametrize(
+    ("flags", "value"), [([], "None"), (["--bias-tee"], "True"), (["--no-bias-tee"], "False")]
+)
+def test_a_switch_that_is_not_given_is_neither_on_nor_off(flags, value):
+    command = click.command()(radio_options(lambda **flags: print(flags["bias_tee"])))
+    assert CliRunner().invoke(command, flags).output.strip() == value

@@ -1,6 +1,7 @@
 """The real rtl_sdr program, on a stand-in library."""
 
 import signal
+import subprocess
 import time
 from contextlib import closing
 
@@ -11,7 +12,7 @@ from coopsense.node.layout import EpochOptions
 from coopsense.node.pipeline import Pipeline, PipelineOptions
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sources.base import Outage
-from coopsense.node.sources.radios import rtl_sdr, usb
+from coopsense.node.sources.radios import usb
 from coopsense.node.sources.radios.driver import RadioError
 from coopsense.node.sources.radios.open import open_radio
 from coopsense.node.sources.radios.options import RadioOptions
@@ -94,6 +95,32 @@ def test_a_dongle_that_will_not_open_is_explained_and_tried_again(dongle, spec, 
     with pytest.raises(RadioError, match=words) as caught:
         open_once(driver_of(spec))
     assert not caught.value.lasting
+
+
+def test_only_a_warning_about_the_real_tuning_counts(dongle):
+    dongle.start("blog_fork")
+    dongle.start("r820t2")
+    assert "R820T/2 tuner" in open_once(driver_of()).hardware
+    dongle.start("unlocked")
+    with pytest.raises(RadioError, match="cannot lock"):
+        open_once(driver_of())
+
+
+def test_direct_sampling_is_had_or_its_lack_is_named(dongle):
+    driver = driver_of(center_hz=7.1e6, direct_sampling=True)
+    if b"-D" in subprocess.run(["rtl_sdr", "-h"], capture_output=True).stderr:
+        open_once(driver)
+        assert dongle.calls("direct_sampling") == [2]
+    else:
+        with pytest.raises(RadioError, match=r"no -D for --direct-sampling; .* run rtl_tcp"):
+            open_once(driver)
+
+
+def test_a_v4l_is_sent_to_the_one_library_that_knows_it(dongle):
+    dongle.plug("00000001", product="Blog V4L")
+    dongle.start("unlocked")
+    with pytest.raises(RadioError, match=r"too old.*; install the rtlsdrblog fork"):
+        open_once(driver_of())
 
 
 def test_a_v4_needs_a_library_that_knows_it(dongle):
@@ -185,7 +212,7 @@ def test_a_hung_rtl_sdr_dies_with_a_node_that_is_killed(dongle, processes):
 
 def test_a_dongle_that_hangs_again_is_reset(dongle, monkeypatch):
     resets = []
-    monkeypatch.setattr(rtl_sdr, "reset_dongle", resets.append)
+    monkeypatch.setattr("coopsense.node.sources.radios.dongle.reset_dongle", resets.append)
     driver = open_once(driver_of())
     driver.explain_silence()
     open_once(driver).explain_silence()

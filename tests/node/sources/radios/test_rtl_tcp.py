@@ -1,15 +1,19 @@
 """The rtl_tcp source, against the real server on a stand-in library, and against the emulator."""
 
 import socket
+import struct
 import subprocess
+from contextlib import closing
 
+import numpy as np
 import pytest
 
 from coopsense.lab.emulator.dongle import Flaws
 from coopsense.node.sources.radios import rtl
-from coopsense.node.sources.radios.driver import RadioError
+from coopsense.node.sources.radios.driver import Chunk, RadioError
 from coopsense.node.sources.radios.open import open_radio
 from coopsense.node.sources.radios.options import RadioOptions
+from coopsense.node.sources.radios.reception import Reception
 from coopsense.node.sources.radios.rtl_tcp import RtlTcp
 from support.processes import free_port, wait_for
 from support.radios import StandIn, emulated, listening, need
@@ -17,7 +21,7 @@ from support.radios import StandIn, emulated, listening, need
 
 def test_the_real_server(tmp_path, monkeypatch):
     dongle, port = StandIn(tmp_path, monkeypatch), free_port()
-    # It starts with the AGC on, and the bias tee as a last client might have left it.
+    # It starts with the AGC on, and powers an amplifier.
     command = [need("rtl_tcp", "rtl-sdr"), "-a", "127.0.0.1", "-p", str(port), "-T"]
     spec = f"rtl_tcp://127.0.0.1:{port}"
     with listening(spec, center_hz=144.8e6, gain_db=0, ppm=-3) as radio:
@@ -31,9 +35,8 @@ def test_the_real_server(tmp_path, monkeypatch):
     assert block.values.max() < 255
     assert block.values.reshape(-1, 2).mean(axis=0) == pytest.approx([124, 131], abs=0.3)
     wanted = {"rate": 250_000, "center": 144_800_000, "ppm": -3, "manual_gain": 1, "gain": 0}
-    wanted |= dict.fromkeys(
-        ["digital_agc", "test_mode", "direct_sampling", "offset_tuning", "bias_tee"], 0
-    )
+    wanted |= {"digital_agc": 0, "test_mode": 0, "bias_tee": 1}
+    assert dongle.calls("direct_sampling") == dongle.calls("offset_tuning") == []
     assert {name: dongle.calls(name)[-1] for name in wanted} == wanted
 
 
@@ -87,8 +90,8 @@ def greet(greeting, **options):
         with server.accept()[0] as link:
             link.sendall(greeting[:5])
             next(chunks)
-            link.sendall(greeting[5:] + b"\x01\x02")
-            assert next(filter(None, chunks)).data == b"\x01\x02"
+            link.sendall(greeting[5:] + b"\x01\x02\x03\x04")
+            assert next(c.data for c in chunks if c and c.data) == b"\x01\x02\x03\x04"
             chunks.close()
             return dict(rtl.COMMAND.iter_unpack(link.makefile("rb").read()))
 
@@ -101,6 +104,34 @@ def test_the_gain_is_one_that_the_tuner_takes(tuner, tenths):
 def test_the_bias_tee_and_the_digital_agc_can_be_asked_for():
     commands = greet(b"RTL0" + bytes(8), bias_tee=True, digital_agc=True)
     assert (commands[14], commands[8], commands[3]) == (1, 1, 1)
+
+
+def test_what_was_not_asked_for_is_left_alone():
+    assert greet(b"RTL0" + bytes(8)).keys() == {1, 2, 3, 4, 7, 8}
+    off = greet(b"RTL0" + bytes(8), bias_tee=False, direct_sampling=False, ppm=0)
+    assert (off[5], off[9], off[14]) == (0, 0, 0)
+    on = greet(b"RTL0" + bytes(8), center_hz=7.1e6, direct_sampling=True)
+    assert on[9] == 2
+    assert list(on).index(9) < list(on).index(1)
+
+
+@pytest.mark.parametrize(("code", "dtype"), [(1, "u1"), (2, "<i2")])
+def test_the_longer_greeting_of_rsp_tcp_is_not_taken_for_samples(code, dtype):
+    extended = b"RSP0" + struct.pack(">5IB13si3B", 1, 255, 0, 3, code, 3, b"Hi-Z", 30, 1, 20, 59)
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        driver = open_radio(f"rtl_tcp://127.0.0.1:{server.getsockname()[1]}", RadioOptions(), print)
+        reception = Reception(driver.driver, 0, 0)
+        with closing(driver.driver.chunks()) as chunks:
+            next(chunks)
+            with server.accept()[0] as link:
+                for byte in b"RTL0" + bytes(8) + extended:
+                    link.sendall(bytes([byte]))
+                    reception.hear(next(chunks), 0, 0)
+                link.sendall(b"IQIQ")
+                assert next(c.data for c in chunks if c and c.data) == b"IQIQ"
+    block = Chunk(np.tile(np.array([1, 2], dtype), 25_000).tobytes())
+    runs = [run for tick in range(1, 12) for run in reception.hear(block, tick / 10, 0)]
+    assert runs[0].values[:4].tolist() == [1, 2, 1, 2]
 
 
 def test_another_kind_of_server_is_named():
