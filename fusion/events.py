@@ -106,8 +106,8 @@ class EventTracker:
         burst = channel.burst = channel.burst or _Span(epoch, epoch)
         burst.last = epoch
         burst.flags.update(decision.flags)
-        for node, report in outcome.closed.reports.items():
-            burst.raise_peak(node, report.snr_db[index])
+        for report, own in outcome.closed.watching(index):
+            burst.raise_peak(report.id, report.snr_db[own])
         certain = (decision.p_value or 0) < CERTAIN_P_VALUE and self._options.min_duration_s is None
         channel.run += 1
         channel.certain_run = channel.certain_run + 1 if certain else 0

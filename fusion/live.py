@@ -3,20 +3,18 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
-from coopsense.common.epochs import MAX_FILLED_GAP, epoch_at, same_epoch_length
+from coopsense.common.epochs import MAX_FILLED_GAP, same_epoch_length
 from coopsense.common.ledger import Ledger
-from coopsense.common.results import ClosedEpoch, Timeline
-from coopsense.common.text import plural
+from coopsense.common.results import ClosedEpoch
 from coopsense.common.units import format_seconds
 from coopsense.common.wire.messages import Plan, Refused, Report, Status
+from coopsense.fusion.lane import Lane
+from coopsense.fusion.lineup import Lineup
 from coopsense.fusion.roster import SILENT_S, Node, Roster
-from coopsense.fusion.table import EpochTable
 
-# After a start, decisions are held back so that all the nodes that are coming can be in them.
-SETTLE_S = 0.5
-WAIT_FOR_NODES_S = 5.0
 SWEEP_S = 0.25
 MIN_EPOCH_S, MAX_EPOCH_S = 0.001, 86_400.0
 
@@ -31,20 +29,16 @@ class LiveOptions:
 
 
 class LiveCenter:
-    """Every method is given the time. The plan in force is the one that most nodes follow."""
+    """Every method is given the time. Of plans that conflict, that of most nodes holds."""
 
     def __init__(self, options: LiveOptions, ledger: Ledger, now: float) -> None:
         self.roster = Roster(ledger, options.forget_s)
-        self.timeline: Timeline | None = None
-        self.table: EpochTable | None = None
+        self.lanes: dict[float, Lane] = {}  # by epoch length
         self.used = 0
+        self._lineup = Lineup()
         self._options = options
         self._ledger = ledger
-        self._plan: Plan | None = None
-        self._valid_since = self._now = self._swept_at = now
-        self._holding = True
-        self._first_report_at: float | None = None
-        self._fullest_epoch = 0
+        self._valid_since = self._now = self._swept_at = self._voted_at = now
         self._all_silent = False
 
     def take_report(self, report: Report, now: float) -> None:
@@ -70,48 +64,77 @@ class LiveCenter:
             node.refusal = refusal.with_traceback(None)
             raise
 
-    def _check(self, node: Node, message: Report | Status, now: float) -> EpochTable:
+    def _check(self, node: Node, message: Report | Status, now: float) -> Lane:
         if message.sent is None or not message.plan.live:
+            self._sideline(node, message.plan)
             raise Refused("plan", "it replays a recording; start another fusion center", node.id)
         offset_s = node.note_clock(message.sent, now)
         if abs(offset_s) > self._options.max_offset_s:
             node.plan = None  # it has no say in the plan
+            if node.lane is None:
+                self._lineup.expect(node.id, message.plan)
             raise Refused(
                 "clock",
                 f"its clock is {abs(offset_s):.2f} s {'ahead of' if offset_s > 0 else 'behind'} "
                 "the fusion center's; synchronise both, with chrony for example",
                 node.id,
             )
-        if message.plan != self._plan:
-            self._check_plan(node, message.plan, now)
-        node.plan = self._plan
-        assert self.table is not None
-        return self.table
+        if node.lane and message.plan == node.plan:
+            return node.lane
+        try:
+            node.plan = None
+            self._check_epoch(node, message.plan)
+            node.plan = message.plan
+            return self._enrol(node, message.plan, now)
+        except Refused:
+            self._sideline(node, message.plan)
+            raise
 
-    def _check_plan(self, node: Node, plan: Plan, now: float) -> None:
+    def _check_epoch(self, node: Node, plan: Plan) -> None:
         wanted_s = self._options.epoch_s
         if not MIN_EPOCH_S <= (plan.epoch_s or 0) <= MAX_EPOCH_S:
             raise Refused("plan", "a live epoch lasts from 1 ms to a day; change --epoch", node.id)
         if wanted_s and not same_epoch_length(plan.epoch_s, wanted_s):
             reason = f"it senses {plan.describe()}; give it --epoch {wanted_s:g}s"
             raise Refused("plan", reason, node.id)
-        if self._plan is None:
-            self._adopt(plan, now)
-        elif difference := plan.difference(self._plan):
-            node.plan = plan
-            raise Refused("plan", difference, node.id)
 
-    def _add(self, node: Node, report: Report, table: EpochTable, now: float) -> None:
+    def _enrol(self, node: Node, plan: Plan, now: float) -> Lane:
+        earlier, is_new = self._lineup.plan_of(node.id), plan not in self._lineup.plans
+        epoch_s = self._lineup.enrol(node.id, plan)
+        assert epoch_s
+        if earlier != plan:
+            self._leave_lane(node)
+        if is_new:
+            where = f", at {plan.band.label}" if plan.band and not plan.channels else ""
+            self._ledger.notice(f"sensing {plan.describe()}{where}", now)
+        if epoch_s not in self.lanes:
+            self.lanes[epoch_s] = Lane(epoch_s, self._options.deadline_s, self._valid_since, now)
+        node.lane = self.lanes[epoch_s]
+        return node.lane
+
+    def _sideline(self, node: Node, plan: Plan) -> None:
+        """Keep a node out of the sums. It is missing from what it would watch."""
+        self._lineup.expect(node.id, plan)
+        self._leave_lane(node)
+
+    def _leave_lane(self, node: Node) -> None:
+        """Its pending reports go too, since they follow a plan that is no longer its own."""
+        if node.lane:
+            node.stop_awaiting()
+            if withdrawn := node.lane.table.withdraw(node.id):
+                self._ledger.counts["handover"] += withdrawn
+            node.lane = None
+
+    def _add(self, node: Node, report: Report, lane: Lane, now: float) -> None:
+        table = lane.table
         end = (report.epoch + 1) * table.epoch_s
         if end > now + 2 * self._options.max_offset_s:
             reason = f"it reports an epoch that ends in {end - now:.2f} s; check its clock"
             raise Refused("clock", reason, node.id)
         if now < end + table.deadline_s:
             node.timely_at = now
-            if node.id not in self.roster.awaited:
-                self.roster.awaited.add(node.id)
-                self._first_report_at = self._first_report_at or now
-                self._fullest_epoch = max(self._fullest_epoch, report.epoch)
+            if node.id not in lane.awaited:
+                lane.await_node(node.id, report.epoch, now)
             # Decided before its deadline, so without waiting for this node: it is not to blame.
             if report.epoch < table.next_epoch and (
                 node.report is None or report.epoch > node.report.epoch
@@ -120,106 +143,93 @@ class LiveCenter:
                 raise Refused("joining", reason, node.id)
         table.add(report)
 
-    def _adopt(self, plan: Plan, now: float) -> None:
-        assert plan.epoch_s
-        self._plan, self.timeline = plan, Timeline(plan)
-        self.table = EpochTable(plan.epoch_s, self._options.deadline_s, 0)
-        # An epoch that ended before this process began may have been decided by its predecessor.
-        first = max(epoch_at(self._valid_since, plan.epoch_s), self.table.first_open_at(now))
-        self.table.skip_to(first)
-        self._holding, self._first_report_at, self._fullest_epoch = True, None, 0
-        self._adopted_at = now
-        self.roster.awaited.clear()
-        self._ledger.notice(f"sensing {plan.describe()}", now)
-
     def close_epochs(self, now: float, backlog: bool = False) -> list[ClosedEpoch]:
         """The epochs that are ready. With a `backlog` of unread messages, deadlines wait."""
-        closed = self._follow_clock(now)
-        if self.table is None:
-            return closed
-        if not backlog and abs(now - self._swept_at) >= SWEEP_S:
+        if self.roster.nodes and not backlog and abs(now - self._swept_at) >= SWEEP_S:
             self._swept_at = now
-            closed += self._sweep(self.table, now)
-        if self._holding and not self._release(self.table, now):
-            return closed
-        return closed + self._wrap(
-            self.table.close(-math.inf if backlog else now, self.roster.awaited)
-        )
+            self._sweep(now)
+        closed = self._follow_clock(now)
+        for lane in self._lanes_in_use():
+            if not lane.holding or self._release(lane, now):
+                ready = lane.table.close(-math.inf if backlog else now, lane.awaited)
+                closed += self._wrap(lane, ready)
+        return closed
 
     def flush(self) -> list[ClosedEpoch]:
         """Close the epochs that have reports, without waiting for more."""
-        return [] if self.table is None else self._wrap(self.table.flush())
+        return [c for lane in self._lanes_in_use() for c in self._wrap(lane, lane.table.flush())]
 
     def wake_at(self) -> float:
         """When `close_epochs` must be called again, if no message comes."""
-        if self.table is None or self._holding:
-            return self._now + 0.05
-        return min(self.table.deadline(self.table.next_epoch), self._now + SWEEP_S)
-
-    def _wrap(self, epochs: Iterable[tuple[int, dict[str, Report]]]) -> list[ClosedEpoch]:
-        assert self.timeline
-        known = self.roster.nodes.keys()
-        return [
-            ClosedEpoch(self.timeline, epoch, reports, sorted(known - reports.keys()))
-            for epoch, reports in epochs
+        times = [
+            self._now + 0.05 if lane.holding else lane.table.deadline(lane.table.next_epoch)
+            for lane in self.lanes.values()
         ]
+        return min([*times, self._now + SWEEP_S])
 
-    def _release(self, table: EpochTable, now: float) -> bool:
-        """Whether the wait after a start is over."""
-        wanted, first_at = self._options.nodes, self._first_report_at
-        if wanted and len(self.roster.awaited) >= wanted:
-            if unused := table.skip_to(self._fullest_epoch):
-                explanation = f"decisions begin now that {plural(wanted, 'node')} can report"
-                self._ledger.count("before_start", None, explanation, unused)
-        elif first_at is None:
-            # With no report at all, the output should still say so before long.
-            if now - self._adopted_at < WAIT_FOR_NODES_S + table.epoch_s:
-                return False
-        elif now - first_at < min(WAIT_FOR_NODES_S if wanted else SETTLE_S, 1000 * table.epoch_s):
-            return False
-        elif wanted:
-            there = len(self.roster.awaited)
-            self._ledger.notice(f"going on with {there} of the {wanted} nodes expected", now)
-        table.skip_empty()
-        self._holding = False
-        return True
+    def _lanes_in_use(self) -> list[Lane]:
+        if len(self.lanes) > 1:  # the last one always stays
+            for unused_s in self.lanes.keys() - self._lineup.epoch_lengths:
+                del self.lanes[unused_s]
+                self._valid_since = self._now  # should it come back, no epoch is decided twice
+        return list(self.lanes.values())
+
+    def _wrap(
+        self, lane: Lane, epochs: Iterable[tuple[int, dict[str, Report]]]
+    ) -> list[ClosedEpoch]:
+        return [self._lineup.close(lane.epoch_s, epoch, reports) for epoch, reports in epochs]
+
+    def _release(self, lane: Lane, now: float) -> bool:
+        there = sum(len(each.awaited) for each in self.lanes.values())
+        if released := lane.release(self._options.nodes, there, now, self._ledger):
+            self._lineup.regroup(lane.epoch_s)
+        return released
 
     def _follow_clock(self, now: float) -> list[ClosedEpoch]:
         """Start afresh after a large step of our own clock."""
         step_s, self._now = now - self._now, now
-        if self.table is None:
-            self._valid_since = min(self._valid_since, now)
-            return []
-        overdue = self.table.first_open_at(now) - self.table.next_epoch
-        if (
-            step_s >= -self.table.deadline_s - self._options.max_offset_s
-            and overdue <= MAX_FILLED_GAP
-        ):
-            return []
-        closed = self.flush()
-        self._ledger.count(
-            "clock_step",
-            str(now),
-            f"this machine's clock moved by {format_seconds(step_s)}; "
-            "epoch numbers follow it, and go on from the new time",
-        )
-        assert self._plan
-        self._valid_since = now
-        self._adopt(self._plan, now)
+        self._valid_since = min(self._valid_since, now)
+        closed = []
+        stepped = [lane for lane in self._lanes_in_use() if self._has_stepped(lane, step_s, now)]
+        for lane in stepped:
+            closed += self._wrap(lane, lane.table.flush())
+            lane.restart(now, now)
+        if stepped:
+            self._valid_since = now
+            self._ledger.count(
+                "clock_step",
+                str(now),
+                f"this machine's clock moved by {format_seconds(step_s)}; "
+                "epoch numbers follow it, and go on from the new time",
+            )
         return closed
 
-    def _sweep(self, table: EpochTable, now: float) -> list[ClosedEpoch]:
-        self.roster.sweep(now, patience_s=table.deadline_s + 2 * table.epoch_s)
+    def _has_stepped(self, lane: Lane, step_s: float, now: float) -> bool:
+        table = lane.table
+        overdue = table.first_open_at(now) - table.next_epoch
+        return step_s < -table.deadline_s - self._options.max_offset_s or overdue > MAX_FILLED_GAP
+
+    def _sweep(self, now: float) -> None:
+        for node in self.roster.sweep(now):
+            self._lineup.forget(node.id)
+            self._leave_lane(node)
         heard = [node for node in self.roster.nodes.values() if not (node.left or node.silent)]
-        if not heard and not self._all_silent:
+        if self.lanes and not heard and not self._all_silent:
             self._ledger.notice("all nodes are silent; decisions are unknown", now)
         self._all_silent = not heard
-        others = [node.plan for node in heard if node.plan and node.plan is not self._plan]
-        if others and now - self._adopted_at > SILENT_S:
-            plan, votes = Counter(others).most_common(1)[0]
-            if votes > sum(node.plan is self._plan for node in heard):
-                closed = self.flush()
-                self._valid_since = now
-                self._adopt(plan, now)
-                return closed
-        return []
+        if abs(now - self._voted_at) > SILENT_S:
+            self._vote([node for node in heard if node.plan], now)
+
+    def _vote(self, voters: list[Node], now: float) -> None:
+        """A refused plan takes the place of those in its way, if more nodes follow it."""
+        for plan, votes in Counter(node.plan for node in voters if not node.lane).most_common(8):
+            assert plan
+            rivals = self._lineup.rivals(plan)
+            if rivals and votes > sum(node.id in rivals for node in voters):
+                for name in rivals:
+                    self._sideline(self.roster.nodes[name], self._lineup.plan_of(name) or plan)
+                # At once, lest a rival's next message take the place back.
+                with suppress(Refused):
+                    self._enrol(next(node for node in voters if node.plan == plan), plan, now)
+                self._voted_at = now
+                return

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
 from coopsense.common.wire.messages import FromNode, Leave, Plan, Refused, Report, check_node_id
+from coopsense.fusion.lane import Lane
 
 MAX_NODES = 10_000
 # A running node is heard twice a second. One that is quiet for longer than this has been replaced
@@ -20,7 +21,8 @@ class Node:
     id: str
     boot: int
     heard_at: float
-    plan: Plan | None = None
+    lane: Lane | None = None  # where its reports go
+    plan: Plan | None = None  # what it last sent, if that may be followed
     report: Report | None = None  # the newest that was used
     reported_at: float | None = None
     timely_at: float = -math.inf  # when a report last came before its deadline
@@ -36,6 +38,10 @@ class Node:
     _lead_s: float = -math.inf
     _earlier_lead_s: float = -math.inf
     _window_at: float = -math.inf
+
+    def stop_awaiting(self) -> None:
+        if self.lane:
+            self.lane.awaited.discard(self.id)
 
     def note_clock(self, sent: float, now: float) -> float:
         """Update and return how far the node's clock is ahead of ours.
@@ -54,7 +60,6 @@ class Node:
 class Roster:
     def __init__(self, ledger: Ledger, forget_s: float) -> None:
         self.nodes: dict[str, Node] = {}
-        self.awaited: set[str] = set()  # whose reports a decision waits for
         self._ledger = ledger
         self._forget_s = forget_s
 
@@ -65,7 +70,8 @@ class Roster:
             node = self._join(message, now, "joined")
         elif node.boot != message.boot:
             self._check_handover(node, now)
-            node = self._join(message, now, "restarted")
+            lane, node = node.lane, self._join(message, now, "restarted")
+            node.lane = lane
         elif node.silent:
             node.silent = False
             self._ledger.notice(f"node {node.id} is back", now)
@@ -109,28 +115,29 @@ class Roster:
         if node and node.boot == message.boot and not node.left:
             self.count_losses(node, message.reports)
             node.left, node.outage, node.heard_at = True, message.error, now
-            self.awaited.discard(node.id)
+            node.stop_awaiting()
             why = f": {message.error}" if message.error else ""
             self._ledger.notice(f"node {node.id} left{why}", now)
 
     def set_outage(self, node: Node, outage: str | None, now: float) -> None:
         if outage:
-            self.awaited.discard(node.id)
+            node.stop_awaiting()
             if outage != node.outage:
                 self._ledger.notice(f"node {node.id} has no data: {outage}", now)
         node.outage = outage
 
-    def sweep(self, now: float, patience_s: float) -> None:
-        """Stop waiting for nodes that have not reported in time for `patience_s`."""
+    def sweep(self, now: float) -> list[Node]:
+        """Stop waiting for nodes that no longer report in time. Returns those now forgotten."""
+        forgotten = []
         for node in list(self.nodes.values()):
             node.heard_at = min(node.heard_at, now)  # our clock may have been set back
             quiet_s = now - node.heard_at
-            if now - node.timely_at > patience_s:
-                self.awaited.discard(node.id)
+            if node.lane and now - node.timely_at > node.lane.patience_s:
+                node.stop_awaiting()
             if quiet_s > SILENT_S and not (node.silent or node.left):
                 node.silent = True
                 self._ledger.notice(f"node {node.id} has gone silent", now)
             if quiet_s > max(self._forget_s, SILENT_S):
-                del self.nodes[node.id]
-                self.awaited.discard(node.id)
+                forgotten.append(self.nodes.pop(node.id))
                 self._ledger.notice(f"node {node.id} is no longer counted as missing", now)
+        return forgotten

@@ -20,6 +20,7 @@ class NodeStatus(Struct, gc=False):
     reported_at: float | None  # Unix time of its last report that was used
     lost: int  # reports that never arrived
     gaps: int  # epochs that its source skipped
+    position: tuple[float, float] | None = None  # latitude and longitude
 
 
 class Snapshot(Struct, gc=False):
@@ -57,8 +58,9 @@ def take_snapshot(center: LiveCenter, refused: Mapping[str, int], now: float) ->
             node.reported_at,
             node.lost,
             node.report.gaps if node.report else 0,
+            node.report.position if node.report else None,
         )
         for node in center.roster.nodes.values()
     ]
-    pending = 0 if center.table is None else len(center.table)
+    pending = sum(len(lane.table) for lane in center.lanes.values())
     return Snapshot(now, nodes, center.used, dict(refused), pending)

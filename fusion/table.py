@@ -63,6 +63,12 @@ class EpochTable:
         older = [pending for pending in self._pending if pending < epoch]
         return sum(len(self._pending.pop(pending)) for pending in older)
 
+    def withdraw(self, node: str) -> int:
+        """Throw away a node's pending reports, and return how many they were."""
+        count = sum(reports.pop(node, None) is not None for reports in self._pending.values())
+        self._pending = {epoch: reports for epoch, reports in self._pending.items() if reports}
+        return count
+
     def skip_empty(self) -> None:
         """Go on from the oldest epoch that has a report, if any has."""
         self.next_epoch = min(self._pending, default=self.next_epoch)

@@ -3,6 +3,7 @@
 Unknown fields are ignored, so a later release may add some without raising the version.
 """
 
+import math
 from typing import Annotated, Any
 
 import msgspec
@@ -32,10 +33,11 @@ Flag = Annotated[str, Meta(max_length=32)]
 Flags = Annotated[tuple[Flag, ...], Meta(max_length=16)]
 Position = tuple[Annotated[float, Meta(ge=-90, le=90)], Annotated[float, Meta(ge=-180, le=180)]]
 MAX_LINES = 64
+MIN_SCAN_EPOCH_S = 1.0
 
 
 class Plan(Struct, frozen=True, gc=False, omit_defaults=True):
-    """What nodes must have in common for their reports to be added."""
+    """What a node watches, and how it cuts time into epochs."""
 
     live: bool
     epoch_s: Annotated[float, Meta(ge=1e-12, le=1e12)] | None
@@ -44,7 +46,7 @@ class Plan(Struct, frozen=True, gc=False, omit_defaults=True):
     band: Channel | None = None  # all that the node receives, where its tuning is known
 
     def difference(self, other: "Plan") -> str | None:
-        """How this plan departs from `other`, with the cure, or None if they fit."""
+        """Why reports of the two plans cannot be added entry by entry, with the cure, or None."""
         if self.live != other.live:
             ours, theirs = ("live", "recorded") if self.live else ("recorded", "live")
             return f"its data is {ours} and the others' is {theirs}; fuse them separately"
@@ -59,6 +61,30 @@ class Plan(Struct, frozen=True, gc=False, omit_defaults=True):
                 "give all the same --channel flags, or the same --channels, --center and --rate"
             )
         return None
+
+    def conflict(self, other: "Plan") -> str | None:
+        """Why the two cannot be in one network, with the cure, or None if they can."""
+        if self.live == other.live and (
+            same_epoch_length(self.epoch_s, other.epoch_s) or not self._shares_with(other)
+        ):
+            return None
+        return self.difference(other)
+
+    def may_hear(self, band: Channel | None) -> bool:
+        """Whether its band overlaps another, or that is not known."""
+        own = self.band
+        return not (own and band) or (own.low_hz < band.high_hz and band.low_hz < own.high_hz)
+
+    def _shares_with(self, other: "Plan") -> bool:
+        if self.channels or other.channels:
+            return not {c.label for c in self.channels}.isdisjoint(c.label for c in other.channels)
+        return self.may_hear(other.band) and not (self._scans(other) or other._scans(self))
+
+    def _scans(self, other: "Plan") -> bool:
+        """A scan is slow because it is wide, and so cannot keep up with the bands within it."""
+        slow = (self.epoch_s or 0) >= max(MIN_SCAN_EPOCH_S, other.epoch_s or math.inf)
+        least_hz = 2 * other.band.width_hz if other.band else 0
+        return slow and self.band is not None and self.band.width_hz >= least_hz
 
     def describe(self) -> str:
         return f"{self._channels_text()}, epochs of {self._epoch_text()}"

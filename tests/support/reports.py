@@ -4,6 +4,7 @@ import numpy as np
 
 from coopsense.common.results import ClosedEpoch, Timeline
 from coopsense.common.wire.messages import VERSION, Plan, Report
+from coopsense.fusion.lineup import Lineup
 
 LIVE = Plan(live=True, epoch_s=0.1)
 RECORDED = Plan(live=False, epoch_s=0.1)
@@ -24,6 +25,21 @@ def close_epoch(epoch, statistics, absent=(), plan=RECORDED, **fields):
         node: make_report(node, epoch, value, plan, **fields) for node, value in statistics.items()
     }
     return ClosedEpoch(Timeline(plan), epoch, reports, list(absent))
+
+
+def mixed_epoch(epoch, nodes, absent=None, **fields):
+    """A closed epoch from each node's (plan, statistic), and each absent node's plan, by name.
+
+    All must have one epoch length.
+    """
+    lineup = Lineup()
+    for node, plan in ({node: plan for node, (plan, _) in nodes.items()} | (absent or {})).items():
+        epoch_s = lineup.enrol(node, plan)
+    reports = {
+        node: make_report(node, epoch, value, plan, **fields)
+        for node, (plan, value) in nodes.items()
+    }
+    return lineup.close(epoch_s, epoch, reports)
 
 
 def null_statistics(seed, shape):
