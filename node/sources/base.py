@@ -68,6 +68,7 @@ class PowerEpochs:
 
     first_epoch: int
     power: Floats
+    looks: Floats | None = None  # of each row, shape (epochs, L), where `SourceInfo` cannot tell
 
 
 @dataclass(frozen=True)
