@@ -10,28 +10,32 @@ from coopsense.cli.options.base import (
     DURATION,
     NUMBER,
     RATE,
-    collect,
     json_option,
     pfa_option,
 )
 from coopsense.common.text import plural
 from coopsense.common.units import format_hz, format_seconds
-from coopsense.lab.studies.planning import MAX_NODES, MAX_SAMPLES, Goal, Plan, make_plan
+from coopsense.lab.studies import api
+from coopsense.lab.studies.planning import MAX_NODES, MAX_SAMPLES, Plan
 from coopsense.lab.studies.sensitivity import Fading
 
 _YEAR_S = 365.25 * 86_400
 
 
-@click.command("plan")
-@click.option("--nodes", type=click.IntRange(1, MAX_NODES), metavar="N", help="Nodes that listen.")
-@click.option("--time", "--epoch", "time_s", type=DURATION, help="Listening time per decision.")
-@click.option(
-    "--snr", "snr_db", type=DECIBELS, help="Signal over noise at each node, within the bandwidth."
+@click.command(
+    "plan",
+    epilog="\b\nExamples:\n"
+    "  coopsense plan --nodes 4 --time 100ms --bandwidth 25k\n"
+    "  coopsense plan --snr -16 --time 100ms --bandwidth 25k --fading rayleigh\n"
+    "  coopsense plan --nodes 4 --snr -12 --noise-uncertainty 0.1",
 )
+@click.option("--nodes", type=click.IntRange(1, MAX_NODES), metavar="N", help="Nodes that listen.")
+@click.option("--time", "--epoch", "time", type=DURATION, help="Listening time per decision.")
+@click.option("--snr", type=DECIBELS, help="Signal over noise at each node, within the bandwidth.")
 @click.option(
     "--bandwidth",
     "--rate",
-    "bandwidth_hz",
+    "bandwidth",
     type=RATE,
     default="2.4M",
     show_default=True,
@@ -48,7 +52,6 @@ _YEAR_S = 365.25 * 86_400
 )
 @click.option(
     "--noise-uncertainty",
-    "noise_uncertainty_db",
     type=DECIBELS,
     default=0,
     show_default=True,
@@ -68,7 +71,7 @@ def command(as_json: bool, **flags: Any) -> None:
     With all three, get the detection probability. The answer is for the calibrated statistic on
     white noise; real receivers need a margin.
     """
-    plan = make_plan(collect(Goal, flags))
+    plan = api.plan(**flags)
     if as_json:
         print_json(plan)
         return

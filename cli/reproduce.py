@@ -1,18 +1,22 @@
 """`coopsense reproduce`."""
 
-import sys
 from pathlib import Path
 
 import click
 
 from coopsense.cli.console import print_json
 from coopsense.cli.options.base import json_option
-from coopsense.cli.simulate import monte_carlo_options
+from coopsense.cli.simulate import monte_carlo_options, progress_bar, workers_of
+from coopsense.lab.studies.api import counting, open_workers
 from coopsense.lab.studies.reproduce import FULL_RUNS, QUICK_RUNS, Reproduction
-from coopsense.lab.studies.workers import Workers
 
 
-@click.command("reproduce")
+@click.command(
+    "reproduce",
+    epilog="\b\nExamples:\n"
+    "  coopsense reproduce --out results --quick\n"
+    "  coopsense reproduce --out results --force --cluster tcp://127.0.0.1:8786",
+)
 @click.option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
@@ -25,7 +29,13 @@ from coopsense.lab.studies.workers import Workers
 @monte_carlo_options
 @json_option
 def command(
-    out: Path, quick: bool, force: bool, seed: int, workers: int | None, as_json: bool
+    out: Path,
+    quick: bool,
+    force: bool,
+    seed: int,
+    workers: int | None,
+    cluster: str | None,
+    as_json: bool,
 ) -> None:
     """Make every result of the paper's section V again, each as a PNG and a CSV file.
 
@@ -33,11 +43,8 @@ def command(
     """
     job = Reproduction(out, QUICK_RUNS if quick else FULL_RUNS, seed)
     job.prepare(force)
-    with (
-        Workers(workers) as pool,
-        click.progressbar(length=job.total_runs, label="Simulating", file=sys.stderr) as bar,
-    ):
-        tables = job.measure(pool, bar.update)
+    with open_workers(workers_of(workers, cluster), cluster) as pool, progress_bar() as progress:
+        tables = job.measure(pool, counting(progress, job.total_runs))
     for saved in job.save(tables):
         if as_json:
             print_json(saved)

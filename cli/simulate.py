@@ -1,18 +1,20 @@
 """`coopsense simulate`."""
 
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from itertools import groupby
 from typing import Any, get_args
 
 import click
 
 from coopsense.cli.console import print_json
-from coopsense.cli.options.base import DECIBELS, Decorator, collect, json_option, pfa_option, stack
+from coopsense.cli.options.base import DECIBELS, Decorator, json_option, pfa_option, stack
 from coopsense.common.laws.scenario import Signal
+from coopsense.lab.studies.api import simulate
 from coopsense.lab.studies.detectors import DETECTORS
-from coopsense.lab.studies.montecarlo import run_study
-from coopsense.lab.studies.study import Result, Study
-from coopsense.lab.studies.workers import Workers
+from coopsense.lab.studies.study import MOST, Result, Study
+from coopsense.lab.studies.workers import MAX_WORKERS, usable_cores
 
 monte_carlo_options = stack(
     click.option(
@@ -25,28 +27,57 @@ monte_carlo_options = stack(
     ),
     click.option(
         "--workers",
-        type=click.IntRange(1, 256),
+        type=click.IntRange(1, MAX_WORKERS),
         metavar="W",
         help="Processes to work with.  [default: one for each core]",
+    ),
+    click.option(
+        "--cluster",
+        metavar="ADDRESS",
+        help="Work on this Dask scheduler's workers instead. It needs the cluster extra.",
     ),
 )
 
 
-def _count(flag: str, metavar: str, most: int, text: str) -> Decorator:
-    default = getattr(Study, flag.removeprefix("--"))
-    kind = click.IntRange(1, most)
+def workers_of(workers: int | None, cluster: str | None) -> int | None:
+    return workers or (None if cluster else usable_cores())
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """It appears at the first call, so that an error in the flags stands alone."""
+    with ExitStack() as stack:
+        bars: list[Any] = []
+
+        def show(done: int, total: int) -> None:
+            if not bars:
+                bar = click.progressbar(length=total, label="Simulating", file=sys.stderr)
+                bars.append(stack.enter_context(bar))
+            bars[0].update(done - bars[0].pos)
+
+        yield show
+
+
+def _count(flag: str, metavar: str, text: str) -> Decorator:
+    name = flag.removeprefix("--")
+    default, kind = getattr(Study, name), click.IntRange(1, MOST[name])
     return click.option(
         flag, type=kind, default=default, show_default=True, metavar=metavar, help=text
     )
 
 
-@click.command("simulate")
-@_count("--nodes", "N", 10_000, "Nodes, placed anew in each run.")
-@_count("--window", "M", 10**9, "Complex samples in a window.")
-@_count("--windows", "L", 100_000, "Windows in an epoch.")
+@click.command(
+    "simulate",
+    epilog="\b\nExamples:\n"
+    "  coopsense simulate --pfa 0.1\n"
+    "  coopsense simulate --nodes 5 --snr -11 --snr -8 --detector L-MP --json\n"
+    "  coopsense simulate --pfa 1e-6 --runs 100000000 --cluster tcp://127.0.0.1:8786",
+)
+@_count("--nodes", "N", "Nodes, placed anew in each run.")
+@_count("--window", "M", "Complex samples in a window.")
+@_count("--windows", "L", "Windows in an epoch.")
 @click.option(
     "--snr",
-    "snrs_db",
     type=DECIBELS,
     multiple=True,
     default=Study.snrs_db,
@@ -61,49 +92,41 @@ def _count(flag: str, metavar: str, most: int, text: str) -> Decorator:
     help="What the source sends.",
 )
 @pfa_option
-@_count("--runs", "R", 10**12, "Runs at each SNR, and at most as many with the source off.")
+@_count("--runs", "R", "Runs at each SNR, and at most as many with the source off.")
 @click.option(
     "--detector",
-    "detectors",
     type=click.Choice(list(DETECTORS)),
     multiple=True,
     help="Run only this detector. Repeatable.  [default: all]",
 )
 @click.option(
     "--mac-snr",
-    "mac_snr_db",
     type=DECIBELS,
     help="Also add the local statistics over a multiple-access channel, whose receiver noise is "
     "this far under one node's report on noise alone.",
 )
 @monte_carlo_options
 @json_option
-def command(pfa: float, workers: int | None, as_json: bool, **flags: Any) -> None:
+def command(as_json: bool, **flags: Any) -> None:
     """Compare the paper's detectors by Monte Carlo, in its scenario.
 
     Runs with the source off set each threshold, and runs with it on give the miss probability.
     Where the paper's asymptotic threshold applies, its real false-alarm rate is measured too.
     """
-    flags["pfas"] = (pfa,)
-    flags["snrs_db"] = tuple(dict.fromkeys(flags["snrs_db"]))
-    flags["detectors"] = tuple(dict.fromkeys(flags["detectors"] or DETECTORS))
-    study = collect(Study, flags)
-    with (
-        Workers(workers) as pool,
-        click.progressbar(length=study.total_runs, label="Simulating", file=sys.stderr) as bar,
-    ):
-        results = run_study(study, pool, bar.update)
+    flags["workers"] = workers_of(flags["workers"], flags["cluster"])
+    with progress_bar() as progress:
+        results = simulate(**flags, progress=progress)
     if as_json:
         for result in results:
             print_json(result)
     else:
-        _print_tables(study, results)
+        _print_tables(flags, results)
 
 
-def _print_tables(study: Study, results: list[Result]) -> None:
+def _print_tables(flags: dict[str, Any], results: list[Result]) -> None:
     print(
-        f"N={study.nodes}, M={study.window}, L={study.windows}, {study.signal} source, "
-        f"false-alarm rate {study.pfas[0]:g}, {study.runs:,} runs"
+        "N={nodes}, M={window}, L={windows}, {signal} source, "
+        "false-alarm rate {pfa:g}, {runs:,} runs".format_map(flags)
     )
     for snr_db, group in groupby(results, lambda result: result.snr_db):
         rows = list(group)

@@ -7,7 +7,12 @@ from coopsense.cli.options.base import json_option, pfa_option
 from coopsense.common.laws.null_law import MAX_LAW_NODES, threshold
 
 
-@click.command("threshold")
+@click.command(
+    "threshold",
+    epilog="\b\nExamples:\n"
+    "  coopsense threshold --nodes 5\n"
+    "  coopsense threshold --nodes 1000 --pfa 1e-6 --json",
+)
 @click.option(
     "--nodes",
     type=click.IntRange(1, MAX_LAW_NODES),

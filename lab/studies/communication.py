@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from itertools import combinations, pairwise
 
 import numpy as np
-from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.sparse.csgraph import laplacian, minimum_spanning_tree
 
 from coopsense.common.arrays import Floats
 from coopsense.common.wire.consensus import count_messages
@@ -77,9 +77,9 @@ def averaging_rounds(edges: Edges, reports: Floats) -> float:
     adjacency = np.zeros((nodes, nodes))
     for one, other in edges:
         adjacency[one, other] = adjacency[other, one] = 1
-    laplacian = np.diag(adjacency.sum(axis=1)) - adjacency
-    eigenvalues = np.linalg.eigvalsh(laplacian)
-    mixing = np.eye(nodes) - 2 / (eigenvalues[1] + eigenvalues[-1]) * laplacian
+    flow = laplacian(adjacency)
+    eigenvalues = np.linalg.eigvalsh(flow)
+    mixing = np.eye(nodes) - 2 / (eigenvalues[1] + eigenvalues[-1]) * flow
 
     rounds = 0
     while len(reports):

@@ -13,6 +13,7 @@ import numpy as np
 from coopsense.common.arrays import Floats
 from coopsense.common.errors import CoopsenseError, import_extra
 from coopsense.common.laws import scenario
+from coopsense.common.system.saving import replace_file
 from coopsense.lab.studies.communication import communication_costs
 from coopsense.lab.studies.costs import cpu_costs
 from coopsense.lab.studies.detectors import LOCAL_SUMS
@@ -96,8 +97,8 @@ class Reproduction:
 
         for name, rows in tables.items():
             picture, table = self._paths(name)
-            _write_whole(table, _as_csv(rows))
-            _write_whole(picture, draw_png(name, rows))
+            replace_file(table, _as_csv(rows))
+            replace_file(picture, draw_png(name, rows))
             yield Saved(name, str(picture), str(table))
 
     def _paths(self, name: str) -> tuple[Path, Path]:
@@ -138,10 +139,3 @@ def _as_csv(rows: Rows) -> bytes:
     writer.writeheader()
     writer.writerows(rows)
     return text.getvalue().encode()
-
-
-def _write_whole(path: Path, content: bytes) -> None:
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as scratch:
-        draft = Path(scratch, path.name)
-        draft.write_bytes(content)
-        draft.replace(path)

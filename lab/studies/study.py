@@ -13,6 +13,7 @@ Rows = list[dict[str, Any]]  # a table of results, as its CSV file holds it
 
 MAC_SUFFIX = "-MAC"
 MAX_ENERGIES = 1_000_000  # nodes x windows: one run has to fit in a block
+MOST = {"nodes": 10_000, "window": 10**9, "windows": 100_000, "runs": 10**12}
 MAX_SNRS = 100
 SNR_RANGE_DB = (-100.0, 60.0)
 _LEAST_ALARMS = 10

@@ -18,7 +18,8 @@ from coopsense.common.errors import CoopsenseError
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
-_TASKS_AHEAD = 4  # per worker: enough to keep it busy, and a bound on memory
+MAX_WORKERS = 256
+TASKS_AHEAD = 4  # per worker: enough to keep it busy, and a bound on memory
 _KEPT_BYTES = 32 << 20
 
 
@@ -29,10 +30,10 @@ def usable_cores() -> int:
 
 
 class Workers:
-    """`count` processes, all cores by default. A count of 1 works in the calling process."""
+    """`count` processes. A count of 1 works in the calling process."""
 
-    def __init__(self, count: int | None = None) -> None:
-        self._count = count or usable_cores()
+    def __init__(self, count: int) -> None:
+        self._count = count
         self._pool: ProcessPoolExecutor | None = None
 
     def __enter__(self) -> Self:
@@ -59,13 +60,14 @@ class Workers:
             for task in tasks:
                 with _signals_held():
                     pending.append((task, self._pool.submit(job, task)))
-                if len(pending) >= _TASKS_AHEAD * self._count:
+                if len(pending) >= TASKS_AHEAD * self._count:
                     oldest, future = pending.popleft()
                     yield oldest, future.result()
             yield from ((task, future.result()) for task, future in pending)
         except BrokenProcessPool as error:
             raise CoopsenseError(
-                "a worker process was killed, perhaps for lack of memory; give fewer --workers"
+                "a worker process was killed, perhaps for lack of memory; give fewer --workers. "
+                'A script that starts workers must do so under if __name__ == "__main__":'
             ) from error
 
 

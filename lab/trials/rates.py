@@ -78,14 +78,11 @@ def bunching_p_value(flags: Flags) -> float:
     total, hits = len(flags), int(flags.sum())
     if hits in (0, total):
         return 1.0
-    runs = np.arange(1, int(flags[0]) + int((flags[1:] & ~flags[:-1]).sum()) + 1)
-    log_ways = _log_choose(hits - 1, runs - 1) + _log_choose(total - hits + 1, runs)
-    return min(float(np.exp(log_ways - _log_choose(total, np.array(hits))).sum()), 1.0)
+    from scipy import stats  # slow to load, and a trial should start at once
 
-
-def _log_choose(total: int, chosen: NDArray[np.int64]) -> NDArray[np.float64]:
-    ways = -math.log(total + 1) - special.betaln(chosen + 1, total - chosen + 1)
-    return np.asarray(ways)
+    # C(total - hits + 1, r) C(hits - 1, r - 1) of the C(total, hits) orders have r runs of hits.
+    runs = int(flags[0]) + int((flags[1:] & ~flags[:-1]).sum())
+    return float(stats.hypergeom.cdf(runs, total, total - hits + 1, hits))
 
 
 def excess_p_value(hits: int, epochs: int, rate: float) -> float:

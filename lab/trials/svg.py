@@ -1,4 +1,8 @@
-"""Small charts as inline SVG. Colours come from the page's style sheet, by class."""
+"""Small charts as inline SVG. Colours come from the page's style sheet, by class.
+
+Other pictures use matplotlib. These do not, because a trial must end in a report on a base install,
+and because their marks have tooltips and follow the reader's dark mode.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
