@@ -23,7 +23,7 @@ class Decider:
     ) -> None:
         self.rule = rule
         self._tracker = EventTracker(events)
-        self._outputs = outputs
+        self._outputs = list(outputs)
         self._remaining = epochs
         self._waiting: list[ClosedEpoch] = []
 
@@ -31,6 +31,9 @@ class Decider:
     def done(self) -> bool:
         """Whether the number of epochs that was asked for is reached."""
         return self._remaining == 0
+
+    def add_output(self, output: Output) -> None:
+        self._outputs.append(output)
 
     def decide(self, epochs: Sequence[ClosedEpoch]) -> None:
         if epochs:

@@ -54,6 +54,9 @@ class Lineup:
     def plan_of(self, node: str) -> Plan | None:
         return cohort.plan if (cohort := self._cohort_of.get(node)) else None
 
+    def keys_of(self, node: str) -> set[Key]:
+        return set(cohort.keys) if (cohort := self._cohort_of.get(node)) else set()
+
     def enrol(self, node: str, plan: Plan) -> EpochLength:
         """Sum a node's reports under this plan from now on, or raise `Refused`."""
         cohort = self._cohorts.get(plan) or self._found(node, plan)

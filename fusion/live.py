@@ -35,7 +35,7 @@ class LiveCenter:
         self.roster = Roster(ledger, options.forget_s)
         self.lanes: dict[float, Lane] = {}  # by epoch length
         self.used = 0
-        self._lineup = Lineup()
+        self.lineup = Lineup()
         self._options = options
         self._ledger = ledger
         self._valid_since = self._now = self._swept_at = self._voted_at = now
@@ -72,7 +72,7 @@ class LiveCenter:
         if abs(offset_s) > self._options.max_offset_s:
             node.plan = None  # it has no say in the plan
             if node.lane is None:
-                self._lineup.expect(node.id, message.plan)
+                self.lineup.expect(node.id, message.plan)
             raise Refused(
                 "clock",
                 f"its clock is {abs(offset_s):.2f} s {'ahead of' if offset_s > 0 else 'behind'} "
@@ -99,8 +99,8 @@ class LiveCenter:
             raise Refused("plan", reason, node.id)
 
     def _enrol(self, node: Node, plan: Plan, now: float) -> Lane:
-        earlier, is_new = self._lineup.plan_of(node.id), plan not in self._lineup.plans
-        epoch_s = self._lineup.enrol(node.id, plan)
+        earlier, is_new = self.lineup.plan_of(node.id), plan not in self.lineup.plans
+        epoch_s = self.lineup.enrol(node.id, plan)
         assert epoch_s
         if earlier != plan:
             self._leave_lane(node)
@@ -114,7 +114,7 @@ class LiveCenter:
 
     def _sideline(self, node: Node, plan: Plan) -> None:
         """Keep a node out of the sums. It is missing from what it would watch."""
-        self._lineup.expect(node.id, plan)
+        self.lineup.expect(node.id, plan)
         self._leave_lane(node)
 
     def _leave_lane(self, node: Node) -> None:
@@ -169,7 +169,7 @@ class LiveCenter:
 
     def _lanes_in_use(self) -> list[Lane]:
         if len(self.lanes) > 1:  # the last one always stays
-            for unused_s in self.lanes.keys() - self._lineup.epoch_lengths:
+            for unused_s in self.lanes.keys() - self.lineup.epoch_lengths:
                 del self.lanes[unused_s]
                 self._valid_since = self._now  # should it come back, no epoch is decided twice
         return list(self.lanes.values())
@@ -177,12 +177,12 @@ class LiveCenter:
     def _wrap(
         self, lane: Lane, epochs: Iterable[tuple[int, dict[str, Report]]]
     ) -> list[ClosedEpoch]:
-        return [self._lineup.close(lane.epoch_s, epoch, reports) for epoch, reports in epochs]
+        return [self.lineup.close(lane.epoch_s, epoch, reports) for epoch, reports in epochs]
 
     def _release(self, lane: Lane, now: float) -> bool:
         there = sum(len(each.awaited) for each in self.lanes.values())
         if released := lane.release(self._options.nodes, there, now, self._ledger):
-            self._lineup.regroup(lane.epoch_s)
+            self.lineup.regroup(lane.epoch_s)
         return released
 
     def _follow_clock(self, now: float) -> list[ClosedEpoch]:
@@ -211,7 +211,7 @@ class LiveCenter:
 
     def _sweep(self, now: float) -> None:
         for node in self.roster.sweep(now):
-            self._lineup.forget(node.id)
+            self.lineup.forget(node.id)
             self._leave_lane(node)
         heard = [node for node in self.roster.nodes.values() if not (node.left or node.silent)]
         if self.lanes and not heard and not self._all_silent:
@@ -224,10 +224,10 @@ class LiveCenter:
         """A refused plan takes the place of those in its way, if more nodes follow it."""
         for plan, votes in Counter(node.plan for node in voters if not node.lane).most_common(8):
             assert plan
-            rivals = self._lineup.rivals(plan)
+            rivals = self.lineup.rivals(plan)
             if rivals and votes > sum(node.id in rivals for node in voters):
                 for name in rivals:
-                    self._sideline(self.roster.nodes[name], self._lineup.plan_of(name) or plan)
+                    self._sideline(self.roster.nodes[name], self.lineup.plan_of(name) or plan)
                 # At once, lest a rival's next message take the place back.
                 with suppress(Refused):
                     self._enrol(next(node for node in voters if node.plan == plan), plan, now)

@@ -10,6 +10,7 @@ from coopsense.common.wire.messages import Leave, Offer, Refused, Report, Status
 from coopsense.fusion.decider import Decider
 from coopsense.fusion.inbox import Inbox, Letter
 from coopsense.fusion.live import LiveCenter, LiveOptions
+from coopsense.fusion.notifier import Notifier
 from coopsense.fusion.replay import Replay
 from coopsense.fusion.status import take_snapshot
 
@@ -31,6 +32,8 @@ class Server:
         self._decider = decider
         self._ledger = ledger
         self._center = LiveCenter(options, ledger, time.time())
+        self._notifier = Notifier(self._center, listener.send)
+        decider.add_output(self._notifier)
         self._watchdog = Watchdog()
         self._stopping = False
         self._observed_at = 0.0
@@ -70,6 +73,7 @@ class Server:
                     center.take_report(message, now)
                 elif type(message) is Status:
                     center.take_status(message, now)
+                    self._notifier.note(route, message)
                 elif type(message) is Leave:
                     center.roster.leave(message, now)
                 else:

@@ -4,7 +4,7 @@ Unknown fields are ignored, so a later release may add some without raising the 
 """
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, Struct
@@ -33,6 +33,7 @@ Flag = Annotated[str, Meta(max_length=32)]
 Flags = Annotated[tuple[Flag, ...], Meta(max_length=16)]
 Position = tuple[Annotated[float, Meta(ge=-90, le=90)], Annotated[float, Meta(ge=-180, le=180)]]
 MAX_LINES = 64
+MAX_HEARERS = 64
 MIN_SCAN_EPOCH_S = 1.0
 
 
@@ -150,11 +151,12 @@ class Report(FromNode, tag="report", omit_defaults=True):
 
 
 class Status(FromNode, tag="status"):
-    """A live node is alive but has no report just now."""
+    """A live node is alive but has no report just now, or renews its wish for notices."""
 
     sent: UnixTime
     plan: Plan
     outage: Reason | None = None
+    notices: bool = False
 
 
 class Offer(FromNode, tag="offer"):
@@ -183,6 +185,19 @@ class Refusal(Message, tag="refusal"):
     reason: str
 
 
+class Notice(Message, tag="notice"):
+    """A transmission on a node's channel, when it is announced and again when it is over."""
+
+    emission: int | None
+    channel: str | None
+    state: Literal["ongoing", "ended", "cut"]
+    start: UnixTime
+    end: UnixTime  # so far
+    center_hz: Hertz | None = None
+    bandwidth_hz: Hertz | None = None
+    heard_by: tuple[NodeId, ...] = ()  # the first MAX_HEARERS
+
+
 class Start(Message, tag="start"):
     """All nodes of a replay are there."""
 
@@ -202,7 +217,7 @@ class Done(Message, tag="done"):
 
 
 ToFusion = Report | Status | Offer | Leave | Ping
-ToNode = Welcome | Refusal | Start | Credit | Done
+ToNode = Welcome | Refusal | Notice | Start | Credit | Done
 
 
 class Refused(CoopsenseError):

@@ -13,6 +13,7 @@ from coopsense.common.wire.messages import (
     STATUS_INTERVAL_S,
     VERSION,
     Leave,
+    Notice,
     Ping,
     Plan,
     Refusal,
@@ -28,14 +29,24 @@ _REFUSAL_LASTS_S = 30.0
 
 
 class LiveLink:
-    """A thread tends the connection, so the fusion center hears from a node whose radio hangs."""
+    """A thread tends the connection, so the fusion center hears from a node whose radio hangs.
+
+    That thread calls `on_notice`, which must return at once, for each transmission that the network
+    finds on the node's channels.
+    """
 
     def __init__(
-        self, settings: LinkSettings, boot: int, plan: Plan, say: Callable[[str], None]
+        self,
+        settings: LinkSettings,
+        boot: int,
+        plan: Plan,
+        say: Callable[[str], None],
+        on_notice: Callable[[Notice], None] | None = None,
     ) -> None:
         self._dialer = Dialer(settings)
         self._id, self._boot, self._plan = settings.node_id, boot, plan
-        self._notices = Ledger(say)
+        self._ledger = Ledger(say)
+        self._on_notice = on_notice
         self._outage: str | None = None
         self._made = self._undelivered = 0
         self._sent_at = -math.inf
@@ -53,7 +64,8 @@ class LiveLink:
             self._outage = None
             self._made += len(reports)
             self._undelivered += sum(not self._dialer.send(report) for report in reports)
-            self._sent_at = time.monotonic()
+            if not self._on_notice:  # the wish for notices travels in statuses, so they go on
+                self._sent_at = time.monotonic()
 
     def report_outage(self, reason: str) -> None:
         with self._lock:
@@ -74,11 +86,15 @@ class LiveLink:
             with self._lock:
                 self._listen()
                 if time.monotonic() - self._sent_at >= STATUS_INTERVAL_S - _TICK_S:
-                    status = Status(
-                        VERSION, self._id, self._boot, time.time(), self._plan, self._outage
-                    )
-                    if self._dialer.send(status):
-                        self._sent_at = time.monotonic()
+                    self._send_status()
+
+    def _send_status(self) -> None:
+        asking = self._on_notice is not None
+        status = Status(
+            VERSION, self._id, self._boot, time.time(), self._plan, self._outage, asking
+        )
+        if self._dialer.send(status):
+            self._sent_at = time.monotonic()
 
     def _listen(self) -> None:
         for reply in map(decode_to_node, self._dialer.receive()):
@@ -87,6 +103,8 @@ class LiveLink:
                 if now - self._refused_at.get(reply.code, -math.inf) > _REFUSAL_LASTS_S:
                     self._tell(f"the fusion center refuses us: {reply.reason}. Still trying")
                 self._refused_at[reply.code] = now
+            elif isinstance(reply, Notice) and self._on_notice:
+                self._on_notice(reply)
         if self._dialer.connected and self._told is not None:
             missed = f"; {self._undelivered:,} reports could not be sent" * bool(self._undelivered)
             self._tell(f"connected to {self._dialer.settings.address}{missed}")
@@ -96,7 +114,7 @@ class LiveLink:
             self._tell(f"{self._told}. Still trying")
 
     def _tell(self, text: str) -> None:
-        self._notices.notice(text, time.monotonic())
+        self._ledger.notice(text, time.monotonic())
 
 
 def probe(settings: LinkSettings, timeout_s: float = 3.0) -> float:
