@@ -2,7 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
+import numpy as np
+
+from coopsense.common.arrays import Floats, Ints
 from coopsense.common.epochs import iso_time
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.wire.messages import Recording
@@ -27,3 +31,22 @@ def shared_origin(recordings: Sequence[Recording]) -> float | None:
             )
         covered_until = max(covered_until, end)
     return origin
+
+
+def shared_local_origin(recordings: Sequence[Recording]) -> float | None:
+    """The same by the recordings' own clocks, which are taken to be in one unknown zone."""
+    return shared_origin([Recording(r.rate_hz, r.length, r.local_start) for r in recordings])
+
+
+@dataclass(frozen=True, eq=False)
+class EpochTimes:
+    """When the epochs of tables and sweeps begin. The one after a row marks that row's end."""
+
+    epochs: Ints
+    offsets_s: Floats
+    lists_gaps: bool  # whether the epochs between them are lost rows, and not pauses
+
+    def offset_s(self, epoch: float) -> float:
+        after = int(np.searchsorted(self.epochs, math.floor(epoch), "right"))
+        near = slice(max(0, after - 1), after + 1)
+        return float(np.interp(epoch, self.epochs[near], self.offsets_s[near]))

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
+from coopsense.common.alignment import EpochTimes
 from coopsense.common.channels import Channel
 from coopsense.common.wire.messages import Plan, Report
 
@@ -54,6 +55,7 @@ class Timeline:
     origin: float | None = None  # Unix time of a recording's epoch 0; live, that is 1970
     local_origin: float | None = None  # the same by a clock whose time zone is not known
     bands: tuple[Channel | None, ...] = ()  # those searched; None where the tuning is not known
+    times: EpochTimes | None = None  # of rows; the plan then has only their usual length
 
     def __post_init__(self) -> None:
         if not (self.bands or self.plan.channels):
@@ -62,7 +64,7 @@ class Timeline:
     @property
     def grid(self) -> tuple[object, ...]:
         """Equal for timelines whose epoch numbers mean the same, whatever their channels."""
-        return self.plan.live, self.plan.epoch_s, self.origin, self.local_origin
+        return self.plan.live, self.plan.epoch_s, self.origin, self.local_origin, self.times
 
     @cached_property
     def keys(self) -> list[Key]:
@@ -84,16 +86,22 @@ class Timeline:
         """What the user calls each channel."""
         return [*self.plan.names, *[None] * len(self.labels)][: len(self.labels)]
 
-    def unix_time(self, epoch: int) -> float | None:
+    def unix_time(self, epoch: float) -> float | None:
         origin = 0.0 if self.plan.live else self.origin
         if origin is None or self.plan.epoch_s is None:
             return None
-        return origin + epoch * self.plan.epoch_s
+        return origin + (self.times.offset_s(epoch) if self.times else epoch * self.plan.epoch_s)
 
-    def offset_s(self, epoch: int) -> float | None:
+    def local_time(self, epoch: float) -> float | None:
+        offset_s = self.offset_s(epoch)
+        return (
+            None if self.local_origin is None or offset_s is None else self.local_origin + offset_s
+        )
+
+    def offset_s(self, epoch: float) -> float | None:
         if self.plan.live or self.plan.epoch_s is None:
             return None
-        return round(epoch * self.plan.epoch_s, 9)
+        return round(self.times.offset_s(epoch) if self.times else epoch * self.plan.epoch_s, 9)
 
 
 class Team(NamedTuple):

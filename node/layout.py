@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 from coopsense.common.alignment import shared_origin
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.units import format_hz, format_seconds
+from coopsense.common.units import format_hz
 from coopsense.common.wire.messages import Recording
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sources.base import Layout, SourceInfo
+from coopsense.node.sources.text.epochs import rows_per_epoch
 
 DEFAULT_WINDOWS = 10
 LIVE_EPOCH_S = 0.1
@@ -22,7 +23,6 @@ _MOST_EPOCHS = 2000
 _LEAST_WINDOW = 32
 _BINS_PER_CHANNEL = 8
 _WINDOW_WITHOUT_RATE = 25_000
-_FEW_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -56,12 +56,14 @@ def choose_layout(
     """
     own = describe_recording(info, options)
     if options.epoch_s and not own.rate_hz:
+        cure = "--rate, or count the epoch with --window and --windows"
+        cure = "--row-interval, or count its rows with --windows" if info.kind == "power" else cure
         raise CoopsenseError(
-            f"--epoch needs the rate of {info.name}, which is not known; "
-            "give --rate, or count the epoch with --window and --windows"
+            f"--epoch needs the rate of {info.name}, which is not known; give {cure}"
         )
     if info.kind == "power":
-        layout = _row_layout(own, options, sensing, recordings)
+        windows = row_windows(own.rate_hz and 1 / own.rate_hz, options, sensing)
+        layout = Layout(options.window, windows, windows / own.rate_hz if own.rate_hz else None)
     else:
         layout = _sample_layout(info, options, sensing, recordings)
     if all(recording.local_start is not None for recording in recordings):
@@ -79,20 +81,11 @@ def choose_layout(
     return replace(layout, skip=first_epoch * per_epoch - delay), first_epoch
 
 
-def _row_layout(
-    own: Recording, options: EpochOptions, sensing: SensingOptions, recordings: Sequence[Recording]
-) -> Layout:
-    windows = options.windows or DEFAULT_WINDOWS
-    if options.epoch_s and own.rate_hz:
-        windows = round(options.epoch_s * own.rate_hz)
-        if windows < 1 or options.windows not in (None, windows):
-            raise CoopsenseError(
-                f"--epoch {format_seconds(options.epoch_s)} does not fit rows that are "
-                f"{format_seconds(1 / own.rate_hz)} apart; give only --windows, the rows per epoch"
-            )
-    elif not (options.windows or options.window or sensing.calibrate or sensing.noise_power):
-        windows = 1 if any(0 < (r.length or 0) < _FEW_ROWS for r in recordings) else windows
-    return Layout(options.window, windows, windows / own.rate_hz if own.rate_hz else None)
+def row_windows(row_s: float | None, options: EpochOptions, sensing: SensingOptions) -> int:
+    """An epoch is one row, unless the rows are to be the windows of the paper's statistic."""
+    as_windows = options.window or sensing.noise_power or sensing.statistic == "lmp"
+    default = DEFAULT_WINDOWS if as_windows else 1
+    return rows_per_epoch(row_s, options.windows, options.epoch_s, default)
 
 
 def _sample_layout(

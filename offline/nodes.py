@@ -3,28 +3,36 @@
 import operator
 import os
 from collections import Counter
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from coopsense.common.alignment import shared_origin
+from coopsense.common.alignment import shared_local_origin, shared_origin
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
+from coopsense.common.results import ClosedEpoch, Timeline
 from coopsense.common.text import printable
 from coopsense.common.wire.messages import Plan, Recording, Report
 from coopsense.common.wire.report_log import LogReader, is_report_log
+from coopsense.fusion.merge import merge_reports
+from coopsense.node.layout import describe_recording, row_windows
 from coopsense.node.pipeline import Pipeline, PipelineOptions
 from coopsense.node.sources.base import Source
 from coopsense.node.sources.files.open import open_file
 from coopsense.node.sources.files.options import FileOptions
 from coopsense.node.sources.iq.stream import IqFileInfo
+from coopsense.node.sources.text.epochs import Schedule
+from coopsense.node.sources.text.power_rows import PowerRows
 
 Say = Callable[[str], None]
 
 
 class OfflineNodes:
-    """`streams` holds the reports of the nodes in `names`; the epochs of each stream rise."""
+    """`streams` holds the reports of the nodes in `names`; the epochs of each stream rise.
+
+    `schedule` is set where all the files are tables or sweeps of about one pace.
+    """
 
     def __init__(
         self,
@@ -37,6 +45,8 @@ class OfflineNodes:
         _refuse_repeats(specs)
         self.pipelines: list[Pipeline] = []
         self.origin: float | None = None
+        self.schedule: Schedule | None = None
+        self._ledger = ledger
         self.streams: list[Iterable[Report]] = []
         logs = [spec for spec in specs if is_report_log(Path(spec))]
         if not logs:
@@ -56,18 +66,23 @@ class OfflineNodes:
         if options.noise_model and len(sources) > 1:
             raise CoopsenseError("--noise-model holds the noise of one node; give one recording")
         self.names = _node_names(opened)
+        recordings = [describe_recording(source.info, options.epochs) for source in sources]
+        _remark_on_starts(recordings, say)
+        self.origin, local_origin = shared_origin(recordings), shared_local_origin(recordings)
+        self.schedule = _schedule(sources, self.origin is not None or local_origin is not None)
+        times = None
+        if self.schedule:
+            windows = row_windows(self.schedule.row_s, options.epochs, options.sensing)
+            sources[:], times = self.schedule.cut(windows)
         self.pipelines = [
             Pipeline(name, source, options, say)
             for name, source in zip(self.names, sources, strict=True)
         ]
         recordings = [pipeline.recording for pipeline in self.pipelines]
-        _remark_on_starts(recordings, say)
-        self.origin = shared_origin(recordings)
         for pipeline in self.pipelines:
             pipeline.align_with(recordings)
-        timed_rows = all(source.info.row_s for source in sources)
-        cure = ", or the same --row-interval if their rows are about as far apart" * timed_rows
-        self._agree({pipeline.node_id: pipeline.plan for pipeline in self.pipelines}, cure)
+        self._agree({pipeline.node_id: pipeline.plan for pipeline in self.pipelines})
+        self.timeline = Timeline(self.plan, self.origin, local_origin, times=times)
         self.streams = [_reports(pipeline) for pipeline in self.pipelines]
 
     def _open_logs(self, specs: Sequence[str], options: PipelineOptions, ledger: Ledger) -> None:
@@ -79,18 +94,33 @@ class OfflineNodes:
         readers = {spec: LogReader(Path(spec), ledger) for spec in specs}
         self.names = sorted({name for reader in readers.values() for name in reader.nodes})
         self._agree({spec: reader.plan for spec, reader in readers.items()})
+        self.timeline = Timeline(self.plan)
         self.streams = [run for reader in readers.values() for run in reader.runs()]
 
-    def _agree(self, plans: dict[str, Plan], cure: str = "") -> None:
+    def _agree(self, plans: dict[str, Plan]) -> None:
         self.plan = next(iter(plans.values()))
+        self.plans = list(dict.fromkeys(plans.values()))  # each once
         for name, plan in plans.items():
-            if difference := plan.difference(self.plan):
-                raise CoopsenseError(f"{name} cannot be fused with the others: {difference}{cure}")
+            for earlier in self.plans[: self.plans.index(plan)]:
+                if misfit := plan.conflict(earlier):
+                    raise CoopsenseError(f"{name} cannot be fused with the others: {misfit}")
+
+    def epochs(self) -> Iterator[ClosedEpoch]:
+        return merge_reports(self.streams, self.names, self.timeline, self._ledger)
 
     def close(self) -> None:
         for stream in self.streams:
             if isinstance(stream, Generator):
                 stream.close()
+
+
+def _schedule(sources: Sequence[Source], aligned: bool) -> Schedule | None:
+    """Rows can be matched if they come at about one pace, and all have times or none has."""
+    rows = [source for source in sources if isinstance(source, PowerRows)]
+    if len(rows) < len(sources) or len({source.times.seconds for source in rows}) > 1:
+        return None
+    steps = [source.times.step for source in rows]
+    return Schedule(rows, aligned) if max(steps) < 2 * min(steps) else None
 
 
 def _reports(pipeline: Pipeline) -> Generator[Report, None, None]:

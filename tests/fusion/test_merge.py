@@ -1,5 +1,6 @@
 import pytest
 
+from coopsense.common.channels import Channel
 from coopsense.common.epochs import MAX_FILLED_GAP
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
@@ -30,3 +31,9 @@ def test_a_very_long_gap_is_counted_and_not_listed():
 def test_other_epoch_lengths_are_refused():
     with pytest.raises(CoopsenseError, match="same --epoch"):
         merge(plans=(RECORDED, Plan(False, 0.2)), a=[0], b=[0])
+
+
+def test_other_channels_may_have_other_epochs_and_miss_only_their_own_nodes():
+    fast, slow = Plan(False, 0.1, (Channel(1e6, 1e3),)), Plan(False, 0.25, (Channel(2e6, 1e3),))
+    merged = merge(plans=(fast, slow), a=[0, 1, 3], b=[1])
+    assert merged == [(0, []), (1, []), (0, ["b"]), (2, ["a"]), (3, []), (1, [])]

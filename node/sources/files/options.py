@@ -29,7 +29,9 @@ class FileOptions:
     encoding: str | None = None
 
 
-def pick_columns(file: str, names: Sequence[str], options: FileOptions) -> list[int]:
+def pick_columns(
+    file: str, names: Sequence[str], options: FileOptions, noun: str = "column"
+) -> list[int]:
     """The positions that --column names, or all. A name goes before a number."""
     keys = [name.removeprefix(f"{file}:").strip().casefold() for name in names]
     picked = []
@@ -43,7 +45,7 @@ def pick_columns(file: str, names: Sequence[str], options: FileOptions) -> list[
         if len(found) != 1:
             known = ", ".join(f"{n} {key}".strip() for n, key in enumerate(keys[:12], 1))
             raise CoopsenseError(
-                f"{file} has {'several columns' if found else 'no column'} {wanted!r}; "
+                f"{file} has {f'several {noun}s' if found else f'no {noun}'} {wanted!r}; "
                 f"give --column one of these numbers or names: {known}"
             )
         picked += found

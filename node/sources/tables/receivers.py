@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 from statistics import median_low
 
 import numpy as np
@@ -14,12 +13,9 @@ from coopsense.node.sources.tables.columns import FREQUENCY_WORDS, Column, Outli
 from coopsense.node.sources.tables.timing import Timing
 from coopsense.node.sources.text.numbers import has_decibels
 
-_IDENTITY = (
-    word_set("node sensor receiver rx station device site host id name channel") | FREQUENCY_WORDS
-)
 _NOT_POWER = word_set(
-    "gain temp temperature humidity lat latitude lon longitude alt altitude label truth flag "
-    "state status decision threshold ppm rate bandwidth samples std stdev battery"
+    "gain temp temperature humidity lat latitude lon lng longitude alt altitude label truth flag "
+    "state status decision threshold ppm rate bandwidth samples std stdev battery id"
 )
 _EXTREMES = word_set("min max minimum maximum peak snr")
 _DERIVED = word_set("mean average avg median total sum")
@@ -31,10 +27,13 @@ _NEIGHBOURS = 32
 
 
 def find_receivers(
-    name: str, table: Outline, timing: Timing, options: FileOptions, say: Say
+    name: str, table: Outline, timing: Timing, naming: Column | None, options: FileOptions, say: Say
 ) -> list[Column]:
-    others = [column for column in table.columns if column.index not in timing.columns]
-    _refuse_other_shapes(name, others, table, timing, options)
+    others = [
+        column
+        for column in table.columns
+        if column.index not in timing.columns and column is not naming
+    ]
     if options.columns:
         picked = pick_columns(name, [column.name for column in table.columns], options)
         for column in (table.columns[index] for index in picked):
@@ -81,37 +80,6 @@ def _is_no_noise(column: Column) -> bool:
     distinct = set(column.values)
     flat = len(distinct) == 1 or distinct == {0, 1}
     return column.ordered or (flat and len(column.values) >= 8)
-
-
-def _refuse_other_shapes(
-    name: str, others: Sequence[Column], table: Outline, timing: Timing, options: FileOptions
-) -> None:
-    """Spectra, and receivers that take turns in one column, would pass for one receiver."""
-    if {"i", "q"} <= {column.name.casefold() for column in table.columns}:
-        raise CoopsenseError(f"{name} holds IQ samples as text; save them as cf32 or SigMF")
-    times = table.columns[timing.columns[-1]].cells if timing.columns else []
-    repeated = len(set(times)) < 0.8 * len(times)
-    spectrum = not times and len(others) == 2 and "frequency [Hz]" in table.title
-    for column in others:
-        words, distinct = set(column.words), len(set(column.cells))
-        names_rows = words and words <= _IDENTITY and not re.search(r"\d", column.name)
-        spectrum = spectrum or bool(
-            words & FREQUENCY_WORDS and distinct > 1 and not options.columns
-        )
-        if column.kind != "text" and not (names_rows and all(map(str.isdigit, column.cells))):
-            continue
-        turns = sum(a != b for a, b in pairwise(column.cells)) > 0.9 * (len(column.cells) - 1)
-        few = 1 < distinct <= min(len(column.cells) / 4, 64 if column.kind == "text" else 8)
-        if few and (names_rows or (turns and (repeated or not times))):
-            raise CoopsenseError(
-                f"{name} mixes the rows of several receivers or channels, told apart by "
-                f"{column.label}; give each a column or a file of its own"
-            )
-    if spectrum or any(FREQUENCY_WORDS & set(table.columns[i].words) for i in timing.columns):
-        raise CoopsenseError(
-            f"{name} runs over frequency, not over time; save sweeps in rtl_power's format, "
-            "or name the energies with --column"
-        )
 
 
 def _stated_decibels(text: str) -> bool | None:

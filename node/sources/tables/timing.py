@@ -14,9 +14,9 @@ from coopsense.node.sources.tables.columns import (
     Outline,
     word_set,
 )
-from coopsense.node.sources.text.grid import Clock
 from coopsense.node.sources.text.rows import Sheet
 from coopsense.node.sources.text.stamps import DAY_S, SPREADSHEET_DAYS, Stamps
+from coopsense.node.sources.text.times import Clock
 
 _SECONDS = {
     word: scale
@@ -41,8 +41,6 @@ class Timing:
     columns: tuple[int, ...] = ()
     read: Callable[[str], float | None] = lambda _: None
     clock: Clock = Clock(seconds=False)  # noqa: RUF009
-    dated: bool = False
-    absolute: bool = False
 
     def text(self, cells: Sequence[str]) -> str:
         return _joined(self.columns, cells)
@@ -75,8 +73,9 @@ def find_timing(sheet: Sheet, table: Outline, options: FileOptions) -> Timing:
 
     utc = any({"utc", "gmt"} & set(column.words) for column in found)
     stamps = Stamps(sheet.name, texts(probe=True), texts, options, utc)
-    clock = Clock(local=not stamps.absolute)
-    return Timing(columns, stamps.read, clock, stamps.dated, stamps.absolute)
+    return Timing(
+        columns, stamps.read, Clock(True, stamps.dated, stamps.absolute, not stamps.absolute)
+    )
 
 
 def _runs_like_time(column: Column, table: Outline) -> bool:
@@ -108,17 +107,13 @@ def _numeric_timing(sheet: Sheet, table: Outline, column: Column, options: FileO
         return Timing(
             (column.index,),
             lambda text: (days := read(text)) and stamps.from_spreadsheet(days),
-            Clock(local=not zoned),
-            True,
-            zoned,
+            Clock(dated=True, absolute=zoned, local=not zoned),
         )
     unix = bool(scale and column.values and 9e8 < column.values[0] * scale < 4e9)
     return Timing(
         (column.index,),
         lambda text: (value := read(text)) and value * (scale or 1),
-        Clock(seconds=scale is not None),
-        unix,
-        unix,
+        Clock(seconds=scale is not None, dated=unix, absolute=unix),
     )
 
 

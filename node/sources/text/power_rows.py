@@ -1,6 +1,7 @@
-"""A `Source` of rows of power, each of which knows its place in time."""
+"""A `Source` of rows of power, each of which knows its time."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,18 @@ import numpy as np
 from coopsense.common.arrays import Floats, Ints
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import plural
+from coopsense.common.units import format_seconds
 from coopsense.node.sources.base import Block, Layout, PowerEpochs, SourceInfo
+from coopsense.node.sources.files.options import Say
+from coopsense.node.sources.text.times import Clock, RowTimes
 
 BLOCK_VALUES = 1 << 16
 MAX_EPOCH_VALUES = 1 << 24
 _BLOCK_EPOCHS = 4000
+_SHORT_GAP_EPOCHS = 16
 _WILDEST_DB = 300  # loggers write -999 for no value
 
-Pieces = Iterable[tuple[Ints, Floats]]  # rising slots, and their power of shape (rows, bins)
+Pieces = Iterable[tuple[Ints, Floats]]  # rising rows, and their power of shape (rows, bins)
 
 
 def as_power(values: Floats, decibels: bool) -> Floats:
@@ -26,53 +31,72 @@ def as_power(values: Floats, decibels: bool) -> Floats:
         return np.where((values > 0) & (values < 1e150), values, np.nan)
 
 
-def start_fields(start: float | None, absolute: bool, dated: bool) -> dict[str, Any]:
-    """The field of `SourceInfo` that a file's first time belongs in."""
-    if start is None or not dated or not 0 <= start < 1e10:
-        return {}
-    return {"start_time" if absolute else "local_start": start}
+def time_fields(times: RowTimes, clock: Clock) -> dict[str, Any]:
+    """The fields of `SourceInfo` that tell when its rows are."""
+    fields = {"length": int(times.grid[-1]) + 1, "row_s": times.step if times.seconds else None}
+    if clock.dated and 0 <= times.starts[0] < 1e10:
+        fields["start_time" if clock.absolute else "local_start"] = float(times.starts[0])
+    return fields
 
 
+@dataclass(frozen=True)
 class PowerRows:
-    def __init__(self, info: SourceInfo, pieces: Callable[[], Pieces], noun: str = "row") -> None:
-        self.info = info
-        self._pieces = pieces
-        self._noun = noun
+    """`slots` numbers the rows, and L slots make an epoch. Without them, the times' grid does."""
+
+    info: SourceInfo
+    times: RowTimes
+    pieces: Callable[[], Pieces]
+    say: Say
+    noun: str = "row"
+    slots: Ints | None = None
+    lists_gaps: bool = True  # a few epochs without data are handed on, as NaN
 
     def blocks(self, layout: Layout) -> Generator[Block, None, None]:
         info, windows = self.info, layout.windows
         bins = 1 if info.bin_centers_hz is None else len(info.bin_centers_hz)
-        rows = max(0, (info.length or 0) - layout.skip)
-        if rows < windows:
+        slots = (self._grid() if self.slots is None else self.slots) - layout.skip
+        if (rows := int((slots >= 0).sum())) < windows:
             raise CoopsenseError(
-                f"{info.name} is shorter than one epoch: it has {plural(rows, self._noun)}, and "
+                f"{info.name} is shorter than one epoch: it has {plural(rows, self.noun)}, and "
                 f"an epoch takes {windows:,}; record for longer, or lower --windows"
             )
         if windows * bins > MAX_EPOCH_VALUES:
             raise CoopsenseError(
                 f"{windows:,} rows of {bins:,} bins are too many for one epoch; lower --windows"
             )
-        end = rows // windows * windows
+        slots[slots >= (slots[-1] + 1) // windows * windows] = -1
+        if unused := int((slots < 0).sum()):
+            self.say(
+                f"left out {plural(unused, self.noun)} beyond the whole epochs of {windows:,}; "
+                "--windows 1 judges each"
+            )
         size = max(1, min(BLOCK_VALUES // (windows * bins), _BLOCK_EPOCHS)) * windows
-        block = np.empty((0, bins))
-        first = used = 0  # the block's first slot, and how many of them reach its last row
-        for slots, power in self._pieces():
-            slots = slots - layout.skip
-            wanted = (slots >= 0) & (slots < end)
-            slots, power = slots[wanted], power[wanted]
-            while len(slots):
-                if slots[0] >= first + len(block):
-                    yield from _epochs(block, first, used, windows)
-                    first = int(slots[0]) // windows * windows
-                    block = np.full((size, bins), np.nan)
-                count = np.searchsorted(slots, first + size)
-                block[slots[:count] - first] = power[:count]
-                used = int(slots[count - 1]) - first + 1
-                slots, power = slots[count:], power[count:]
-        yield from _epochs(block, first, used, windows)
+        block, first = np.empty((0, windows, bins)), 0  # and the number of its first slot
+        for numbers, power in self.pieces():
+            places = slots[numbers]
+            places, power = places[places >= 0], power[places >= 0]
+            while len(places):
+                if places[0] >= first + len(block) * windows:
+                    yield from self._runs(block, first // windows)
+                    first = int(places[0]) // windows * windows
+                    block = np.full((size // windows, windows, bins), np.nan)
+                count = np.searchsorted(places, first + size)
+                block.reshape(size, bins)[places[:count] - first] = power[:count]
+                places, power = places[count:], power[count:]
+        yield from self._runs(block, first // windows)
 
+    def _grid(self) -> Ints:
+        times = self.times
+        off = np.abs(times.starts[0] + times.grid * times.step - times.starts).max()
+        if times.seconds and off > 2 * max(times.step, times.tick):
+            self.say(
+                f"uneven {self.noun}s are put on an even grid here, up to {format_seconds(off)} "
+                "from their times; detect, given only tables or sweeps, keeps each one's own time"
+            )
+        return times.grid
 
-def _epochs(block: Floats, first: int, used: int, windows: int) -> Iterable[PowerEpochs]:
-    if used:
-        power = block.reshape(-1, windows, block.shape[1])
-        yield PowerEpochs(first // windows, power[: -(-used // windows)])
+    def _runs(self, block: Floats, first: int) -> Iterator[PowerEpochs]:
+        used = np.flatnonzero(~np.isnan(block).all(axis=(1, 2)))
+        cuts = np.flatnonzero(np.diff(used) > 1 + _SHORT_GAP_EPOCHS * self.lists_gaps) + 1
+        for run in np.split(used, cuts) if len(used) else ():
+            yield PowerEpochs(first + int(run[0]), block[run[0] : run[-1] + 1])

@@ -1,13 +1,13 @@
-"""Rows of numbers that are parsed once and kept on disk, so that length costs no memory."""
+"""Rows of numbers that are parsed once and kept on disk, so that width costs no memory."""
 
 import weakref
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from tempfile import SpooledTemporaryFile
 
 import numpy as np
 
-from coopsense.common.arrays import Floats
+from coopsense.common.arrays import Floats, Ints
 
 _PAGE_VALUES = 1 << 16
 _IN_MEMORY_BYTES = 1 << 21
@@ -22,7 +22,6 @@ class Spool:
         self._file = SpooledTemporaryFile(_IN_MEMORY_BYTES, prefix="coopsense-")  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self.rows = 0
-        self.backwards = False  # read from the last row to the first
         page = array("d")
         for row in rows:
             page.extend(row)
@@ -35,15 +34,15 @@ class Spool:
         self._file.write(np.array(page).reshape(-1, self._width).T.tobytes())
         del page[:]
 
-    def column(self, index: int) -> Iterator[Floats]:
-        """The column in pieces."""
-        starts = range(0, self.rows, self._page_rows)
-        for start in reversed(starts) if self.backwards else starts:
+    def column(self, index: int, rows: Ints | None = None) -> Floats:
+        """A whole column, or these rows of it."""
+        rows = np.arange(self.rows) if rows is None else rows
+        pages, within = np.divmod(rows, self._page_rows)
+        order = np.argsort(pages, kind="stable")
+        values = np.empty(len(rows))
+        for wanted in np.split(order, np.flatnonzero(np.diff(pages[order])) + 1) * bool(len(rows)):
+            start = int(pages[wanted[0]]) * self._page_rows
             count = min(self._page_rows, self.rows - start)
             self._file.seek(8 * (start * self._width + index * count))
-            piece = np.frombuffer(self._file.read(8 * count))
-            yield piece[::-1] if self.backwards else piece
-
-    def values(self, index: int) -> Iterator[float]:
-        for piece in self.column(index):
-            yield from piece.tolist()
+            values[wanted] = np.frombuffer(self._file.read(8 * count))[within[wanted]]
+        return values

@@ -165,6 +165,22 @@ def test_a_non_number_costs_its_bin(read, word):
     assert_allclose(read(lines).decibels(), expected)
 
 
+@pytest.mark.parametrize(("word", "strong"), [("nan", True), ("-1.#J", True), ("-inf", False)])
+def test_nan_amid_strong_bins_is_an_overflow(read, word, strong):
+    levels = [-40, -41, -20, 77, 77, -18, -39, -40, -42, -41, 77, -40, -41, -39, -40, -41, -41]
+    row = line(START, 100_000_000, 102_000_000, 125e3, 900, levels).replace("77.00", word)
+    found = read([row]).decibels()[0]
+    assert_allclose(found[2:6], [-20, -18, -18, -18] if strong else [-20, np.nan, np.nan, -18])
+    assert np.isnan(found[10])
+
+
+def test_a_single_sweep_opens_and_knows_its_hops(read):
+    opened = read(hackrf_sweep()[:4])
+    assert_allclose(opened.decibels(), LEVELS[:1].reshape(1, -1))
+    assert (opened.info.hop_starts, opened.info.local_start) == ((0, 8, 16, 24), TEN)
+    assert read(rtl_power()).info.hop_starts == (0, 7, 14, 21)
+
+
 @pytest.mark.parametrize("cut", [3, 20, 70, 100])
 def test_a_cut_last_line_costs_at_most_itself(read, cut):
     found = read("".join(soapy_power())[:-cut]).decibels()
@@ -198,7 +214,7 @@ def test_runs_that_were_logged_alike_get_one_step(read):
 @pytest.mark.parametrize(
     ("lines", "options", "message"),
     [
-        (hackrf_sweep()[:4], {}, "single sweep"),
+        (rtl_power(range(120, 0, -10)), {}, "backwards"),
         (rtl_power() + hackrf_sweep(), {}, "split the file"),
         (rtl_power(start=START + timedelta(days=1)) + rtl_power(), {}, "line 49"),
         (rtl_power(), {"columns": ("1",)}, "--channel"),
