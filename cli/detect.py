@@ -24,7 +24,6 @@ from coopsense.common.ledger import Ledger
 from coopsense.common.text import plural, printable
 from coopsense.fusion.decider import Decider
 from coopsense.fusion.events import EventOptions
-from coopsense.fusion.merge import merge_reports
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.console import Console, ConsoleOptions, Summary
 from coopsense.fusion.rule import Rule
@@ -81,7 +80,7 @@ def command(files: tuple[str, ...], **flags: Any) -> None:
         outputs: list[Output] = [*saved, Console(sys.stdout, console), summary]
         decider = Decider(rule, collect(EventOptions, flags), outputs, flags["epochs"])
         try:
-            decider.decide_all(merge_reports(nodes.streams, nodes.names, nodes.origin, ledger))
+            decider.decide_all(nodes.epochs())
         finally:
             decider.finish()
     for output in saved:

@@ -10,6 +10,7 @@ from coopsense.cli.console import say
 from coopsense.cli.options.base import FILE
 from coopsense.cli.options.deciding import epochs_option
 from coopsense.cli.options.link import link_options, link_settings
+from coopsense.cli.options.location import position_option
 from coopsense.cli.options.peers import peer_options
 from coopsense.cli.options.pipeline import pipeline_options, read_pipeline_options
 from coopsense.cli.options.settings import config_option
@@ -24,6 +25,7 @@ from coopsense.node.runner import run_live, run_replay
 @click.command("node")
 @link_options
 @source_options
+@position_option
 @pipeline_options
 @epochs_option("Stop after E epochs.")
 @click.option("--log", type=FILE, help="Also append the reports here, for 'coopsense detect'.")

@@ -4,6 +4,8 @@ from typing import Any, Literal
 
 from msgspec import Struct, field
 
+from coopsense.common.results import Key
+
 State = Literal["ongoing", "ended", "cut"]
 
 
@@ -40,3 +42,9 @@ class Event(Struct):
     local_start: str | None = None  # by a file's own clock, whose time zone is not known
     local_end: str | None = None
     location: Location | None = None
+    band: str | None = None  # what is searched, where `channel` is None and the tuning is known
+    snr_db: float | None = None  # within its own box, at the node that hears it best
+
+    @property
+    def key(self) -> Key:
+        return Key(self.channel, self.band)

@@ -61,7 +61,11 @@ def choose_layout(
         raise CoopsenseError(
             f"--epoch needs the rate of {info.name}, which is not known; give {cure}"
         )
-    if info.kind == "power":
+    if info.kind == "power" and info.live:
+        assert info.row_s, "a live source is told the epoch, and makes its rows to fit"
+        windows = options.windows or 1
+        layout = Layout(options.window, windows, options.epoch_s or windows * info.row_s)
+    elif info.kind == "power":
         windows = row_windows(own.rate_hz and 1 / own.rate_hz, options, sensing)
         layout = Layout(options.window, windows, windows / own.rate_hz if own.rate_hz else None)
     else:
@@ -82,9 +86,9 @@ def choose_layout(
 
 
 def row_windows(row_s: float | None, options: EpochOptions, sensing: SensingOptions) -> int:
-    """An epoch is one row, unless the rows are to be the windows of the paper's statistic."""
+    """An epoch is one row, unless a flag counts in epochs or windows of the paper's kind."""
     as_windows = options.window or sensing.noise_power or sensing.statistic == "lmp"
-    default = DEFAULT_WINDOWS if as_windows else 1
+    default = DEFAULT_WINDOWS if as_windows or sensing.calibrate else 1
     return rows_per_epoch(row_s, options.windows, options.epoch_s, default)
 
 

@@ -10,6 +10,7 @@ from coopsense.common.wire.messages import Plan, Recording, Report
 from coopsense.node.layout import EpochOptions, choose_layout, describe_recording
 from coopsense.node.noise_store import NoiseStore
 from coopsense.node.reporter import Reporter, new_boot_id
+from coopsense.node.sensing.band import known_band
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sensing.sensor import Sensor
 from coopsense.node.sources.base import Outage, Source
@@ -20,6 +21,7 @@ class PipelineOptions:
     epochs: EpochOptions
     sensing: SensingOptions
     noise_model: Path | None = None
+    position: tuple[float, float] | None = None
 
 
 class Pipeline:
@@ -59,9 +61,12 @@ class Pipeline:
         # A recording's layout is not final until the other recordings are known.
         path = options.noise_model if final else None
         self._store = NoiseStore(path, self.sensor, self._say) if path else None
-        self.plan = Plan(info.live, self.layout.epoch_s, self.sensor.channels)
+        self.plan = Plan(
+            info.live, self.layout.epoch_s, self.sensor.channels, band=known_band(info)
+        )
+        position = options.position or info.position
         clock = time.time if info.live else lambda: None
-        self.reporter = Reporter(self.node_id, self.boot, self.plan, first_epoch, clock)
+        self.reporter = Reporter(self.node_id, self.boot, self.plan, first_epoch, clock, position)
 
     def run(self) -> Generator[list[Report] | Outage, None, None]:
         """Yield reports as they are made. Closing the generator stops the source."""

@@ -34,6 +34,7 @@ class Reporter:
         plan: Plan,
         first_epoch: int = 0,
         clock: Callable[[], float | None] = lambda: None,
+        position: tuple[float, float] | None = None,
     ) -> None:
         self.plan = plan
         self.made = 0
@@ -42,6 +43,7 @@ class Reporter:
         self._boot = boot
         self._first_epoch = first_epoch
         self._clock = clock
+        self._position = position and (position[0], position[1])
         self._expected: int | None = None
 
     def reports(self, scores: Scores) -> list[Report]:
@@ -76,6 +78,7 @@ class Reporter:
                 clipping=clipping,
                 flags=flags[index],
                 gaps=self.gaps,
+                position=self._position,
             )
             for index, (statistic, snr_db, noise_db, clipping) in enumerate(rows)
         ]

@@ -36,4 +36,4 @@ def test_a_base_install_runs_the_demo_outside_the_checkout(tmp_path, package):
     assert demo.returncode == 0, demo.stderr
     assert json.loads(demo.stdout.splitlines()[-1])["pd_measured"] > 0.5
     assert "No module named 'common'" in run("python", "-c", "import common").stderr
-    assert "'.[web]'" in run("coopsense", "demo", "--http", "127.0.0.1:0").stderr
+    assert "pip install 'aiohttp>=" in run("coopsense", "demo", "--http", "127.0.0.1:0").stderr

@@ -43,5 +43,8 @@ pipeline_options = stack(
 
 def read_pipeline_options(flags: Mapping[str, Any]) -> PipelineOptions:
     return PipelineOptions(
-        collect(EpochOptions, flags), collect(SensingOptions, flags), flags["noise_model"]
+        collect(EpochOptions, flags),
+        collect(SensingOptions, flags),
+        flags["noise_model"],
+        flags.get("position"),
     )

@@ -9,19 +9,18 @@ from coopsense.common.results import Outcome
 
 def with_reports(outcome: Outcome) -> list[dict[str, Any]]:
     """Each decision's fields, and under `reports` what every node said of that channel."""
-    reports = sorted(outcome.closed.reports.items())
     return [
         asdict(decision)
         | {
             "reports": {
-                node: {
-                    "statistic": report.statistic[index],
-                    "snr_db": report.snr_db[index],
-                    "noise_db": report.noise_db[index],
+                report.id: {
+                    "statistic": report.statistic[own],
+                    "snr_db": report.snr_db[own],
+                    "noise_db": report.noise_db[own],
                     "clipping": report.clipping,
-                    "flags": report.flags,
+                    "flags": report.flags_at(own),
                 }
-                for node, report in reports
+                for report, own in sorted(outcome.closed.watching(index), key=lambda w: w[0].id)
             }
         }
         for index, decision in enumerate(outcome.decisions)

@@ -84,6 +84,16 @@ def band_limits_hz(info: SourceInfo) -> tuple[float, float]:
     return center_hz - info.rate_hz / 2, center_hz + info.rate_hz / 2
 
 
+def known_band(info: SourceInfo) -> Channel | None:
+    """All that a source receives, if its tuning is known."""
+    centers = info.bin_centers_hz
+    tuned = info.kind == "iq" and info.rate_hz and info.center_hz
+    if not (tuned or (centers is not None and len(centers) > 1)):
+        return None
+    low_hz, high_hz = band_limits_hz(info)
+    return Channel((low_hz + high_hz) / 2, high_hz - low_hz)
+
+
 def choose_channels(info: SourceInfo, options: SensingOptions) -> tuple[Channel, ...]:
     """The channels that the options ask for, checked against the band. None means all of it."""
     if not (options.channels or options.channel_count):

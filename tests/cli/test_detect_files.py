@@ -127,7 +127,7 @@ def test_local_times_align_nodes_and_are_not_mixed_with_utc(tmp_path):
     utc = levels(tmp_path / "utc.csv", 10, "Z")
     assert "--time-zone" in error(roof, utc)
     assert spans(roof, utc, "--time-zone", "UTC", "--pfa", 1e-6) == [(60, 69)]
-    assert "--row-interval" in error(roof, levels(tmp_path / "slow.csv", 1, step_s=1.01))
+    assert spans(roof, levels(tmp_path / "slow.csv", 1, step_s=1.01), "--pfa", 1e-6) == [(60, 69)]
 
 
 def test_columns_are_nodes_and_an_empty_cell_is_missing(tmp_path):
@@ -146,7 +146,7 @@ def test_every_real_recording_is_read(recordings):
     lengths = {}
     for path in sorted(recordings.glob("*/*")):
         if path.name == "hackrf_sweep.csv":
-            assert "single sweep (hackrf_sweep, 2.3G to 2.5GHz in 2,040 bins)" in error(path)
+            assert Opened(path).power().shape == (1, 2040)
         elif path.suffix != ".tsv":
             opened = Opened(path)
             data = opened.samples(4096) if opened.info.kind == "iq" else opened.power()
