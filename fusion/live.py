@@ -35,6 +35,7 @@ class LiveCenter:
         self.roster = Roster(ledger, options.forget_s)
         self.lanes: dict[float, Lane] = {}  # by epoch length
         self.used = 0
+        self.lag_s = 0.0  # how long a message may have waited here before it is taken
         self.lineup = Lineup()
         self._options = options
         self._ledger = ledger
@@ -68,17 +69,11 @@ class LiveCenter:
         if message.sent is None or not message.plan.live:
             self._sideline(node, message.plan)
             raise Refused("plan", "it replays a recording; start another fusion center", node.id)
-        offset_s = node.note_clock(message.sent, now)
-        if abs(offset_s) > self._options.max_offset_s:
+        if abs(node.clock.note(message.sent, now)) > self._options.max_offset_s:
             node.plan = None  # it has no say in the plan
             if node.lane is None:
                 self.lineup.expect(node.id, message.plan)
-            raise Refused(
-                "clock",
-                f"its clock is {abs(offset_s):.2f} s {'ahead of' if offset_s > 0 else 'behind'} "
-                "the fusion center's; synchronise both, with chrony for example",
-                node.id,
-            )
+            raise self._blame_clock(node, now)
         if node.lane and message.plan == node.plan:
             return node.lane
         try:
@@ -89,6 +84,17 @@ class LiveCenter:
         except Refused:
             self._sideline(node, message.plan)
             raise
+
+    def _blame_clock(self, node: Node, now: float) -> Refused:
+        ahead_s = node.clock.ahead_s
+        if node.clock.may_be_delay(now) or 0 < -ahead_s <= self._options.max_offset_s + self.lag_s:
+            reason = "its messages are delayed, so its clock cannot be checked yet"
+            return Refused("joining", reason, node.id)
+        how = f"{ahead_s:.2f} s ahead of the fusion center's"
+        if ahead_s < 0:
+            how = f"{-ahead_s:.2f} s behind the fusion center's, unless the way takes that long"
+        reason = f"its clock is {how}; synchronise both, with chrony for example"
+        return Refused("clock", reason, node.id)
 
     def _check_epoch(self, node: Node, plan: Plan) -> None:
         wanted_s = self._options.epoch_s
@@ -141,6 +147,9 @@ class LiveCenter:
             ):
                 reason = "an epoch was decided just before it joined; later ones wait for it"
                 raise Refused("joining", reason, node.id)
+        elif report.epoch < table.next_epoch and now - self.lag_s < end + table.deadline_s:
+            reason = "its report waited past the decision, as the fusion center was stalled or busy"
+            raise Refused("late", reason, node.id)
         table.add(report)
 
     def close_epochs(self, now: float, backlog: bool = False) -> list[ClosedEpoch]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
+from coopsense.common.wire.clocks import ClockOffset
 from coopsense.common.wire.messages import FromNode, Leave, Plan, Refused, Report, check_node_id
 from coopsense.fusion.lane import Lane
 
@@ -13,7 +14,6 @@ MAX_NODES = 10_000
 # if another process claims its name; and for longer than SILENT_S, it is gone or cut off.
 HANDOVER_S = 1.0
 SILENT_S = 2.0
-_OFFSET_WINDOW_S = 2.0
 
 
 @dataclass(slots=True)
@@ -21,6 +21,7 @@ class Node:
     id: str
     boot: int
     heard_at: float
+    clock: ClockOffset
     lane: Lane | None = None  # where its reports go
     plan: Plan | None = None  # what it last sent, if that may be followed
     report: Report | None = None  # the newest that was used
@@ -34,27 +35,10 @@ class Node:
     silent: bool = False
     rival_since: float | None = None  # when another process claimed this name
     rival_at: float = -math.inf
-    offset_s: float = 0.0
-    _lead_s: float = -math.inf
-    _earlier_lead_s: float = -math.inf
-    _window_at: float = -math.inf
 
     def stop_awaiting(self) -> None:
         if self.lane:
             self.lane.awaited.discard(self.id)
-
-    def note_clock(self, sent: float, now: float) -> float:
-        """Update and return how far the node's clock is ahead of ours.
-
-        A delay on the way looks like a clock that is behind, so the estimate is the least delayed
-        message of the last few seconds.
-        """
-        if not 0 <= now - self._window_at < _OFFSET_WINDOW_S:
-            self._window_at, self._earlier_lead_s, self._lead_s = now, self._lead_s, -math.inf
-        if sent - now > self._lead_s:
-            self._lead_s = sent - now
-            self.offset_s = max(self._lead_s, self._earlier_lead_s)
-        return self.offset_s
 
 
 class Roster:
@@ -86,7 +70,7 @@ class Roster:
         if message.id not in self.nodes and len(self.nodes) >= MAX_NODES:
             reason = f"the limit of {MAX_NODES:,} nodes is reached; lower --forget"
             raise Refused("too_many_nodes", reason, message.id)
-        node = self.nodes[message.id] = Node(message.id, message.boot, now)
+        node = self.nodes[message.id] = Node(message.id, message.boot, now, ClockOffset(now))
         self._ledger.notice(f"node {node.id} {verb}", now)
         return node
 

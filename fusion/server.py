@@ -11,12 +11,11 @@ from coopsense.fusion.decider import Decider
 from coopsense.fusion.inbox import Inbox, Letter
 from coopsense.fusion.live import LiveCenter, LiveOptions
 from coopsense.fusion.notifier import Notifier
+from coopsense.fusion.pace import Pace
 from coopsense.fusion.replay import Replay
 from coopsense.fusion.status import take_snapshot
 
 SNAPSHOT_INTERVAL_S = 0.5
-# Unread messages may hold what a deadline would miss, but a flood must not stop decisions.
-_MOST_BACKLOG_S = 1.0
 
 
 class _Stopped(Exception):
@@ -50,18 +49,18 @@ class Server:
             self._ledger.summarize()
 
     def _serve(self) -> None:
-        center, caught_up_at = self._center, time.time()
+        center, pace = self._center, Pace(self._ledger, time.monotonic())
         while not (self._stopping or self._decider.done):
-            letters = self._inbox.read(center.wake_at() - time.time())
+            timeout_s = max(center.wake_at() - time.time(), 0.001)
+            letters = self._inbox.read(timeout_s)
             if not center.roster.nodes and any(type(message) is Offer for _, message in letters):
                 self._replay(letters)
                 return
             now = time.time()
+            pace.note_read(time.monotonic(), timeout_s, drained=not self._inbox.backlog)
+            center.lag_s = pace.lag_s
             self._take(letters, now)
-            backlog = self._inbox.backlog and 0 <= now - caught_up_at < _MOST_BACKLOG_S
-            if not backlog:
-                caught_up_at = now
-            self._decider.decide(center.close_epochs(now, backlog))
+            self._decider.decide(center.close_epochs(now, pace.backlog))
             self._show_life(now)
         self._decider.decide(center.flush())
 

@@ -54,7 +54,7 @@ def take_snapshot(center: LiveCenter, refused: Mapping[str, int], now: float) ->
         NodeStatus(
             node.id,
             *_state(node),
-            node.offset_s,
+            node.clock.ahead_s,
             node.reported_at,
             node.lost,
             node.report.gaps if node.report else 0,

@@ -9,10 +9,11 @@ from coopsense.common.errors import CoopsenseError
 from coopsense.common.wire.addresses import Address
 from coopsense.common.wire.keys import FUSION, KeyFolder
 from coopsense.common.wire.messages import Message, encode
+from coopsense.common.wire.names import Resolver
 from coopsense.common.wire.sockets import Socket, monitor_events, pending
 
 RETRY_S = 1.0
-_HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+HANDSHAKE_S = 5.0
 _NOBLOCK = int(zmq.NOBLOCK)
 
 
@@ -44,6 +45,9 @@ class Dialer:
         self.problem: str | None = None
         self._live = live
         self._redial_at: float | None = None
+        self._resolver = Resolver(settings.address.host)
+        self._turn = self._hang_ups = 0
+        self._greeted_at = 0.0
         self._curve = self._read_keys()
         self._context: zmq.Context[Socket] = zmq.Context()
         self._dial()
@@ -63,9 +67,8 @@ class Dialer:
         dealer.linger = 500
         dealer.immediate = 1
         dealer.connect_timeout = 1000  # the kernel's own retries soon come many seconds apart
-        dealer.handshake_ivl = 5000
+        dealer.handshake_ivl = round(HANDSHAKE_S * 1000)
         dealer.maxmsgsize = 1 << 20
-        dealer.ipv6 = ":" in self.settings.address.host
         dealer.sndhwm = 200 if self._live else 2000
         if self._live:
             dealer.heartbeat_ivl = 500
@@ -74,13 +77,25 @@ class Dialer:
             dealer.setsockopt_string(option, key)
         self._prepare(dealer)
         self._monitor = dealer.get_monitor_socket()
-        try:
-            dealer.connect(str(self.settings.address))
-        except zmq.ZMQError as error:
-            self.close()
-            raise CoopsenseError(
-                f"cannot connect to {self.settings.address}: {error}; check the host name"
-            ) from error
+        self._host: str | None = None
+        self._connect()
+
+    def _connect(self) -> None:
+        """Dial one of the host's addresses, as soon as they are known."""
+        self._resolver.refresh(time.monotonic())
+        where, addresses = self.settings.address, self._resolver.addresses
+        if not addresses:
+            if failure := self._resolver.failure:
+                self.problem = f"cannot find {where.host} ({failure}); check the host name"
+        elif self._host is None:
+            if self.problem and self.problem.startswith("cannot find"):
+                self.problem = None
+            self._host = addresses[self._turn % len(addresses)]
+            self.socket.ipv6 = ":" in self._host
+            try:
+                self.socket.connect(str(Address(self._host, where.port)))
+            except zmq.ZMQError as error:
+                self.problem = f"cannot connect to {where}: {error}; check the address"
 
     def _prepare(self, socket: Socket) -> None:
         """Where a subclass sets its own options, before each connection."""
@@ -100,30 +115,61 @@ class Dialer:
         messages = [frames[-1] for frames in pending(self.socket)]
         if self._redial_at is not None and time.monotonic() >= self._redial_at:
             self._redial()
+        elif not self.connected:
+            self._connect()
         return messages
 
     def _note(self, event: int) -> None:
         where = self.settings.address
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self.connected, self.problem, self._redial_at = True, None, None
+            self._hang_ups = 0
+            self._resolver.reached()
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             self._rejected(
                 f"{where} refuses our key as unknown or revoked; "
                 f"on that machine run: coopsense keys add {self.settings.node_id}.public"
             )
-        elif event & _HANDSHAKE_FAILED:
-            self._rejected(
-                f"the handshake with {where} failed; "
-                + (
-                    f"check that it runs with --keys and that {self.settings.server}.public is its"
-                    if self._curve
-                    else "if it runs with --keys, so must this side"
-                )
-            )
+        elif event == zmq.EVENT_CONNECTED:
+            self._greeted_at = time.monotonic()
+        elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+            self._blame_keys()
+        elif event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
+            self._note_hang_up()
         elif event == zmq.EVENT_DISCONNECTED and self.connected:
             self.connected, self.problem = False, f"lost the connection to {where}"
-        elif event == zmq.EVENT_CONNECT_RETRIED and self.problem is None:
-            self.problem = f"cannot reach {where}; check that it runs, its address and firewalls"
+        elif event == zmq.EVENT_CONNECT_RETRIED:
+            self._note_retry()
+
+    def _note_hang_up(self) -> None:
+        """A side that dislikes our keys hangs up at once, and does so each time."""
+        if time.monotonic() - self._greeted_at > HANDSHAKE_S / 2:
+            self._hang_ups = 0
+            self.problem = (
+                f"{self.settings.address} takes the connection but does not answer; "
+                "check whether it is stopped, or its machine too busy"
+            )
+        else:
+            self._hang_ups += 1
+            if self._hang_ups > 1:
+                self._blame_keys()
+
+    def _note_retry(self) -> None:
+        addresses = self._resolver.addresses
+        if addresses != [self._host] and self._redial_at is None:  # there is another to try
+            self._turn += 1
+            self._redial_at = time.monotonic()
+        if len(addresses) == 1 or self._turn >= len(addresses):
+            self.problem = self.problem or (
+                f"cannot reach {self.settings.address}; "
+                "check that it runs, its address and firewalls"
+            )
+
+    def _blame_keys(self) -> None:
+        cure = "if it runs with --keys, so must this side"
+        if self._curve:
+            cure = f"check that it runs with --keys and that {self.settings.server}.public is its"
+        self._rejected(f"the handshake with {self.settings.address} failed; {cure}")
 
     def _rejected(self, problem: str) -> None:
         self.problem = problem

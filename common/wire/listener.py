@@ -2,7 +2,6 @@
 
 import math
 import resource
-import socket
 import time
 from contextlib import suppress
 
@@ -14,6 +13,7 @@ from coopsense.common.ledger import Ledger
 from coopsense.common.wire.addresses import Address, parse_address
 from coopsense.common.wire.keys import Key, KeyFolder, TrustedKeys
 from coopsense.common.wire.messages import VERSION, Message, Refusal, Refused, encode
+from coopsense.common.wire.names import look_up
 from coopsense.common.wire.sockets import Socket, monitor_events
 
 # ZeroMQ cuts the connection at a larger frame, before anyone can see or count it. Frames between
@@ -30,7 +30,7 @@ def bind(listening: Socket, address: Address) -> Address:
     """Bind a socket, and return the address with the port that it got."""
     try:
         # ZeroMQ takes no host name here.
-        host = address.host if ":" in address.host else socket.gethostbyname(address.host)
+        host = look_up(address.host)[0]
         listening.ipv6 = ":" in host
         listening.bind(str(Address(host, address.port)))
     except (zmq.ZMQError, OSError) as error:
@@ -168,13 +168,19 @@ class Listener:
         )
 
     def _count_failed_handshakes(self) -> None:
-        for _ in monitor_events(self._monitor):
-            self._ledger.count(
-                "handshake",
-                None,
-                "a connection failed its handshake; it is not a coopsense node, "
-                "or only one side has --keys, or it has the wrong public key for this side",
-            )
+        for event in monitor_events(self._monitor):
+            if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+                explanation = (
+                    "a connection failed its handshake; it is not a coopsense node, "
+                    "or only one side has --keys, or it has the wrong public key for this side"
+                )
+                self._ledger.count("handshake", None, explanation)
+            else:
+                explanation = (
+                    "a connection was given up before its handshake was over; "
+                    "one side was stalled or stopped, or the other is not a coopsense node"
+                )
+                self._ledger.count("hung_up", None, explanation)
 
     def _unreadable_key(self, explanation: str) -> None:
         self._ledger.count("unreadable_key", explanation, explanation)

@@ -5,6 +5,8 @@ import threading
 import time
 from collections.abc import Callable
 
+from msgspec.structs import replace
+
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
 from coopsense.common.wire.dialer import Dialer, LinkSettings
@@ -63,7 +65,9 @@ class LiveLink:
         with self._lock:
             self._outage = None
             self._made += len(reports)
-            self._undelivered += sum(not self._dialer.send(report) for report in reports)
+            for report in reports:
+                # Stamped anew, lest a wait for the log or the processor look like a slow clock.
+                self._undelivered += not self._dialer.send(replace(report, sent=time.time()))
             if not self._on_notice:  # the wish for notices travels in statuses, so they go on
                 self._sent_at = time.monotonic()
 

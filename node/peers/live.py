@@ -9,9 +9,10 @@ from coopsense.common.epochs import MAX_FILLED_GAP, epoch_at
 from coopsense.common.ledger import Ledger
 from coopsense.common.results import NetworkSum
 from coopsense.common.text import plural
+from coopsense.common.wire.clocks import ClockOffset
 from coopsense.common.wire.messages import Leave, Plan, Refused, Report
 from coopsense.node.peers.mesh import Mesh
-from coopsense.node.peers.messages import Beacon, FromPeer, LinkState
+from coopsense.node.peers.messages import MAX_PEERS, Beacon, FromPeer, LinkState
 from coopsense.node.peers.peer import Peer
 
 
@@ -41,6 +42,7 @@ class LivePeer(Peer):
         self._no_data = True
         self._last_published = -1
         self._fitting: set[str] = set()
+        self._clocks: dict[str, ClockOffset] = {}
         self._start_at(time.time())
 
     def publish(self, reports: list[Report]) -> None:
@@ -73,14 +75,24 @@ class LivePeer(Peer):
         if isinstance(message, Beacon):
             assert self._plan and message.sent is not None
             self._fitting.discard(message.id)
-            if abs(offset_s := message.sent - time.time()) > self.patience_s / 2:
-                reason = f"its clock is {offset_s:+.2f} s from ours; synchronise both, with chrony"
-                raise Refused("clock", reason, message.id)
+            self._check_clock(message.id, message.sent)
             if difference := (message.plan or Plan(True, None)).difference(self._plan):
                 raise Refused("plan", difference, message.id)
             self._fitting.add(message.id)
         elif message.id not in self._fitting and not isinstance(message, Leave):
             raise Refused("plan", "its sums are not used while its beacons do not fit", message.id)
+
+    def _check_clock(self, name: str, sent: float) -> None:
+        now = time.time()
+        if len(self._clocks) > 2 * MAX_PEERS:
+            self._clocks.clear()
+        clock = self._clocks.setdefault(name, ClockOffset(now))
+        if abs(offset_s := clock.note(sent, now)) > self.patience_s / 2:
+            if clock.may_be_delay(now):
+                reason = "its messages are delayed, so its clock cannot be checked yet"
+                raise Refused("joining", reason, name)
+            reason = f"its clock is {offset_s:+.2f} s from ours; synchronise both, with chrony"
+            raise Refused("clock", reason, name)
 
     def _advance(self) -> None:
         now = time.time()

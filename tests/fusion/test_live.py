@@ -85,8 +85,10 @@ def test_bad_reports_are_refused_counted_and_explained_once(site, code, bad):
     last = site.run("ab", 50, lambda epoch: [bad(epoch)])
     assert (last.epoch, last.reports.keys()) == (site.epoch - 1, {"a", "b"})
     assert all(report.statistic == (0.0,) for report in last.reports.values())
-    # A namesake is at first taken for a restart.
-    assert site.ledger.counts[code] + site.ledger.counts["handover"] == 50
+    # A namesake is at first taken for a restart, and a clock that is behind for a delay.
+    waiting = 20 * (code == "clock" and bad(START).epoch < START)
+    assert site.ledger.counts["joining"] == waiting
+    assert site.ledger.counts[code] + site.ledger.counts["handover"] == 50 - waiting
     assert site.said(f"[{code}]") == 1
     site.assert_each_epoch_once()
 
@@ -153,3 +155,28 @@ def test_the_number_of_nodes_is_bounded_and_so_is_the_log(site, monkeypatch):
     assert len(site.center.roster.nodes) == 200
     assert site.ledger.counts["too_many_nodes"] == 802
     assert len(site.remarks) < 100
+
+
+def stamped(site, node, behind_s):
+    return lambda epoch: [make_report(node, epoch - round(behind_s * 10), sent=site.now - behind_s)]
+
+
+def test_a_jam_on_the_way_is_not_blamed_on_a_clock_that_was_right(site):
+    site.run("a", 15)
+    site.run("a", 300, stamped(site, "b", 1.5))
+    assert site.ledger.counts == {"late": 300}
+    assert site.run("ab", 1).reports.keys() == {"a", "b"}
+
+
+def test_a_clock_that_is_set_back_is_named_within_seconds(site):
+    site.run("a", 45, stamped(site, "b", 1.5))
+    assert site.said("refused node b: its clock is 1.50 s behind") == 1
+
+
+def test_a_backlog_of_our_own_is_not_blamed_on_a_newcomers_clock(site):
+    site.center.lag_s = 1.2
+    site.run("ab", 100, stamped(site, "c", 1.0))
+    assert site.ledger.counts == {"joining": 100}
+    site.center.lag_s = 0.0
+    site.run("ab", 1, stamped(site, "c", 1.0))
+    assert site.said("refused node c: its clock is 1.00 s behind") == 1
