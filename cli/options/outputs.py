@@ -23,6 +23,7 @@ from coopsense.fusion.outputs.broker import parse_broker
 from coopsense.fusion.outputs.publisher import Publisher
 from coopsense.fusion.rule import Rule
 from coopsense.fusion.web.board import Board, Troubles
+from coopsense.fusion.web.tiles import Tiles, parse_tile_url
 
 _TOKEN_VARIABLE = "COOPSENSE_TOKEN"
 _LONGEST_SECRET = 1024
@@ -71,6 +72,12 @@ output_options = stack(
         type=FILE,
         help="Its one line is the token that --http asks for.  [default: $COOPSENSE_TOKEN]",
     ),
+    click.option(
+        "--tiles",
+        type=Parsed("url", parse_tile_url),
+        help="Draw the page's map on tiles from https://HOST/{z}/{x}/{y}.png.",
+    ),
+    click.option("--tiles-credit", metavar="TEXT", help="The credit that those tiles ask for."),
     click.option(
         "--publish",
         type=ADDRESS,
@@ -138,7 +145,8 @@ def _open_page(flags: Mapping[str, Any], troubles: Troubles, exits: ExitStack) -
 
     token = read_token(flags["token_file"])
     board = Board(flags["pfa"], troubles)
-    server = WebServer(board, flags["http"], token, flags["insecure"])
+    tiles = Tiles(flags["tiles"], flags["tiles_credit"]) if flags["tiles"] else None
+    server = WebServer(board, flags["http"], token, flags["insecure"], flags["history"], tiles)
     exits.callback(server.close)
     say(f"serving {server.url}{' with a token' if token else ''}")
     return board

@@ -12,6 +12,7 @@ from aiohttp.typedefs import Handler, Middleware
 from coopsense.common.wire.addresses import Address
 
 _COOKIE_LIFE_S = 30 * 86_400
+_POLLED = ("/view", "/waterfall", "/transmissions")
 
 
 def _digest(token: str) -> str:
@@ -51,7 +52,7 @@ def require_token(token: str, address: Address) -> Middleware:
         ):
             return await handler(request)
         # A page that is polling says itself that its token is stale, without a password prompt.
-        scheme = "Bearer" if request.path == "/view" else "Basic"
+        scheme = "Bearer" if request.path in _POLLED else "Basic"
         raise web.HTTPUnauthorized(
             text="a token is needed: open /?token=TOKEN, or send 'Authorization: Bearer TOKEN'\n",
             headers={"WWW-Authenticate": f'{scheme} realm="coopsense"'},

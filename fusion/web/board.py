@@ -1,26 +1,27 @@
 """What the deciding thread leaves for the web server's thread to read.
 
-Nothing here is done per report, and neither thread ever waits for the other.
+It takes one glance at each report, and neither thread ever waits for the other.
 """
 
-import heapq
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
-from msgspec.structs import replace
-
+from coopsense.common.channels import MAX_CHANNELS
 from coopsense.common.events import Event
-from coopsense.common.results import Outcome, Verdict
+from coopsense.common.results import Decision, Key, Outcome, Timeline, Verdict
+from coopsense.fusion.lone import LoneWatch
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.states import ChannelStates
 from coopsense.fusion.status import Snapshot
+from coopsense.fusion.web.spectra import Spectra
+from coopsense.fusion.web.timescale import moment
 from coopsense.fusion.web.trace import Trace
+from coopsense.fusion.web.transmissions import TransmissionLog
 
 STALLED_S = 5.0
-RECENT_EVENTS = 50
-STRONGEST_NODES = 5
 
 # For each output that can fail, a function that says what is wrong with it now, or None.
 Troubles = Mapping[str, Callable[[], str | None]]
@@ -28,17 +29,33 @@ Troubles = Mapping[str, Callable[[], str | None]]
 
 @dataclass(frozen=True)
 class Latest:
-    """The newest epoch, and what belongs with it."""
+    """The newest epoch of each length, and what belongs with them."""
 
-    outcome: Outcome
-    states: Mapping[str | None, Verdict]
-    trace: Trace
+    outcomes: Sequence[Outcome]  # the shortest epoch first
+    newest: Outcome
+    states: Mapping[Key, Verdict]
 
+    @property
+    def timeline(self) -> Timeline:
+        return self.outcomes[0].closed.timeline
 
-def _abridged(event: Event) -> Event:
-    heard = ((snr_db, node) for node, snr_db in event.peak_snr_db.items() if snr_db is not None)
-    strongest = heapq.nlargest(STRONGEST_NODES, heard)
-    return replace(event, peak_snr_db={node: snr_db for snr_db, node in strongest})
+    @property
+    def end_s(self) -> float:
+        return max(moment(each.closed.timeline, each.closed.epoch + 1) for each in self.outcomes)
+
+    @cached_property
+    def places(self) -> dict[Key, tuple[Outcome, int]]:
+        """For all that is being decided: its newest epoch, and its index there."""
+        return {
+            key: (outcome, index)
+            for outcome in self.outcomes
+            for index, key in enumerate(outcome.closed.timeline.keys)
+            if self.newest.closed.still_decided(key)
+        }
+
+    @cached_property
+    def decisions(self) -> dict[Key, Decision]:
+        return {key: outcome.decisions[index] for key, (outcome, index) in self.places.items()}
 
 
 class Board(Output):
@@ -50,11 +67,15 @@ class Board(Output):
         self.started = time.time()
         self.latest: Latest | None = None
         self.snapshot = Snapshot(self.started, [], 0, {}, 0)
-        self.events: list[Event] = []  # newest first
         self.reports = 0
-        self.decisions: Counter[tuple[str | None, Verdict]] = Counter()
-        self.transmissions: Counter[str | None] = Counter()
+        self.decisions: Counter[tuple[Key, Verdict]] = Counter()
+        self.log = TransmissionLog()
+        self.lone_advice: list[str] = []
+        self.trace = Trace()
+        self.spectra = Spectra()
+        self._streams: dict[object, Outcome] = {}  # the newest on each grid of epochs
         self._states = ChannelStates()
+        self._lone = LoneWatch()
         self._clock = clock
         self._alive_at = clock()
 
@@ -63,9 +84,10 @@ class Board(Output):
         """Whether the deciding loop is turning, with or without nodes."""
         return self._clock() - self._alive_at < STALLED_S
 
-    def states(self, latest: Latest) -> Mapping[str | None, Verdict]:
+    def states(self, latest: Latest) -> Mapping[Key, Verdict]:
         """What a stalled loop last said is no longer known to hold."""
-        return latest.states if self.healthy else dict.fromkeys(latest.states, "unknown")
+        states = latest.states if self.healthy else {}
+        return {key: states.get(key, "unknown") for key in latest.places}
 
     def problems(self) -> dict[str, str | None]:
         return {name: ask() for name, ask in list(self._troubles.items())}
@@ -73,30 +95,43 @@ class Board(Output):
     def decided(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
         self._alive_at = self._clock()
         self._states.update(outcomes, events)
-        for event in events:
-            self._note(event)
-        newest, trace = (self.latest.outcome, self.latest.trace) if self.latest else (None, None)
+        if events:
+            self.log.note(events)
+            self._lone.add(events)
+            self.lone_advice = self._lone.advice()
         for outcome in outcomes:
-            if not (newest and trace and outcome.closed.follows(newest.closed)):
-                trace = Trace(outcome.closed.timeline)
-            trace.add(outcome)
-            newest = outcome
-            self.reports += len(outcome.closed.reports)
-            self.decisions.update((each.channel, each.decision) for each in outcome.decisions)
-        if newest and trace:
-            self.latest = Latest(newest, self._states.by_label, trace)
+            self._add(outcome)
+        if newest := outcomes[-1] if outcomes else self.latest and self.latest.newest:
+            streams = sorted(self._streams.values(), key=_epoch_s)
+            states = {
+                k: self._states.by_label.get(k.channel, "unknown")
+                for o in streams
+                for k in o.closed.timeline.keys
+            }
+            self.latest = Latest(streams, newest, states)
 
     def observed(self, snapshot: Snapshot) -> None:
         self._alive_at = self._clock()
         self.snapshot = snapshot
 
-    def _note(self, event: Event) -> None:
-        self.transmissions[event.channel] += event.state == "ongoing"
-        others = [
-            each
-            for each in self.events
-            if not (each.state == "ongoing" and each.channel == event.channel)
-        ]
-        # Those that are still on come first, so that short ones never push them off the list.
-        events = sorted([_abridged(event), *others], key=lambda each: each.state != "ongoing")
-        self.events = events[:RECENT_EVENTS]
+    def _add(self, outcome: Outcome) -> None:
+        closed, grid = outcome.closed, outcome.closed.timeline.grid
+        if (before := self._streams.get(grid)) and closed.epoch <= before.closed.epoch:
+            self._streams, self.trace, self.spectra = {}, Trace(), Spectra()  # a clock was set back
+        self._streams = {
+            other: last
+            for other, last in self._streams.items()
+            if any(map(closed.still_decided, last.closed.timeline.keys))
+        } | {grid: outcome}
+        decided = sum(len(each.decisions) for each in self._streams.values())
+        if len(self.trace.rows) > decided + MAX_CHANNELS:  # most of its channels have gone
+            self.trace = Trace()
+        self.trace.add(outcome)
+        self.spectra.add(closed)
+        self.reports += len(closed.reports)
+        verdicts = (each.decision for each in outcome.decisions)
+        self.decisions.update(zip(closed.timeline.keys, verdicts, strict=True))
+
+
+def _epoch_s(outcome: Outcome) -> float:
+    return outcome.closed.timeline.plan.epoch_s or 0

@@ -9,7 +9,7 @@ from prometheus_client import PROCESS_COLLECTOR, Metric, generate_latest
 from prometheus_client.registry import Collector
 from prometheus_client.samples import Sample
 
-from coopsense.common.results import Verdict
+from coopsense.common.results import Key, Verdict
 from coopsense.fusion.outputs.states import WHOLE_BAND
 from coopsense.fusion.status import NodeState
 from coopsense.fusion.web.board import Board, Latest
@@ -40,8 +40,14 @@ def _family(name: str, description: str, series: Series) -> Metric:
     return family
 
 
-def _channel(label: str | None) -> dict[str, str]:
-    return {"channel": label or WHOLE_BAND}
+def _labels(latest: Latest) -> dict[Key, dict[str, str]]:
+    """Whatever is searched is the channel `band`. Only several of those need telling apart."""
+    several = sum(key.channel is None for key in latest.places) > 1
+    return {
+        key: {"channel": key.channel or WHOLE_BAND}
+        | ({"band": key.band} if key.band and several else {})
+        for key in latest.places
+    }
 
 
 def _center(board: Board) -> Iterator[Metric]:
@@ -60,26 +66,24 @@ def _center(board: Board) -> Iterator[Metric]:
 
 
 def _channels(board: Board, latest: Latest) -> Iterator[Metric]:
-    closed, decisions = latest.outcome.closed, latest.outcome.decisions
-    labels, verdicts = closed.timeline.labels, get_args(Verdict)
-    states = board.states(latest)
+    labels, verdicts, states = _labels(latest), get_args(Verdict), board.states(latest)
     yield _family(
         "decisions_total",
         "Decisions made.",
         (
-            (_channel(label) | {"decision": verdict}, board.decisions[label, verdict])
-            for label in labels
+            (labels[key] | {"decision": verdict}, board.decisions[key, verdict])
+            for key in labels
             for verdict in verdicts
         ),
     )
-    begun = ((_channel(label), board.transmissions[label]) for label in labels)
+    begun = ((labels[key], board.log.begun[key]) for key in labels)
     yield _family("transmissions_total", "Transmissions that have begun.", begun)
     yield _family(
         "channel_state",
         "1 for the state that the channel is in, 0 for the others.",
         (
-            (_channel(label) | {"state": verdict}, states[label] == verdict)
-            for label in labels
+            (labels[key] | {"state": verdict}, states[key] == verdict)
+            for key in labels
             for verdict in verdicts
         ),
     )
@@ -88,9 +92,10 @@ def _channels(board: Board, latest: Latest) -> Iterator[Metric]:
         ("threshold", "threshold", "The threshold for the newest sum."),
         ("nodes_summed", "nodes", "The reports in the newest sum."),
     ):
-        values = [(_channel(each.channel), getattr(each, field)) for each in decisions]
+        values = [(labels[key], getattr(each, field)) for key, each in latest.decisions.items()]
         yield _family(name, description, values)
-    began: Series = [({}, closed.timeline.unix_time(closed.epoch))]
+    starts = [each.closed.timeline.unix_time(each.closed.epoch) for each in latest.outcomes]
+    began: Series = [({}, max(filter(None, starts), default=None))]
     yield _family("last_decision_timestamp_seconds", "The start of the newest epoch.", began)
 
 
@@ -115,16 +120,17 @@ def _nodes(board: Board, latest: Latest | None) -> Iterator[Metric]:
 
 
 def _levels(latest: Latest) -> Iterator[Metric]:
-    reports, labels = latest.outcome.closed.reports, latest.outcome.closed.timeline.labels
+    reports = {node: each for last in latest.outcomes for node, each in last.closed.reports.items()}
     clipping = (({"node": node}, report.clipping) for node, report in reports.items())
     yield _family("node_clipping_ratio", "The share of its samples that clip.", clipping)
+    labels = _labels(latest)
 
     def per_channel(field: str) -> Series:
-        for node, report in reports.items():
-            for label, value in zip(labels, getattr(report, field), strict=True):
-                yield _channel(label) | {"node": node}, value
+        for key, (outcome, index) in latest.places.items():
+            for report, own in outcome.closed.watching(index):
+                yield labels[key] | {"node": report.id}, getattr(report, field)[own]
 
-    if len(reports) * len(labels) <= MOST_NODE_CHANNELS:
+    if sum(len(report.statistic) for report in reports.values()) <= MOST_NODE_CHANNELS:
         yield _family("node_snr_db", "Its SNR in the newest epoch.", per_channel("snr_db"))
         yield _family("node_noise_db", "Its noise level.", per_channel("noise_db"))
 

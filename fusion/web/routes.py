@@ -1,10 +1,8 @@
-"""The routes. All are read-only, and `/view` is the page's own."""
+"""The routes. All are read-only, and only /status, /healthz and /metrics are public."""
 
 import asyncio
-import gzip
-import time
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import AsyncIterator, Callable
+from contextlib import suppress
 from importlib.resources import files
 from pathlib import PurePath
 
@@ -12,71 +10,67 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from coopsense.common import health
-from coopsense.fusion.web.board import Board, Latest
+from coopsense.common.errors import CoopsenseError
 from coopsense.fusion.web.metrics import render_metrics
-from coopsense.fusion.web.status_view import status_view
-from coopsense.fusion.web.trace import SPANS_S
+from coopsense.fusion.web.page_view import Page, Wanted
+from coopsense.fusion.web.renderer import Renderer
+from coopsense.fusion.web.status_view import recent_events, status_view
+from coopsense.fusion.web.timescale import SPANS_S
+from coopsense.fusion.web.titles import id_of
 
 _JSON = "application/json"
 _METRICS = "text/plain; version=0.0.4; charset=utf-8"
+_CSV = {
+    "Content-Type": "text/csv; charset=utf-8",
+    "Content-Disposition": 'attachment; filename="transmissions.csv"',
+}
 _STATIC = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _HEADERS = {
     "Cache-Control": "no-store",
-    "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'",
     "Referrer-Policy": "no-referrer",
     "Server": "coopsense",
     "X-Content-Type-Options": "nosniff",
 }
-# After rendering for a time, the renderer rests this many times as long.
-_REST_FACTOR = 4
+_KEEP_UP_S = 0.2
+_LATEST_TIME_S = 1e11
 
 _encode = msgspec.json.Encoder().encode
 
 
-class _Renderer:
-    """Makes answers one at a time, so that any number of clients share a fifth of a core.
-
-    Clients that ask for the same thing while it is being made get the same answer.
-    """
-
-    def __init__(self) -> None:
-        self._pool = ThreadPoolExecutor(1, "web-render")
-        self._pending: dict[object, asyncio.Future[bytes]] = {}
-        self._rested_at = 0.0
-
-    async def answer(
-        self, request: web.Request, key: object, kind: str, render: Callable[[], bytes]
-    ) -> web.Response:
-        zipped = "gzip" in request.headers.get("Accept-Encoding", "")
-        key = (key, zipped)
-        if key not in self._pending:
-            loop = asyncio.get_running_loop()
-            self._pending[key] = loop.run_in_executor(self._pool, self._work, render, zipped)
-            self._pending[key].add_done_callback(lambda _: self._pending.pop(key))
-        headers = {"Content-Type": kind} | ({"Content-Encoding": "gzip"} if zipped else {})
-        return web.Response(body=await asyncio.shield(self._pending[key]), headers=headers)
-
-    def _work(self, render: Callable[[], bytes], zipped: bool) -> bytes:
-        time.sleep(max(0, self._rested_at - time.monotonic()))
-        began = time.thread_time()
-        body = gzip.compress(render(), 1) if zipped else render()
-        self._rested_at = time.monotonic() + _REST_FACTOR * (time.thread_time() - began)
-        return body
-
-    async def close(self, _app: web.Application) -> None:
-        self._pool.shutdown(wait=False, cancel_futures=True)
+def _number(request: web.Request, name: str, most: float) -> float | None:
+    """These come from the page's address, where a slip must not look like a lost connection."""
+    with suppress(KeyError, ValueError):
+        if 0 <= (value := float(request.query[name])) <= most:
+            return value
+    return None
 
 
-def _channel_number(latest: Latest | None, label: str | None) -> int:
-    labels = latest.outcome.closed.timeline.labels if latest else []
-    return labels.index(label) if label in labels else 0
+def _wanted(request: web.Request) -> Wanted:
+    span_s = next((s for s in SPANS_S if str(s) == request.query.get("span")), SPANS_S[0])
+    return Wanted(span_s, _number(request, "end", _LATEST_TIME_S))
 
 
 class _Routes:
-    def __init__(self, board: Board, renderer: _Renderer) -> None:
-        self._board = board
-        self._renderer = renderer
+    def __init__(self, page: Page) -> None:
+        self._page = page
+        self._board = page.board
+        self._renderer = Renderer()
+
+    async def keep_up(self, _app: web.Application) -> AsyncIterator[None]:
+        async def forever() -> None:
+            while True:
+                if not await self._renderer.run(self._page.keep_up):
+                    await asyncio.sleep(_KEEP_UP_S)
+
+        task = asyncio.create_task(forever())
+        yield
+        task.cancel()
+        self._renderer.close()
+
+    async def _json(
+        self, request: web.Request, key: object, view: Callable[[], object]
+    ) -> web.Response:
+        return await self._renderer.answer(request, key, _JSON, lambda: _encode(view()))
 
     async def health(self, _request: web.Request) -> web.Response:
         if self._board.healthy:
@@ -85,36 +79,49 @@ class _Routes:
 
     async def metrics(self, request: web.Request) -> web.Response:
         return await self._renderer.answer(
-            request, "metrics", _METRICS, lambda: render_metrics(self._board)
+            request, None, _METRICS, lambda: render_metrics(self._board)
         )
 
     async def status(self, request: web.Request) -> web.Response:
-        label, latest = request.query.get("channel"), self._board.latest
-        if label and latest and label not in latest.states:
+        board, label = self._board, request.query.get("channel")
+        keys = board.latest.places if board.latest and label else {}
+        chosen = next((key for key in keys if label in (id_of(key), key.band)), None)
+        if keys and not chosen:
             raise web.HTTPNotFound(text="there is no such channel; /status lists them\n")
 
-        def render() -> bytes:
-            latest = self._board.latest
-            return _encode(status_view(self._board, latest, _channel_number(latest, label)))
+        def view() -> object:
+            board.spectra.digest()
+            return status_view(board, board.latest, chosen) | {"events": recent_events(board)}
 
-        key = ("status", _channel_number(latest, label))
-        return await self._renderer.answer(request, key, _JSON, render)
+        return await self._json(request, chosen, view)
 
     async def view(self, request: web.Request) -> web.Response:
-        # Unless it has chosen a channel, the page follows the newest transmission.
-        events = self._board.events
-        label = request.query.get("channel") or (events[0].channel if events else None)
-        span_s = next((s for s in SPANS_S if str(s) == request.query.get("span")), SPANS_S[0])
+        asked = _wanted(request), request.query.get("channel")
+        return await self._json(request, asked, lambda: self._page.view(*asked))
 
-        def render() -> bytes:
-            latest = self._board.latest
-            channel = _channel_number(latest, label)
-            trace = latest.trace.view(span_s, channel) if latest else None
-            extras = {"trace": trace, "advice": health.ADVICE}
-            return _encode(status_view(self._board, latest, channel) | extras)
+    async def waterfall(self, request: web.Request) -> web.Response:
+        source = request.query.get("node") or int(_number(request, "band", 2**53) or 0)
+        asked = _wanted(request), source, int(_number(request, "seen", 2**53) or 0)
+        return await self._json(request, asked, lambda: self._page.waterfall(*asked))
 
-        key = ("view", span_s, _channel_number(self._board.latest, label))
-        return await self._renderer.answer(request, key, _JSON, render)
+    async def transmissions(self, request: web.Request) -> web.Response:
+        asked = _wanted(request).end_s, request.query.get("id")
+        return await self._json(request, asked, lambda: self._page.transmissions(*asked))
+
+    async def csv(self, request: web.Request) -> web.StreamResponse:
+        """A failure after the first piece breaks the connection, so no short file looks whole."""
+        pieces = self._page.csv(_wanted(request).end_s)
+        try:
+            piece = await self._renderer.run(lambda: next(pieces))
+        except CoopsenseError as error:
+            raise web.HTTPServiceUnavailable(text=f"{error}\n") from None
+        response = web.StreamResponse(headers=_CSV)
+        with suppress(ConnectionError):
+            await response.prepare(request)
+            while piece:
+                await response.write(piece)
+                piece = await self._renderer.run(lambda: next(pieces, b""))
+        return response
 
 
 def _static(body: bytes, kind: str) -> Handler:
@@ -124,20 +131,24 @@ def _static(body: bytes, kind: str) -> Handler:
     return serve
 
 
-async def _add_headers(_request: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(_HEADERS)
+def make_app(page: Page, guards: list[Middleware]) -> web.Application:
+    images = f"data: {page.tiles.origin}" if page.tiles else "data:"
+    policy = {"Content-Security-Policy": f"default-src 'self'; img-src {images}; base-uri 'none'"}
 
+    async def add_headers(_request: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS | policy)
 
-def make_app(board: Board, guards: list[Middleware]) -> web.Application:
-    renderer = _Renderer()
-    routes = _Routes(board, renderer)
+    routes = _Routes(page)
     app = web.Application(middlewares=guards)
-    app.on_response_prepare.append(_add_headers)
-    app.on_cleanup.append(renderer.close)
+    app.on_response_prepare.append(add_headers)
+    app.cleanup_ctx.append(routes.keep_up)
     app.router.add_get("/healthz", routes.health)
     app.router.add_get("/metrics", routes.metrics)
     app.router.add_get("/status", routes.status)
     app.router.add_get("/view", routes.view)
+    app.router.add_get("/waterfall", routes.waterfall)
+    app.router.add_get("/transmissions", routes.transmissions)
+    app.router.add_get("/transmissions.csv", routes.csv, allow_head=False)
     for file in (files("coopsense.fusion.web") / "static").iterdir():
         if kind := _STATIC.get(PurePath(file.name).suffix):
             path = "/" if file.name == "index.html" else f"/{file.name}"

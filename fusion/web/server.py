@@ -4,6 +4,7 @@ import asyncio
 import logging
 import socket
 import threading
+from pathlib import Path
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -11,9 +12,12 @@ from aiohttp.typedefs import Middleware
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.wire.addresses import Address
+from coopsense.fusion.history.archive import Archive
 from coopsense.fusion.web.access import require_local_name, require_token
 from coopsense.fusion.web.board import Board
+from coopsense.fusion.web.page_view import Page
 from coopsense.fusion.web.routes import make_app
+from coopsense.fusion.web.tiles import Tiles
 
 _CLOSING_S = 0.2
 
@@ -32,7 +36,15 @@ def _is_our_fault(record: logging.LogRecord) -> bool:
 
 
 class WebServer:
-    def __init__(self, board: Board, address: Address, token: str | None, insecure: bool) -> None:
+    def __init__(
+        self,
+        board: Board,
+        address: Address,
+        token: str | None,
+        insecure: bool,
+        history: Path | None = None,
+        tiles: Tiles | None = None,
+    ) -> None:
         if not (token or insecure or address.is_loopback):
             raise CoopsenseError(
                 f"anyone who can reach {address.host_port} could read the page; "
@@ -42,7 +54,8 @@ class WebServer:
         self.address = Address(address.host, listening.getsockname()[1])
         self.url = f"http://{self.address.host_port}/"
         guards: list[Middleware] = [require_local_name] if address.is_loopback else []
-        app = make_app(board, [require_token(token, self.address)] if token else guards)
+        page = Page(board, Archive(history) if history else None, tiles)
+        app = make_app(page, [require_token(token, self.address)] if token else guards)
         logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=_CLOSING_S)
         self._loop = asyncio.new_event_loop()

@@ -95,7 +95,7 @@ def test_a_large_network_on_a_phone(page, serve):
     site.decider.decide(epochs_of("..###", plan=plan, nodes=names))
     page.set_viewport_size({"width": 360, "height": 740})
     page.goto(site.server.url)
-    expect(page.locator("#explanation")).to_have_text("Transmitting on 434.575M:25k.")
+    expect(page.locator("#explanation")).to_have_text("Transmitting on 434.575 MHz.")
     expect(page.locator("#receivers")).to_have_text("999 of 1,000")
     assert page.evaluate("document.documentElement.scrollWidth") == 360
     rows = page.locator("#nodes .name")

@@ -3,13 +3,16 @@ import json
 import socket
 
 import pytest
+from msgspec.structs import replace
 from prometheus_client.parser import text_string_to_metric_families
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.wire.addresses import Address
-from coopsense.fusion.web.board import RECENT_EVENTS, STALLED_S, Board
+from coopsense.fusion.web.board import STALLED_S, Board
 from coopsense.fusion.web.server import WebServer
-from coopsense.fusion.web.trace import NO_DATA
+from coopsense.fusion.web.tiles import Tiles, parse_tile_url
+from coopsense.fusion.web.trace import NO_DATA, NOT_DECIDED
+from coopsense.fusion.web.transmissions import RECENT_EVENTS
 from support.outputs import (
     AWKWARD_NAME,
     TEN_O_CLOCK,
@@ -19,6 +22,7 @@ from support.outputs import (
     snapshot_of,
 )
 from support.reports import LIVE, RECORDED, close_epoch
+from support.scene import ISM, event_of, location_of, mixed_epochs, show
 
 
 def get(site, path="/status"):
@@ -90,11 +94,12 @@ def test_a_stalled_loop_is_unhealthy_and_knows_nothing(serve):
 def test_coarse_columns_keep_the_peak_and_count_only_known_epochs(serve):
     site = serve()
     site.decider.decide(epochs_of("." * 10 + "#...??????" + "?" * 10))
-    trace = get(site, "/view?span=300")["trace"]
-    assert list(base64.b64decode(trace["occupancy"])[-3:]) == [0, 25, NO_DATA]
+    view = get(site, "/view?span=300")
+    trace = view["trace"]
+    assert list(base64.b64decode(trace["occupancy"])) == [NOT_DECIDED] * 297 + [0, 25, NO_DATA]
     assert trace["statistic"][-3:] == [1.0, 18.0, None]
     assert trace["totals"] == [1 / 14]
-    assert trace["first_epoch"] + 10 * trace["unused_columns"] == TEN_O_CLOCK
+    assert view["window"]["start"] + 297 == TEN_O_CLOCK / 10
     site.decider.decide(epochs_of("#", TEN_O_CLOCK - 1000))  # the clock was set back
     assert get(site, "/view?span=300")["trace"]["totals"] == [1.0]
 
@@ -133,7 +138,8 @@ def test_metrics(serve):
 
 def test_the_token_guards_all_but_health(serve):
     port = serve(token="sésame 1").port
-    for path in ("/", "/page.js", "/status", "/view", "/metrics", "/?token=wrong"):
+    data = ("/status", "/view", "/waterfall", "/transmissions", "/transmissions.csv", "/metrics")
+    for path in ("/", "/page.js", *data, "/?token=wrong"):
         assert fetch(port, path).status == 401
     for wrong in ("Bearer ", "Bearer sesame", "Basic ???", "Bearer \xff"):
         assert fetch(port, "/status", Authorization=wrong).status == 401
@@ -179,3 +185,86 @@ def test_addresses_that_cannot_be_served(serve):
         WebServer(Board(0.01, {}), Address("0.0.0.0", 0), None, insecure=False)
     with pytest.raises(CoopsenseError, match="in use"):
         serve(port=serve().port)
+
+
+def samples_of(site):
+    families = text_string_to_metric_families(fetch(site.port, "/metrics").text)
+    return [sample for family in families for sample in family.samples]
+
+
+def test_bands_and_epoch_lengths_share_the_status_and_the_metrics(serve):
+    site = serve()
+    loud = lambda node, time_s: {868.1e6: 20}  # noqa: E731
+    show(site.board, mixed_epochs(range(2), loud, noise_db=(-50.0,)))
+    status = get(site, "/status?channel=868.3M:1.024M")
+    assert [(each["band"], each["decision"], each["nodes"]) for each in status["channels"]] == [
+        ("433.92M:1.024M", "absent", 2),
+        ("868.3M:1.024M", "present", 1),
+        ("98M:20M", "absent", 1),
+    ]
+    assert (status["channel"], status["band"], status["epoch_s"]) == (None, "868.3M:1.024M", 0.1)
+    assert [(n["id"], n["state"], n["channel_index"], n["share"]) for n in status["nodes"]] == [
+        ("roof", "reporting", 0, 0.5),
+        ("shed", "reporting", 0, 0.5),
+        ("mast", "reporting", 1, 1.0),
+        ("scan", "reporting", 2, 1.0),
+    ]
+    view = get(site, "/view?channel=band+98M:20M")
+    assert view["rows"][view["trace"]["row"]]["title"] == "88 to 108 MHz"
+    assert view["trace"]["statistic"][-21:] == [None] + [0.5] * 20  # an epoch fills ten columns
+
+    samples = samples_of(site)
+    values = {(s.name, *sorted(s.labels.values())): s.value for s in samples}
+    assert len(values) == len(samples)
+    assert values["coopsense_decisions_total", "868.3M:1.024M", "band", "present"] == 20
+    assert values["coopsense_decisions_total", "98M:20M", "absent", "band"] == 2
+    noise = [s.labels for s in samples if s.name == "coopsense_node_noise_db"]
+    assert len(noise) == 4 and {"channel": "band", "band": "98M:20M", "node": "scan"} in noise
+
+    # The others go, and the one band that is left has the label that it always had.
+    show(site.board, mixed_epochs(range(2, 3), plans={"roof": ISM}), nodes=["roof"])
+    assert [each["band"] for each in get(site)["channels"]] == ["433.92M:1.024M"]
+    assert 'coopsense_statistic{channel="band"} 0.5' in fetch(site.port, "/metrics").text
+    assert len(get(site, "/view")["rows"]) == 3  # their past stays on the chart
+
+
+def test_overlapping_and_repeated_events_count_once_each(serve):
+    site, epochs = serve(), epochs_of("####")
+    one, other = (event_of(0.01 * k, 0.2, 433e6 + k * 1e5, "ongoing") for k in (1, 2))
+    show(site.board, epochs[:2], [one, other])
+    show(site.board, epochs[2:3], [replace(one, location=location_of(52, 4))])
+    show(site.board, epochs[3:], [replace(other, state="ended")])
+    events = get(site)["events"]
+    assert [(each["state"], bool(each["location"])) for each in events] == [
+        ("ongoing", True),
+        ("ended", False),
+    ]
+    assert 'transmissions_total{channel="band"} 2.0' in fetch(site.port, "/metrics").text
+
+
+def test_a_flag_stays_with_its_channel(serve):
+    site = serve()
+    flagged = {"flags": ("learning", "clipping"), "flag_channels": {"learning": (1, 99)}}
+    site.decider.observe(snapshot_of({"a": "reporting"}))
+    site.decider.decide([close_epoch(1, {"a": (None, None)}, (), channel_plan(2), **flagged)])
+    (node,) = get(site)["nodes"]
+    assert (node["state"], node["flag_channels"]) == ("no_data", {"learning": ["433.025M:25k"]})
+    assert get(site, "/status?channel=433.025M:25k")["nodes"][0]["state"] == "learning"
+
+
+@pytest.mark.parametrize("value", ["", "nan", "inf", "-1", "0", "1e999", "x", "9" * 400])
+def test_a_slip_in_the_address_still_gives_a_page(serve, value):
+    site = serve()
+    show(site.board, mixed_epochs(range(1)))
+    query = "&".join(f"{name}={value}" for name in ("end", "span", "band", "seen", "channel", "id"))
+    for route in ("view", "waterfall", "transmissions", "transmissions.csv"):
+        assert fetch(site.port, f"/{route}?{query}").status == 200
+
+
+def test_tile_urls():
+    url = parse_tile_url(" https://{s}.tiles.example:8443/{z}/{x}/{y}{r}.png?key=k ")
+    assert url == "https://a.tiles.example:8443/{z}/{x}/{y}.png?key=k"
+    assert Tiles(url).origin == "https://a.tiles.example:8443"
+    for wrong in ("tiles.example/{z}/{x}/{y}", "http://a.example/{z}/{x}", "http://a; b/{z}{x}{y}"):
+        with pytest.raises(CoopsenseError, match="write it like"):
+            parse_tile_url(wrong)

@@ -1,33 +1,21 @@
 // Two canvases that share a time axis: the sum of one channel, and the occupancy of all.
 
-import { byId, setText } from "./dom.js";
-import { channelName, count, duration, number, percent, timeOfDay } from "./format.js";
+import { bytes, clear, colour, hatching, label, snap } from "./canvas.js";
+import { choose } from "./choices.js";
+import { byId, fillSelect, setText } from "./dom.js";
+import { duration, number, percent } from "./format.js";
+import { SLOTS, moment, timeTicks } from "./time.js";
 
-const NO_DATA = 255;
+const [NO_DATA, NOT_DECIDED] = [255, 254];
 const AXIS_HEIGHT = 20;
 const RIGHT_MARGIN = 42;
 const LABEL_HEIGHT = 14;
-const TICK_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
 
 const sums = byId("sums");
 const occupancy = byId("occupancy");
-const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
-const FONT = "11px system-ui, sans-serif";
 
 let shown = null; // what was last drawn, for the pointer
 let pointer = null;
-
-function clear(canvas) {
-  const { clientWidth: width, clientHeight: height } = canvas;
-  canvas.width = Math.round(width * devicePixelRatio);
-  canvas.height = Math.round(height * devicePixelRatio);
-  const pen = canvas.getContext("2d");
-  pen.scale(devicePixelRatio, devicePixelRatio);
-  Object.assign(pen, { font: FONT, textBaseline: "middle" });
-  return { pen, width, height };
-}
-
-const snap = (x) => Math.round(x * devicePixelRatio) / devicePixelRatio;
 
 // On a narrow screen a column may fall between two pixels; an alarm must show all the same.
 function alarmBox(x, y, width, height) {
@@ -35,57 +23,32 @@ function alarmBox(x, y, width, height) {
   return width ? [x, y, width, height] : [x - pixel, y, pixel, height];
 }
 
-function label(pen, text, x, y, align, name = "muted") {
-  Object.assign(pen, { textAlign: align, fillStyle: colour(name) });
-  pen.fillText(text, x, y);
+function shortened(pen, text, width) {
+  const whole = [text, text.replace(/(?<=\d) to /, "–")].find((each) => pen.measureText(each).width <= width);
+  if (whole) return whole;
+  const letters = [...text];
+  while (letters.length && pen.measureText(`${letters.join("")}…`).width > width) letters.pop();
+  return `${letters.join("")}…`;
 }
 
-function hatching(pen) {
-  const tile = Object.assign(document.createElement("canvas"), { width: 6, height: 6 });
-  const tilePen = tile.getContext("2d");
-  tilePen.fillStyle = colour("hatch");
-  for (let step = 0; step < 6; step++) tilePen.fillRect(step, 5 - step, 1, 1);
-  return pen.createPattern(tile, "repeat");
-}
-
-// Where the columns are, on the canvas and in time. Without a sample rate, time counts epochs.
 function layOut(view, width, pen) {
-  const { trace, channels } = view;
-  const columns = trace.statistic.length;
-  const narrow = width < 500;
-  const names = channels.map((each) => (narrow ? each.channel?.split(":")[0] ?? "band" : channelName(each.channel)));
-  const widest = Math.max(...names.map((name) => pen.measureText(name).width));
-  const left = Math.ceil(Math.min(Math.max(34, widest + 12), width / 3));
+  const widest = Math.max(...view.rows.map((row) => pen.measureText(row.title).width));
+  const left = Math.ceil(Math.min(Math.max(34, widest + 8), width / 2.7));
   const plotWidth = width - left - RIGHT_MARGIN;
-  const unit = view.epoch_s ?? 1;
-  const describe = (time) => {
-    if (trace.first_time !== null) return timeOfDay(time);
-    return view.epoch_s ? `${count(Number(time.toFixed(2)))} s` : `epoch ${count(time)}`;
-  };
-  return {
-    columns, names, left, plotWidth, describe,
-    start: trace.first_time ?? trace.first_epoch * unit,
-    step: trace.epochs_per_column * unit,
-    x: (column) => snap(left + (column * plotWidth) / columns),
-    cells: Uint8Array.from(atob(trace.occupancy), (char) => char.charCodeAt(0)),
-  };
+  const x = (column) => snap(left + (column * plotWidth) / SLOTS);
+  return { left, plotWidth, x, cells: bytes(view.trace.occupancy) };
 }
 
-function drawTimeAxis(pen, grid, top, timed) {
-  const span = grid.columns * grid.step;
-  const least = (span * 80) / grid.plotWidth;
-  const tick = TICK_STEPS.find((step) => step >= least) ?? 86400 * Math.ceil(least / 86400);
-  for (let time = Math.ceil(grid.start / tick) * tick; time <= grid.start + span; time += tick) {
-    if (!timed && time < 0) continue;
-    const x = grid.x((time - grid.start) / grid.step);
-    const text = grid.describe(time);
-    label(pen, timed && tick >= 60 ? text.slice(0, 5) : text, x, top + 13, "center");
+function drawTimeAxis(pen, grid, top, window) {
+  for (const [time, text] of timeTicks(window, grid.plotWidth / 72)) {
+    const x = grid.x((SLOTS * (time - window.start)) / window.span_s);
+    label(pen, text, x, top + 13, "center");
     pen.fillRect(x, top, 1, 4);
   }
 }
 
 function drawSums(view, grid, row, { pen, height }) {
-  const { statistic, threshold, unused_columns: unused } = view.trace;
+  const { statistic, threshold } = view.trace;
   const [top, bottom] = [8, height - AXIS_HEIGHT];
   // Sums run from 0 to millions, so the scale is logarithmic from about the threshold up, and
   // bars far above it are cut off.
@@ -107,27 +70,25 @@ function drawSums(view, grid, row, { pen, height }) {
   }
 
   const [unknown, present, absent, ink] = [hatching(pen), colour("present"), colour("absent"), colour("text")];
-  for (let column = unused; column < grid.columns; column++) {
-    const [x, width] = [grid.x(column), grid.x(column + 1) - grid.x(column)];
-    if (statistic[column] === null) {
-      pen.fillStyle = unknown;
-      pen.fillRect(x, top, width, bottom - top);
-      continue;
-    }
+  for (let column = 0; column < SLOTS; column++) {
+    const [x, width, cell] = [grid.x(column), grid.x(column + 1) - grid.x(column), grid.cells[row * SLOTS + column]];
+    pen.fillStyle = unknown;
+    if (cell === NO_DATA) pen.fillRect(x, top, width, bottom - top);
+    if (statistic[column] === null) continue;
     const barTop = Math.min(y(statistic[column]), bottom - 1);
-    const [alarm, box] = [grid.cells[row * grid.columns + column], [x, barTop, width, bottom - barTop]];
-    pen.fillStyle = alarm ? present : absent;
-    pen.fillRect(...(alarm ? alarmBox(...box) : box));
+    const box = [x, barTop, width, bottom - barTop];
+    pen.fillStyle = cell ? present : absent;
+    pen.fillRect(...(cell ? alarmBox(...box) : box));
     pen.fillStyle = ink;
     pen.fillRect(x, snap(y(threshold[column])) - 1, width, 2);
   }
-  const newest = threshold.at(-1);
-  if (newest !== null) label(pen, number(newest), grid.x(grid.columns) + 5, y(newest), "left", "text");
-  drawTimeAxis(pen, grid, bottom, view.trace.first_time !== null);
+  const newest = threshold.findLast((value) => value !== null);
+  if (newest !== undefined) label(pen, number(newest), grid.x(SLOTS) + 5, y(newest), "left", "text");
+  drawTimeAxis(pen, grid, bottom, view.window);
 }
 
 function drawOccupancy(view, grid, chosenRow) {
-  const rows = view.channels.length;
+  const rows = view.rows.length;
   // Every channel gets a pixel at least, so none is hidden.
   const rowHeight = Math.max(1, Math.min(24, Math.floor(320 / rows)));
   const margin = rowHeight < LABEL_HEIGHT ? 6 : 0;
@@ -140,9 +101,10 @@ function drawOccupancy(view, grid, chosenRow) {
   const cellHeight = rowHeight - (rowHeight > 8 ? 2 : 0);
 
   for (let row = 0; row < rows; row++) {
-    const cells = grid.cells.subarray(row * grid.columns, (row + 1) * grid.columns);
-    for (let from = view.trace.unused_columns, to = from; from < grid.columns; from = to) {
+    const cells = grid.cells.subarray(row * SLOTS, (row + 1) * SLOTS);
+    for (let from = 0, to = from; from < SLOTS; from = to) {
       while (cells[to] === cells[from]) to++;
+      if (cells[from] === NOT_DECIDED) continue;
       const box = [grid.x(from), top(row), grid.x(to) - grid.x(from), cellHeight];
       pen.fillStyle = cells[from] === NO_DATA ? unknown : empty;
       pen.fillRect(...box);
@@ -159,37 +121,39 @@ function drawOccupancy(view, grid, chosenRow) {
     const chosen = row === chosenRow;
     if (!chosen && (row % every || Math.abs(row - chosenRow) < every)) continue;
     const [middle, ink] = [top(row) + cellHeight / 2, chosen && rows > 1 ? "text" : "muted"];
-    label(pen, grid.names[row], grid.left - 6, middle, "right", ink);
-    label(pen, percent(view.trace.totals[row]), grid.x(grid.columns) + 5, middle, "left", ink);
+    label(pen, shortened(pen, view.rows[row].title, grid.left - 7), grid.left - 6, middle, "right", ink);
+    label(pen, percent(view.trace.totals[row]), grid.x(SLOTS) + 5, middle, "left", ink);
   }
   if (rows > 1) {
     pen.strokeStyle = colour("text");
     pen.strokeRect(grid.left - 0.5, top(chosenRow) - 0.5, grid.plotWidth + 1, cellHeight + 1);
   }
-  if (axis) drawTimeAxis(pen, grid, top(rows), view.trace.first_time !== null);
+  if (axis) drawTimeAxis(pen, grid, top(rows), view.window);
   return (y) => Math.max(0, Math.min(rows - 1, Math.floor((y - margin) / rowHeight)));
 }
 
 function showReadout() {
   if (!shown) return setText(byId("readout"), "");
   const { view, grid, row, rowAt } = shown;
-  const column = pointer && Math.floor(((pointer.x - grid.left) * grid.columns) / grid.plotWidth);
+  const column = pointer && Math.floor(((pointer.x - grid.left) * SLOTS) / grid.plotWidth);
+  const { window } = view;
+  const step = window.span_s / SLOTS;
+  const at = pointer?.canvas === occupancy ? rowAt(pointer.y) : row;
+  const cell = pointer && column >= 0 && column < SLOTS ? grid.cells[at * SLOTS + column] : NOT_DECIDED;
   let parts = [];
-  if (pointer && column >= view.trace.unused_columns && column < grid.columns) {
-    const at = pointer.canvas === occupancy ? rowAt(pointer.y) : row;
-    const cell = grid.cells[at * grid.columns + column];
-    const state = cell === 0 ? "absent" : cell === 100 ? "present" : `${cell}% present`;
-    parts = [grid.describe(grid.start + column * grid.step), view.channels[at].channel, cell === NO_DATA ? "unknown" : state];
+  if (cell !== NOT_DECIDED) {
+    const state = { 0: "absent", 100: "present", [NO_DATA]: "unknown" }[cell] ?? `${cell}% present`;
+    parts = [moment(window, window.start + column * step), view.rows.length > 1 && view.rows[at].title, state];
     if (at === row && cell !== NO_DATA) parts.push(`sum ${number(view.trace.statistic[column])}`);
-  } else if (view.trace.epochs_per_column > 1) {
-    const span = view.epoch_s ? duration(grid.step) : `${grid.step} epochs`;
+  } else if (step > (view.epoch_s ?? window.epoch_s) * 1.001) {
+    const span = window.clock === "epochs" ? `${Math.round(step / window.epoch_s)} epochs` : duration(step);
     parts = [`A column is ${span}; its bar is the peak`];
   }
   setText(byId("readout"), parts.filter(Boolean).join(" · "));
 }
 
-export function showCharts(view, row) {
-  const surface = clear(sums);
+export function showCharts(view, channel) {
+  const [surface, row, several] = [clear(sums), view.trace?.row, view.rows.length > 1];
   shown = null;
   if (view.trace) {
     const grid = layOut(view, surface.width, surface.pen);
@@ -200,13 +164,17 @@ export function showCharts(view, row) {
     clear(occupancy);
   }
   showReadout();
+  byId("channel").hidden = !several;
+  const options = [["", "Follow activity"], ...view.rows.map(({ id, title }) => [id, title])];
+  fillSelect(byId("channel"), options, view.rows[row]?.id === channel ? channel : "");
+  const title = view.rows[row]?.id === "band" && !several ? null : view.rows[row]?.title;
+  setText(byId("sums-title"), `Sum against threshold${title ? `, ${title}` : ""}`);
 }
 
-export function onChannelPicked(pick) {
-  occupancy.addEventListener("click", (event) => {
-    if (shown) pick(shown.view.channels[shown.rowAt(event.offsetY)].channel);
-  });
-}
+byId("channel").addEventListener("change", ({ target }) => choose({ channel: target.value }));
+occupancy.addEventListener("click", ({ offsetY }) => {
+  if (shown?.view.rows.length > 1) choose({ channel: shown.view.rows[shown.rowAt(offsetY)].id });
+});
 
 for (const canvas of [sums, occupancy]) {
   for (const type of ["pointermove", "pointerdown", "pointerleave"]) {

@@ -3,7 +3,6 @@ export const NONE = "–";
 export const count = (n) => n.toLocaleString("en");
 export const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
-export const channelName = (label) => label ?? "whole band";
 export const decibels = (value) => (value === null ? NONE : `${value.toFixed(1)} dB`);
 
 export function number(value) {
@@ -25,4 +24,32 @@ export function duration(seconds) {
   return size < 172800 ? `${(seconds / 3600).toFixed(1)} h` : `${Math.round(seconds / 86400)} d`;
 }
 
-export const timeOfDay = (unixTime) => new Date(unixTime * 1000).toISOString().slice(11, 19);
+// Fine enough to show a tenth of `detail`, or else three digits.
+export function hertz(value, detail = null) {
+  const size = Math.max(Math.abs(value), 1);
+  const power = Math.min(Math.floor(Math.log10(size) / 3), 3);
+  const step = detail ? detail / 10 : size / 100;
+  const decimals = Math.min(Math.max(3 * power - Math.floor(Math.log10(step)), 0), 3 * power);
+  return `${Number((value / 1000 ** power).toFixed(decimals))} ${["", "k", "M", "G"][power]}Hz`;
+}
+
+export function hertzRange(low, high) {
+  const [from, to] = [low, high].map((value) => hertz(value, (high - low) / 10).split(" "));
+  return `${from[1] === to[1] ? from[0] : from.join(" ")} to ${to.join(" ")}`;
+}
+
+export const metres = (value) => (value < 1000 ? `${Number(value.toPrecision(2))} m` : `${count(value / 1000)} km`);
+
+export function area(squareMetres) {
+  const [scale, unit] = squareMetres < 1e4 ? [1, "m²"] : squareMetres < 1e7 ? [1e4, "ha"] : [1e6, "km²"];
+  return `${count(Number((squareMetres / scale).toPrecision(2)))} ${unit}`;
+}
+
+// Such as "a, b and c". `total` counts those that `names` leaves out as well.
+export function some(names, total = names.length, most = 3) {
+  const shown = names.slice(0, total === most + 1 ? total : most);
+  const last = total > shown.length ? `${count(total - shown.length)} more` : shown.pop();
+  return shown.length ? `${shown.join(", ")} and ${last}` : (last ?? "");
+}
+
+export const inWords = (flag, advice) => (Object.hasOwn(advice, flag) ? advice[flag] : flag.replaceAll("_", " "));

@@ -1,11 +1,14 @@
 // The table of receivers.
 
-import { byId, fill, fromTemplate, setText } from "./dom.js";
-import { NONE, count, decibels, duration, percent } from "./format.js";
+import { choose } from "./choices.js";
+import { byId, fill, fromTemplate, setText, setTexts } from "./dom.js";
+import { NONE, count, decibels, duration, hertz, inWords, percent, some } from "./format.js";
 
 const FIRST_ROWS = 12;
 const MORE_ROWS = 100;
 const STATE_WORDS = { no_data: "no data", missing: "late", left: "stopped" };
+// These say what is on the air, not that the receiver has a fault.
+const HARMLESS = ["standing", "steady_line", "image"];
 const SEVERITY = { bad: 0, warn: 1, good: 2 };
 
 const names = new Intl.Collator("en", { numeric: true });
@@ -20,12 +23,20 @@ const ORDERS = {
 
 let rowsWanted = FIRST_ROWS;
 
-function annotate(node, advice) {
-  const notes = node.flags.map((flag) => (Object.hasOwn(advice, flag) ? advice[flag] : flag));
+function annotate(node) {
   const passing = ["learning", "missing"].includes(node.state);
-  const level = node.state === "reporting" ? (notes.length ? "warn" : "good") : passing ? "warn" : "bad";
-  const word = STATE_WORDS[node.state] ?? node.state;
-  return { ...node, level, word, why: node.reason ?? notes.join("; ") };
+  const warned = node.flags.some((flag) => !HARMLESS.includes(flag));
+  const level = node.state === "reporting" ? (warned ? "warn" : "good") : passing ? "warn" : "bad";
+  return { ...node, level, word: STATE_WORDS[node.state] ?? node.state };
+}
+
+function notes(node, { advice, titles }) {
+  const lines = node.lines_hz.map((hz) => hertz(hz, 10_000));
+  const flags = node.flags.filter((flag) => !(flag === "steady_line" && lines.length)).map((flag) => {
+    const channels = node.flag_channels?.[flag]?.map((label) => titles.get(label) ?? label);
+    return (channels?.length ? `on ${some(channels)}, ` : "") + inWords(flag, advice);
+  });
+  return [...flags, ...(lines.length ? [`steady line${lines.length > 1 ? "s" : ""} at ${some(lines, lines.length, 8)}`] : [])].join("; ");
 }
 
 function age(seconds, node) {
@@ -33,20 +44,23 @@ function age(seconds, node) {
   return seconds < 1 ? "just now" : `${duration(Math.round(seconds))} ago`;
 }
 
-function updateRow(row, node) {
+function updateRow(row, node, shared) {
   row.className = node.level;
   const offset = ["silent", "left"].includes(node.state) ? null : node.clock_offset_s;
-  const cells = {
-    name: node.id,
+  setTexts(row, {
+    id: node.id,
+    watches: shared.mixed ? (shared.rows[node.channel_index]?.title ?? "") : "",
     badge: node.word,
-    reason: node.why,
+    reason: node.reason ?? notes(node, shared),
     percent: percent(node.share),
     snr: decibels(node.snr_db),
     noise: decibels(node.noise_db),
     offset: offset === null ? NONE : `${offset >= 5e-5 ? "+" : ""}${duration(offset)}`,
     age: age(node.last_report_age_s, node),
-  };
-  for (const [name, text] of Object.entries(cells)) setText(row.querySelector(`.${name}`), text);
+  });
+  row.querySelector(".id").disabled = !shared.senders.has(node.id);
+  row.classList.toggle("plain", node.level === "good" && !row.querySelector(".reason").textContent);
+  row.classList.toggle("alarm", shared.channels[node.channel_index]?.decision === "present");
   row.querySelector(".track span").style.width = `${100 * (node.share ?? 0)}%`;
 }
 
@@ -56,8 +70,11 @@ function census(nodes) {
   return [...totals].sort((a, b) => b[1] - a[1]).map(([word, total]) => `${count(total)} ${word}`);
 }
 
-export function showNodes(view, chosen) {
-  const nodes = view.nodes.map((node) => annotate(node, view.advice));
+export function showNodes(view) {
+  const nodes = view.nodes.map(annotate);
+  const levelsOf = [...new Set(nodes.map((node) => node.channel_index))].filter((index) => index !== null);
+  const titles = new Map(view.rows.map(({ id, title }) => [id, title]));
+  const shared = { ...view, titles, senders: new Set(view.senders), mixed: levelsOf.length > 1 };
   const many = nodes.length > FIRST_ROWS;
   byId("find").hidden = byId("order").hidden = !many;
   const sought = many ? byId("find").value.trim().toLowerCase() : "";
@@ -66,10 +83,9 @@ export function showNodes(view, chosen) {
   const found = nodes
     .filter((node) => node.id.toLowerCase().includes(sought) || node.word.startsWith(sought))
     .sort((a, b) => order(a, b) || names.compare(a.id, b.id));
-  fill(byId("nodes"), found.slice(0, rowsWanted), fromTemplate("node-row"), updateRow);
-  byId("nodes").classList.toggle("alarm", chosen?.decision === "present");
+  fill(byId("nodes"), found.slice(0, rowsWanted), fromTemplate("node-row"), (row, node) => updateRow(row, node, shared));
 
-  const where = view.channels.length > 1 ? [`levels on ${view.channel}`] : [];
+  const where = view.channels.length > 1 && levelsOf.length === 1 ? [`levels on ${view.rows[levelsOf[0]].title}`] : [];
   setText(byId("census"), [...census(nodes), ...where].join(" · "));
   const rest = found.length - rowsWanted;
   byId("more").hidden = rest <= 0;
@@ -87,3 +103,9 @@ export function onNodeControls(redraw) {
     redraw();
   });
 }
+
+byId("nodes").addEventListener("click", ({ target }) => {
+  if (!target.matches(".id")) return;
+  choose({ source: `node ${target.textContent}` });
+  byId("spectra").scrollIntoView({ block: "nearest", behavior: "smooth" });
+});

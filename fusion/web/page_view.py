@@ -1,0 +1,148 @@
+"""What the page asks for. None of it is public, and all of it runs in the thread that renders."""
+
+import heapq
+import io
+import math
+import time
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, NamedTuple
+
+from coopsense.common import health
+from coopsense.common.errors import CoopsenseError
+from coopsense.fusion.history.archive import Archive
+from coopsense.fusion.history.export import write_csv
+from coopsense.fusion.web.board import Board, Latest
+from coopsense.fusion.web.past import Past, Recall
+from coopsense.fusion.web.spectra import Spectra
+from coopsense.fusion.web.status_view import status_view
+from coopsense.fusion.web.tiles import Tiles
+from coopsense.fusion.web.timescale import ASSUMED_EPOCH_S, Window, clock_of
+from coopsense.fusion.web.titles import id_of, title_of
+from coopsense.fusion.web.trace import trace_view
+from coopsense.fusion.web.transmissions import CSV_COLUMNS, Transmission
+
+LISTED = 200
+_CSV_ROWS_PER_TURN = 200
+_FINE_IN_MEMORY_S = 7200  # further back, the history's spectra are finer than a waterfall's rows
+
+
+class Wanted(NamedTuple):
+    span_s: int
+    end_s: float | None  # None follows the present
+
+
+class Page:
+    def __init__(self, board: Board, archive: Archive | None, tiles: Tiles | None) -> None:
+        self.board = board
+        self._stored = Past(archive) if archive else None
+        self.tiles = tiles
+
+    def keep_up(self) -> bool:
+        """Do a little of what is waiting, and return whether there is more."""
+        self.board.spectra.digest()
+        return bool(self._stored and self._stored.read_some())
+
+    def view(self, wanted: Wanted, channel: str | None) -> dict[str, Any]:
+        board, latest = self.board, self.board.latest
+        window, recall, spectra = self._look(latest, wanted)
+        stored, decided = recall.trace if recall else None, list(latest.places if latest else ())
+        names = (stored.names if stored else {}) | board.trace.names
+        # Unless it has chosen a channel, the page follows the newest transmission.
+        chosen = next((key for key in names if id_of(key) == channel), board.log.newest)
+        keys, trace = trace_view(board.trace, stored, window, decided, chosen)
+        past = self._past(latest)
+        earliest_s = min(board.trace.start_s, past.earliest_s() if past else math.inf)
+        now_s = latest.end_s if latest else time.time()
+        return status_view(board, latest, chosen) | {
+            "window": {
+                "start": window.start_s,
+                "end": window.end_s,
+                "span_s": window.span_s,
+                "live": wanted.end_s is None,
+                "now": now_s,
+                "earliest": min(earliest_s, now_s),
+                "clock": clock_of(latest.timeline) if latest else "utc",
+                "epoch_s": ASSUMED_EPOCH_S,
+                "history": past is not None,
+                "unread": recall.unread if recall else 0,
+            },
+            # The rows begin with `channels`, and go on with what is no longer decided.
+            "rows": [{"id": id_of(key), "title": title_of(key, names.get(key))} for key in keys],
+            "trace": trace or None,
+            "bands": spectra.bands(window),
+            "senders": spectra.senders(),
+            "revision": board.log.revision,
+            "history_trouble": past and past.trouble,
+            "lone_advice": board.lone_advice,
+            "advice": health.ADVICE,
+            "location_advice": {},
+            "tiles": self.tiles,
+        }
+
+    def waterfall(self, wanted: Wanted, source: int | str, seen: int) -> dict[str, Any] | None:
+        """Of a band by its number, or of a node by its name."""
+        window, _, spectra = self._look(self.board.latest, wanted)
+        if isinstance(source, int):
+            return spectra.band_view(source, window, seen)
+        return spectra.node_view(source, window, seen)
+
+    def transmissions(self, before_s: float | None, chosen: str | None) -> dict[str, Any]:
+        """The list, with the detail of the chosen one, or else of the newest that has a place."""
+        found, trouble = list[Transmission](), None
+        try:
+            found.extend(islice(self._transmissions(before_s), LISTED + 1))
+        except CoopsenseError as error:
+            found, trouble = self._in_memory(before_s)[: LISTED + 1], str(error)
+        detailed = next((each for each in found if str(each.number) == chosen), None)
+        located = (each for each in found if each.location and each.location.region)
+        detailed = detailed or next(located, None)
+        return {
+            "list": [each.line for each in found[:LISTED]],
+            "more": len(found) > LISTED,
+            "detail": detailed and detailed.detail(),
+            "trouble": trouble,
+        }
+
+    def csv(self, before_s: float | None) -> Iterator[bytes]:
+        """The whole list, in pieces. Without the mark at its start, Excel misreads UTF-8."""
+        transmissions, first = self._transmissions(before_s), True
+        while (some := list(islice(transmissions, _CSV_ROWS_PER_TURN))) or first:
+            write_csv(text := io.StringIO(), CSV_COLUMNS, (each.record() for each in some))
+            header, newline, rows = text.getvalue().partition("\n")
+            yield (f"\ufeff{header}{newline}{rows}" if first else rows).encode()
+            first = False
+
+    def _past(self, latest: Latest | None) -> Past | None:
+        """The time of a replay has nothing to do with that of earlier runs."""
+        return self._stored if latest is None or latest.timeline.plan.live else None
+
+    def _look(self, latest: Latest | None, wanted: Wanted) -> tuple[Window, Recall | None, Spectra]:
+        board, past = self.board, self._past(latest)
+        board.spectra.digest()
+        now_s = latest.end_s if latest else time.time()
+        end_s = now_s if wanted.end_s is None else min(wanted.end_s, now_s)
+        window = Window.ending(end_s, wanted.span_s)
+        began_s = board.trace.start_s if latest else board.started
+        until_s = began_s if wanted.end_s is None else min(window.end_s, now_s)
+        if not past or until_s <= max(window.start_s, past.earliest_s()):
+            return window, None, board.spectra
+        apart = wanted.end_s is not None and end_s < max(began_s, now_s - _FINE_IN_MEMORY_S)
+        recall = past.recall(wanted.span_s, until_s, None if apart else (board.spectra, began_s))
+        return window, recall, recall.spectra
+
+    def _in_memory(self, before_s: float | None) -> list[Transmission]:
+        kept = self.board.log.newest_first()
+        return kept if before_s is None else [each for each in kept if each.start_s < before_s]
+
+    def _transmissions(self, before_s: float | None) -> Iterator[Transmission]:
+        board, latest = self.board, self.board.latest
+        kept = self._in_memory(before_s)
+        if not (past := self._past(latest)):
+            return iter(kept)
+        # What began after this is all in memory.
+        whole_s = max(board.trace.start_s if latest else board.started, board.log.forgotten_s + 1)
+        numbers = {each.number for each in kept}
+        stored = past.transmissions(whole_s if before_s is None else min(whole_s, before_s))
+        others = (each for each in stored if each.number not in numbers)
+        return heapq.merge(kept, others, key=lambda t: (t.ongoing, t.start_s), reverse=True)
