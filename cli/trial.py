@@ -24,7 +24,13 @@ from coopsense.lab.trials.wording import duration, summary_lines
 CLAIM_NOT_MET = 3
 
 
-@click.command("trial")
+@click.command(
+    "trial",
+    epilog="\b\nExamples:\n"
+    "  coopsense trial deploy/trials/emulated.toml --out emulated-trial\n"
+    "  coopsense trial hardware.toml --dry-run\n"
+    "  coopsense trial --report first-trial --guard 2s --out wider-guard",
+)
 @click.argument("plan_file", metavar="[PLAN.toml]", type=FILE, required=False)
 @click.option("--out", type=FOLDER, help="A new folder for the data and the report.")
 @click.option(

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from coopsense.common.places.local_map import LocalMap, distance_m
 from coopsense.common.places.position import Position
@@ -20,7 +21,7 @@ _SHADOW_WAVES = 64
 class Route(Struct, frozen=True):
     """A place, or a closed round through several, which began at the first in 1970."""
 
-    points: tuple[Position, ...]
+    points: Annotated[tuple[Position, ...], Meta(min_length=1)]
     speed_m_s: float = WALKING_M_S
 
     def at(self, time_s: float) -> Position:

@@ -10,7 +10,7 @@ import numpy as np
 from coopsense.common.arrays import Floats
 from coopsense.common.epochs import iso_time
 from coopsense.common.laws.null_law import threshold
-from coopsense.lab.trials import rates
+from coopsense.lab.trials import rates, scoring
 from coopsense.lab.trials.cautions import cautions
 from coopsense.lab.trials.rates import Rate, share
 from coopsense.lab.trials.results import (
@@ -42,10 +42,12 @@ def analyse(epochs: Epochs) -> Results:
     ]
     summary = _summary(epochs, by_level)
     summary.warnings = cautions(epochs, summary, nodes)
-    dropouts = _dropouts(epochs)
-    return Results(
-        VERSION, summary, nodes, bursts, dropouts, _calibration(epochs), _roc(epochs, levels)
-    )
+    events = scoring.score_events(epochs)
+    if epochs.scene:
+        summary.signals = scoring.sum_up(epochs, events)
+        summary.stray_events = sum(event.signal is None for event in events)
+    curves = _calibration(epochs), _roc(epochs, levels)
+    return Results(VERSION, summary, nodes, bursts, _dropouts(epochs), *curves, events)
 
 
 def _summary(epochs: Epochs, levels: list[LevelResult]) -> Summary:

@@ -1,4 +1,4 @@
-"""The decisions of a running fusion center, from its `--publish` socket."""
+"""The decisions and events of a running fusion center, from its `--publish` socket."""
 
 import math
 from typing import Annotated
@@ -8,7 +8,8 @@ import zmq
 from msgspec import Meta, Struct
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.results import Verdict
+from coopsense.common.events import Event
+from coopsense.common.results import Key, Verdict
 from coopsense.common.wire.dialer import Dialer
 from coopsense.common.wire.sockets import Socket
 from coopsense.lab.trials.journal import MAX_LINE_CHARACTERS, Heard, NodeReport, Probability
@@ -28,6 +29,11 @@ class Published(Struct):
     reports: dict[str, NodeReport]
     missing: list[str] = []
     reason: str | None = None
+    band: str | None = None
+
+    @property
+    def key(self) -> Key:
+        return Key(self.channel, self.band)
 
     def heard_at(self, time_s: float) -> Heard:
         return Heard(
@@ -42,7 +48,14 @@ class Published(Struct):
         )
 
 
-_decode = msgspec.json.Decoder(Published).decode
+class _Either(Struct):
+    first_epoch: int | None = None  # only an event has it
+
+
+def _decode(message: bytes) -> Published | Event:
+    if msgspec.json.decode(message, type=_Either).first_epoch is None:
+        return msgspec.json.decode(message, type=Published)
+    return msgspec.json.decode(message, type=Event)
 
 
 class Feed(Dialer):
@@ -53,8 +66,9 @@ class Feed(Dialer):
         socket.rcvhwm = 0  # a full queue would drop decisions, and miss heartbeats
         socket.maxmsgsize = MAX_LINE_CHARACTERS // 2
         socket.subscribe(b"decision")
+        socket.subscribe(b"event")
 
-    def decisions(self, timeout_s: float) -> list[Published]:
+    def news(self, timeout_s: float) -> list[Published | Event]:
         self.socket.poll(math.ceil(timeout_s * 1000))
         try:
             return [_decode(message) for message in self.receive()]

@@ -9,10 +9,13 @@ import msgspec
 from msgspec import Meta, Struct
 
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.events import Event
+from coopsense.common.places.position import Position
 from coopsense.common.results import Verdict
 from coopsense.common.text import open_text
+from coopsense.lab.emulator.terrain import Route
 
-VERSION = 1
+VERSION = 2  # 1 had no scene and no events
 FILE_NAME = "trial.jsonl"
 MAX_LINE_CHARACTERS = 16 << 20
 
@@ -51,6 +54,23 @@ class Start(Struct, tag="start"):
     pfa: Probability
     epoch_s: Annotated[float, Meta(ge=1e-6, le=1e6)]
     channel: str | None
+    band: str | None = None  # the one that is searched, without a channel
+
+
+class Signal(Struct, frozen=True):
+    """What is known of a transmitter. A carrier has a width of 0."""
+
+    frequency_hz: float | None = None
+    width_hz: float | None = None
+    route: Route | None = None
+    switched: bool = True  # by the trial
+
+
+class Scene(Struct, tag="scene"):
+    """The truth, but for the switches. The first signal is the one that has the levels."""
+
+    signals: list[Signal]
+    sites: dict[str, Position] = {}
 
 
 class Switch(Struct, tag="switch"):
@@ -81,6 +101,13 @@ class Heard(Struct, tag="decision"):
     reason: str | None = None
 
 
+class Announced(Struct, tag="event"):
+    """An event, each time that the network announces it."""
+
+    heard: Time
+    event: Event
+
+
 class End(Struct, tag="end"):
     time: Time
     state: Ending
@@ -88,7 +115,7 @@ class End(Struct, tag="end"):
     transmitter_off: bool  # whether that was confirmed
 
 
-Record = Header | Start | Switch | Heard | End
+Record = Header | Start | Scene | Switch | Heard | Announced | End
 _decode = msgspec.json.Decoder(Record).decode
 
 

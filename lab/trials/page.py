@@ -1,10 +1,11 @@
 """The report as one HTML page that needs no other file, script or network."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from importlib import resources
 
 from coopsense.common.text import plural
-from coopsense.lab.trials import charts
+from coopsense.lab.trials import charts, markup
+from coopsense.lab.trials.page_events import events_section, location_section
 from coopsense.lab.trials.rates import Rate, rate_of
 from coopsense.lab.trials.results import Results, Summary
 from coopsense.lab.trials.schedule import level_text
@@ -37,6 +38,8 @@ def render_page(epochs: Epochs, results: Results) -> str:
         _timeline(epochs),
         f'<div class="pair">{_false_alarms(results)}{_detection(results)}</div>',
         _levels(results),
+        events_section(results),
+        location_section(epochs.scene, results),
         _nodes(results),
         f'<div class="pair">{_roc(results)}{_delays(results)}</div>',
         _dropouts(results),
@@ -101,30 +104,6 @@ def _cards(summary: Summary) -> str:
     return f'<div class="cards">{"".join(cards)}</div>'
 
 
-def _section(title: str, text: str, content: str) -> str:
-    return f"<section><h2>{safe(title)}</h2><p>{safe(text)}</p>{content}</section>"
-
-
-def _figure(svg: str, *legend: tuple[str, str], style: str = "plot") -> str:
-    if not svg:
-        return '<p class="empty">There is nothing to draw.</p>'
-    keys = "".join(f'<span><i class="{mark}"></i>{safe(name)}</span>' for mark, name in legend)
-    return f'<figure><div class="{style}">{svg}</div><figcaption>{keys}</figcaption></figure>'
-
-
-def _table(head: Sequence[str], rows: Iterable[Sequence[str]], style: str = "") -> str:
-    """The cells are HTML already."""
-    titles = "".join(f'<th scope="col">{safe(title)}</th>' for title in head)
-    body = "".join(
-        f'<tr><th scope="row">{name}</th>{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>'
-        for name, *cells in rows
-    )
-    return (
-        f'<div class="scroll"><table class="{style}"><thead><tr>{titles}</tr></thead>'
-        f"<tbody>{body}</tbody></table></div>"
-    )
-
-
 def _rate(rate: Rate) -> tuple[str, str]:
     return percent(rate.rate), f"<small>{span((rate.low, rate.high))}</small>"
 
@@ -134,7 +113,7 @@ def _meter(rate: Rate) -> str:
 
 
 def _timeline(epochs: Epochs) -> str:
-    figure = _figure(
+    figure = markup.figure(
         charts.timeline(epochs),
         ("on", "transmitter on, level above"),
         ("target", "threshold"),
@@ -144,7 +123,7 @@ def _timeline(epochs: Epochs) -> str:
         style="scroll wide",
     )
     text = "The network says present wherever its evidence rises above the threshold."
-    return _section("What happened", text, figure)
+    return markup.section("What happened", text, figure)
 
 
 def _false_alarms(results: Results) -> str:
@@ -160,7 +139,7 @@ def _false_alarms(results: Results) -> str:
         ("hollow", "no alarm"),
         ("target", "as promised"),
     )
-    return _section("False alarms", text, _figure(charts.calibration(results), *legend))
+    return markup.section("False alarms", text, markup.figure(charts.calibration(results), *legend))
 
 
 def _detection(results: Results) -> str:
@@ -174,7 +153,9 @@ def _detection(results: Results) -> str:
         ("node", "each node"),
         ("target", "claim"),
     )
-    return _section("Detection against power", text, _figure(charts.detection(results), *legend))
+    return markup.section(
+        "Detection against power", text, markup.figure(charts.detection(results), *legend)
+    )
 
 
 def _levels(results: Results) -> str:
@@ -202,7 +183,7 @@ def _levels(results: Results) -> str:
         "A burst counts as found if any of its epochs says present. False alarms alone would "
         f"find {percent(1 - (1 - summary.pfa) ** epochs)} of bursts this long."
     )
-    return _section("Level by level", text, _table(head, rows))
+    return markup.section("Level by level", text, markup.table(head, rows))
 
 
 def _nodes(results: Results) -> str:
@@ -239,7 +220,9 @@ def _nodes(results: Results) -> str:
         f"At {level_text(summary.pd_level, summary.unit)}. A node's rates cover the epochs in "
         "which it had data; the others are counted. The SNR is its own median estimate."
     )
-    return _section("Each node alone against all together", text, _table(head, rows, "nodes"))
+    return markup.section(
+        "Each node alone against all together", text, markup.table(head, rows, "nodes")
+    )
 
 
 def _roc(results: Results) -> str:
@@ -254,7 +237,7 @@ def _roc(results: Results) -> str:
         ("node", "chance"),
         ("target", "promise"),
     )
-    return _section("ROC", text, _figure(charts.roc(results), *legend))
+    return markup.section("ROC", text, markup.figure(charts.roc(results), *legend))
 
 
 def _delays(results: Results) -> str:
@@ -266,12 +249,14 @@ def _delays(results: Results) -> str:
             f" That decision typically reached the trial {duration(lags[len(lags) // 2])} later."
         )
     legend = (("network", "each burst found, and the median"), ("target", "one epoch"))
-    return _section("Delay to detection", text, _figure(charts.delays(results), *legend))
+    return markup.section(
+        "Delay to detection", text, markup.figure(charts.delays(results), *legend)
+    )
 
 
 def _dropouts(results: Results) -> str:
     if not results.dropouts:
-        return _section("Dropouts", "None: the network decided every epoch of the trial.", "")
+        return markup.section("Dropouts", "None: the network decided every epoch of the trial.", "")
     count = len(results.dropouts)
     longest = sorted(results.dropouts, key=lambda dropout: -dropout.epochs)[:_DROPOUTS_SHOWN]
     rows = (
@@ -283,7 +268,9 @@ def _dropouts(results: Results) -> str:
         "silence nor as misses."
         f"{' These are the longest.' if count > _DROPOUTS_SHOWN else ''}"
     )
-    return _section("Dropouts", text, _table(("From", "Length", "Reason"), rows, "gaps"))
+    return markup.section(
+        "Dropouts", text, markup.table(("From", "Length", "Reason"), rows, "gaps")
+    )
 
 
 def _method(epochs: Epochs, summary: Summary) -> str:
@@ -295,7 +282,7 @@ def _method(epochs: Epochs, summary: Summary) -> str:
         f"Left out, within {duration(summary.guard_s)} of a switch": counts.left_out,
         "Dropouts": counts.dropouts,
     }
-    table = _table(list(columns), [[f"{count:,}" for count in columns.values()]])
+    table = markup.table(list(columns), [[f"{count:,}" for count in columns.values()]])
     text = (
         f"The plan had {plural(header.bursts, 'burst')}, ordered by seed {header.seed}. Intervals "
         "are exact (Clopper-Pearson, 95%) for independent epochs. The promise is met if its "
@@ -303,4 +290,4 @@ def _method(epochs: Epochs, summary: Summary) -> str:
         f"{percent(min(summary.pfa * header.claim.pfa_factor, 1))}; detection, if all of its "
         f"interval is above {percent(summary.pd_target)}."
     )
-    return _section("How it was counted", text, table)
+    return markup.section("How it was counted", text, table)

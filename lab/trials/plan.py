@@ -8,10 +8,13 @@ from typing import Any
 
 from coopsense.common.channels import parse_channel
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.places.position import parse_position
 from coopsense.common.system.toml_files import read_toml
+from coopsense.common.units import parse_hz
 from coopsense.common.wire.addresses import Address, parse_address
+from coopsense.lab.emulator.terrain import Route
 from coopsense.lab.trials.commands import Commands, mistyped_mark, takes_level
-from coopsense.lab.trials.journal import Claim
+from coopsense.lab.trials.journal import Claim, Signal
 from coopsense.lab.trials.schedule import Schedule
 from coopsense.lab.trials.sections import Section
 
@@ -20,6 +23,10 @@ MAX_BURSTS = 100_000
 MAX_LEVELS = 64
 MAX_EMULATED_NODES = 64
 DEFAULT_KEY_NAME = "trial"
+_TRANSMITTER_KEYS = (
+    *("on", "off", "run", "timeout", "prompt", "emulator"),
+    *("frequency", "width", "position"),
+)
 # The flags with which a trial wires its own processes together.
 _WIRING = {
     "emulate": {
@@ -79,6 +86,7 @@ class TrialPlan:
     network: Network
     testbed: Testbed | None
     document: dict[str, Any]
+    signal: Signal  # what the plan says of its transmitter
 
 
 def read_plan(path: Path, flags_of: FlagsOf, pfa: float | None = None) -> TrialPlan:
@@ -93,14 +101,25 @@ def read_plan(path: Path, flags_of: FlagsOf, pfa: float | None = None) -> TrialP
         raise CoopsenseError(f"{path}: [testbed] has its own transmitter; remove [transmitter]")
     if testbed and pfa:
         testbed.arguments["fusion"].append(f"--pfa={pfa!r}")
+    transmitter = top.section("transmitter", _TRANSMITTER_KEYS)
     return TrialPlan(
         top.text("title", path.stem),
         schedule,
         _read_claim(top, schedule),
-        Emulator(None) if testbed else _read_transmitter(top, schedule, folder),
+        Emulator(None) if testbed else _read_transmitter(transmitter, schedule, folder),
         _read_network(top, testbed, folder, pfa),
         testbed,
         document,
+        _read_signal(transmitter),
+    )
+
+
+def _read_signal(table: Section) -> Signal:
+    position = table.parsed("position", parse_position)
+    return Signal(
+        table.parsed("frequency", parse_hz),
+        table.parsed("width", parse_hz),
+        Route((position,)) if position else None,
     )
 
 
@@ -142,9 +161,8 @@ def _read_claim(top: Section, schedule: Schedule) -> Claim:
 
 
 def _read_transmitter(
-    top: Section, schedule: Schedule, folder: Path
+    table: Section, schedule: Schedule, folder: Path
 ) -> Commands | Prompt | Emulator:
-    table = top.section("transmitter", ("on", "off", "run", "timeout", "prompt", "emulator"))
     on, run, off = (table.command(key) for key in ("on", "run", "off"))
     control = table.parsed("emulator", parse_address)
     if [bool(on or run or off), table.flag("prompt"), bool(control)].count(True) != 1:

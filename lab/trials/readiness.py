@@ -1,6 +1,9 @@
 """Whether the network that a trial hears is ready to be measured."""
 
+import math
+
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.results import Key
 from coopsense.common.system.toml_files import nearest
 from coopsense.common.text import plural
 from coopsense.common.units import format_seconds
@@ -13,6 +16,8 @@ from coopsense.lab.trials.truth import MAX_EPOCHS
 # Past this, decisions are a replay's or the clocks disagree; no deadline is so long.
 _MAX_LAG_S = 60.0
 _MIN_LEAD_S = 0.5
+# A channel with longer epochs than the others may take this long to show itself.
+LOOK_AROUND_S = 3.0
 MAX_PLANNED_EPOCHS = MAX_EPOCHS // 2  # switching takes time too
 
 
@@ -23,23 +28,25 @@ class Readiness:
         self.waiting_for: str | None = None
         self._network, self._schedule = network, schedule
         self._epochs: set[int] = set()
-        self._channels: set[str | None] = set()
+        self._keys: set[Key] = set()
+        self._since = math.inf
 
     def take(self, decision: Published, now: float) -> Start | None:
         """The start of the trial, if this decision shows that it can begin."""
-        epoch_s = self._check_timing(decision, now)
         if self._network.pfa not in (None, decision.pfa):
             raise CoopsenseError(
                 f"the network runs at --pfa {decision.pfa:g}, not {self._network.pfa:g}; "
                 "restart its fusion center with that rate, or leave --pfa out"
             )
-        self._channels.add(decision.channel)
+        self._keys.add(decision.key)
+        self._since = min(self._since, now)
         if len(self._epochs) < 3:  # the second epoch is the first that is surely heard whole
             self._epochs.add(decision.epoch)
             self.waiting_for = "it decides too seldom; raise [network] patience"
             return None
-        if decision.channel != self._channel():
+        if decision.key != self._key(now):
             return None
+        epoch_s = self._check_timing(decision, now)
         if decision.decision == "unknown":
             why = decision.reason or "its decisions are unknown"
             self.waiting_for = f"{why}; check the nodes, or raise [network] patience"
@@ -49,7 +56,7 @@ class Readiness:
                 "check the others, or raise [network] patience"
             )
         else:
-            return Start(now, decision.pfa, epoch_s, decision.channel)
+            return Start(now, decision.pfa, epoch_s, decision.channel, decision.band)
         return None
 
     def _check_timing(self, decision: Published, now: float) -> float:
@@ -74,17 +81,23 @@ class Readiness:
             )
         return epoch_s
 
-    def _channel(self) -> str | None:
+    def _key(self, now: float) -> Key | None:
+        """The plan names a searched band as it would a channel."""
         wanted = self._network.channel
-        if wanted is None and len(self._channels) == 1:
-            return next(iter(self._channels))
-        if wanted and wanted in self._channels:
-            return wanted
-        labels = sorted(label for label in self._channels if label)
-        if not labels:
-            raise CoopsenseError("the network senses the whole band; remove [network] channel")
-        raise CoopsenseError(
-            f"the network senses {plural(len(labels), 'channel')}"
-            f"{f', and {wanted} is not among them' if wanted else ''}; name the transmitter's "
-            f'under [network], such as channel = "{nearest(wanted or labels[0], labels)}"'
-        )
+        if wanted is None and len(self._keys) == 1:
+            return next(iter(self._keys))
+        for key in (Key(wanted), Key(None, wanted)):
+            if wanted and key in self._keys:
+                return key
+        labels = sorted(filter(None, (key.channel or key.band for key in self._keys)))
+        if len(self._keys) == 1 and not next(iter(self._keys)).channel:
+            self.waiting_for = "the network senses the whole band; remove [network] channel"
+        else:
+            self.waiting_for = (
+                f"the network senses {plural(len(self._keys), 'channel')}"
+                f"{f', and {wanted} is not among them' if wanted else ''}; name the transmitter's "
+                f'under [network], such as channel = "{nearest(wanted or labels[0], labels)}"'
+            )
+        if wanted and now < self._since + LOOK_AROUND_S:
+            return None
+        raise CoopsenseError(self.waiting_for)

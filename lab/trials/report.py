@@ -116,10 +116,20 @@ def _roc_rows(_epochs: Epochs, results: Results) -> Rows:
             yield curve.level, *point
 
 
+def _event_rows(_epochs: Epochs, results: Results) -> Rows:
+    plain = ("signal", "burst", "start_s", "duration_s", "center_hz", "bandwidth_hz", "heard_by")
+    yield *plain, "lat", "lon", "area_m2", "true_lat", "true_lon", "error_m", "in_region"
+    for event in results.events:
+        found = [getattr(event.location, name, None) for name in ("lat", "lon", "area_m2")]
+        truth = (*(event.true_position or (None, None)), event.error_m, event.in_region)
+        yield *(getattr(event, name) for name in plain), *found, *truth
+
+
 _TABLES = {
     "epochs.csv": _epoch_rows,
     "levels.csv": _level_rows,
     "nodes.csv": _node_rows,
     "bursts.csv": _burst_rows,
     "roc.csv": _roc_rows,
+    "events.csv": _event_rows,
 }

@@ -4,6 +4,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from coopsense.common.events import Location
+from coopsense.common.places.position import Position
 from coopsense.lab.trials.journal import Ending
 from coopsense.lab.trials.rates import Finding, Rate
 
@@ -29,6 +31,37 @@ class LevelResult(Struct):
     bursts_found: int
     delay_s: float | None  # the median over bursts; null unless most were found
     longest_delay_s: float | None  # of those found
+
+
+class EventResult(Struct):
+    signal: int | None  # its place in the summary's signals; null for a stray event
+    burst: int | None  # from 1
+    start_s: float  # of its first epoch, from the start of the trial
+    duration_s: float | None
+    center_hz: float | None
+    bandwidth_hz: float | None
+    heard_by: list[str]
+    location: Location | None
+    true_position: Position | None = None
+    error_m: float | None = None
+    in_region: bool | None = None
+
+
+class SignalResult(Struct):
+    """The events of one transmitter. What is measured is their median."""
+
+    frequency_hz: float | None
+    width_hz: float | None
+    bursts: int | None  # null unless the trial switches it
+    bursts_with_event: int
+    bursts_with_one_event: int
+    events: int
+    center_hz: float | None
+    bandwidth_hz: float | None
+    located: int
+    error_m: float | None
+    in_region: int
+    area_m2: float | None
 
 
 class Summary(Struct, tag="summary"):
@@ -61,6 +94,8 @@ class Summary(Struct, tag="summary"):
     epochs: Counts
     levels: list[LevelResult]
     warnings: list[str]
+    signals: list[SignalResult] = []
+    stray_events: int | None = None  # null where events were not stored
 
 
 class NodeResult(Struct):
@@ -114,3 +149,4 @@ class Results(Struct):
     dropouts: list[Dropout]
     calibration: list[Calibration]
     roc: list[Roc]
+    events: list[EventResult]

@@ -1,12 +1,13 @@
 """Setting up what a plan names: its transmitter, its feed, and a testbed's processes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import msgspec
 
+from coopsense.common.places.position import Position
 from coopsense.common.wire.addresses import Address, parse_address
 from coopsense.common.wire.dialer import LinkSettings
 from coopsense.common.wire.keys import KeyFolder
@@ -35,6 +36,7 @@ class Rig:
     transmitter: Transmitter
     feed: Feed
     check: Callable[[], None] = lambda: None
+    sites: Mapping[str, Position] = field(default_factory=dict)  # of a testbed's nodes
 
 
 def open_rig(plan: TrialPlan, folder: Path, stack: ExitStack, stopper: Stopper) -> Rig:
@@ -42,8 +44,9 @@ def open_rig(plan: TrialPlan, folder: Path, stack: ExitStack, stopper: Stopper) 
     network, switching = plan.network, plan.transmitter
     children = stack.enter_context(Children())
     decisions, control = network.decisions, None
+    sites: dict[str, Position] = {}
     if plan.testbed:
-        decisions, control = _start_testbed(plan.testbed, children, stopper)
+        decisions, control, sites = _start_testbed(plan.testbed, children, stopper)
     assert decisions
     keys = KeyFolder(network.keys) if network.keys else None
     feed = stack.enter_context(closing(Feed(LinkSettings(decisions, network.key_name, keys))))
@@ -56,13 +59,13 @@ def open_rig(plan: TrialPlan, folder: Path, stack: ExitStack, stopper: Stopper) 
         control = switching.control or control
         assert control
         transmitter = EmulatedTransmitter(EmulatorControl(control))
-    return Rig(transmitter, feed, children.check)
+    return Rig(transmitter, feed, children.check, sites)
 
 
 def _start_testbed(
     testbed: Testbed, children: Children, stopper: Stopper
-) -> tuple[Address, Address]:
-    """Returns where decisions are published, and the emulator's control port."""
+) -> tuple[Address, Address, dict[str, Position]]:
+    """Returns where decisions are published, the emulator's control port, and the nodes' sites."""
     extra = testbed.arguments
     emulator = children.start(
         "the emulator",
@@ -80,8 +83,12 @@ def _start_testbed(
         while (line := emulator.read_line(0.05)) is None:
             children.check()
     state = msgspec.json.decode(line, type=State)
+    sites = {}
     for number, receiver in enumerate(state.receivers, 1):
         name = f"node-{number:0{len(str(testbed.nodes))}}"
-        wiring = ("--id", name, "--fusion", listening, "--source", receiver.source)
+        wiring = ["--id", name, "--fusion", listening, "--source", receiver.source]
+        if receiver.position:
+            sites[name] = receiver.position
+            wiring.append("--position={:.7f},{:.7f}".format(*receiver.position))
         children.start(name, "node", *wiring, *extra["node"])
-    return parse_address(publishing), parse_address(state.control)
+    return parse_address(publishing), parse_address(state.control), sites

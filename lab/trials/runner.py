@@ -12,10 +12,21 @@ from msgspec import Struct
 
 from coopsense.common.epochs import same_epoch_length
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.events import Event
 from coopsense.common.text import plural
 from coopsense.common.units import format_seconds
 from coopsense.lab.trials.feed import Published
-from coopsense.lab.trials.journal import VERSION, End, Ending, Header, Journal, Start, Switch
+from coopsense.lab.trials.journal import (
+    VERSION,
+    Announced,
+    End,
+    Ending,
+    Header,
+    Journal,
+    Scene,
+    Start,
+    Switch,
+)
 from coopsense.lab.trials.plan import TrialPlan
 from coopsense.lab.trials.rates import silent_epochs_needed
 from coopsense.lab.trials.readiness import Readiness
@@ -95,6 +106,7 @@ class Runner:
     def _begin(self) -> tuple[Journal, Start]:
         """Prove that switching off works before anything is sent, and wait for the network."""
         plan, schedule, feed = self._plan, self._plan.schedule, self._rig.feed
+        scene = Scene(self._rig.transmitter.signals(plan.signal), dict(self._rig.sites))
         self._rig.transmitter.switch(Step(None, 0), self._idle)
         self._say(f"the transmitter is off; waiting for decisions from {feed.settings.address}")
         self._readiness = Readiness(plan.network, schedule)
@@ -116,6 +128,7 @@ class Runner:
         journal = Journal(self._folder)
         journal.add(self._header(start))
         journal.add(start)
+        journal.add(scene)
         self._journal, self._heard_at = journal, time.monotonic()
         return journal, start
 
@@ -187,13 +200,13 @@ class Runner:
     def _listen(self, timeout_s: float) -> None:
         self._stopper.check()
         self._rig.check()
-        decisions = self._rig.feed.decisions(timeout_s)
+        news = self._rig.feed.news(timeout_s)
         self._check_clock()
-        for decision in decisions:
+        for item in news:
             if self._journal and self._start:
-                self._store(decision, self._journal, self._start)
-            elif self._readiness and not self._start:
-                self._start = self._readiness.take(decision, self._now())
+                self._store(item, self._journal, self._start)
+            elif self._readiness and not self._start and isinstance(item, Published):
+                self._start = self._readiness.take(item, self._now())
         patience_s = self._plan.network.patience_s
         if self._journal and time.monotonic() - self._heard_at > patience_s:
             raise CoopsenseError(
@@ -212,17 +225,21 @@ class Runner:
                 "let it synchronise, keep the machine awake, and run the trial again"
             )
 
-    def _store(self, decision: Published, journal: Journal, start: Start) -> None:
-        if decision.pfa != start.pfa or not same_epoch_length(decision.epoch_s, start.epoch_s):
+    def _store(self, item: Published | Event, journal: Journal, start: Start) -> None:
+        if (item.channel, getattr(item, "band", start.band)) != (start.channel, start.band):
+            return
+        if isinstance(item, Event):
+            journal.add(Announced(round(self._now(), 4), item))
+            return
+        if item.pfa != start.pfa or not same_epoch_length(item.epoch_s, start.epoch_s):
             raise CoopsenseError(
                 "the network changed its false-alarm rate or its epoch; run the trial again"
             )
-        if decision.channel == start.channel:
-            journal.add(decision.heard_at(self._now()))
-            self._recent.append((decision.epoch, decision.decision))
-            self._last_epoch = decision.epoch
-            if decision.decision != "unknown":
-                self._heard_at = time.monotonic()
+        journal.add(item.heard_at(self._now()))
+        self._recent.append((item.epoch, item.decision))
+        self._last_epoch = item.epoch
+        if item.decision != "unknown":
+            self._heard_at = time.monotonic()
 
     def _store_end(self, stopped_at: float, end: End) -> None:
         if not self._journal:

@@ -17,6 +17,7 @@ from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import printable
 from coopsense.lab.emulator.control import EmulatorControl
 from coopsense.lab.trials.commands import Commands, CommandSwitch, end_group
+from coopsense.lab.trials.journal import Signal
 from coopsense.lab.trials.keeper import STILL_ON
 from coopsense.lab.trials.lines import LineReader
 from coopsense.lab.trials.schedule import Step, level_text
@@ -34,6 +35,10 @@ class Transmitter(ABC):
     @abstractmethod
     def switch(self, step: Step, idle: Idle) -> float:
         """Switch to the step's level, and return the monotonic time at which that was done."""
+
+    def signals(self, declared: Signal) -> list[Signal]:
+        """What is sent, given what the plan says of it. Called once, before the first switch."""
+        return [declared]
 
     def check(self) -> None:  # noqa: B027
         """Raise if it is known to have left the state that it was switched to."""
@@ -147,26 +152,46 @@ class PromptTransmitter(Transmitter):
 
 
 class EmulatedTransmitter(Transmitter):
-    """A level is the emulator's SNR in dB."""
+    """A level is transmitter 0's SNR in dB. Others that start off go along, at their own SNR."""
 
     kind = "emulator"
 
     def __init__(self, control: EmulatorControl) -> None:
         self._control = control
+        self._along: list[int] = []
         self._may_be_on = False
 
+    def signals(self, declared: Signal) -> list[Signal]:
+        states = self._control.status().transmitters
+        self._along = [each.transmitter for each in states[1:] if not (each.on or each.cycle_s)]
+        return [
+            Signal(
+                each.frequency_hz,
+                0 if each.carrier else each.width_hz,
+                each.route,
+                switched=each.transmitter in (0, *self._along),
+            )
+            for each in states
+        ] or [declared]
+
     def switch(self, step: Step, idle: Idle) -> float:
-        self._may_be_on |= step.level is not None
         if step.level is None:
-            self._control.off()
+            self._off()
         else:
+            self._may_be_on = True
             self._control.on(step.level)
-        self._may_be_on = step.level is not None
+            for index in self._along:
+                self._control.on(transmitter=index)
         return time.monotonic()
 
     def close(self) -> None:
         if self._may_be_on:
-            self._control.off()
+            self._off()
+
+    def _off(self) -> None:
+        for index in (0, *self._along):
+            self._control.off(index)
+        self._may_be_on = False
 
 
 def _ring(message: str) -> None:

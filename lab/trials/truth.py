@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from coopsense.common.arrays import Floats
 from coopsense.common.errors import CoopsenseError
-from coopsense.lab.trials.journal import End, Header, Heard, Record, Start, Switch
+from coopsense.common.events import Event
+from coopsense.lab.trials.journal import Announced, End, Header, Heard, Record, Scene, Start, Switch
 from coopsense.lab.trials.rates import Flags
 
 MAX_EPOCHS = 10_000_000
@@ -66,6 +67,8 @@ class Epochs:
     stretches: list[Stretch]
     clear: Flags  # of every switch
     level: Floats  # NaN unless the transmitter is on and the epoch is clear
+    scene: Scene | None  # None where events were not stored
+    events: list[Event]  # as each was last announced
 
     def __len__(self) -> int:
         return len(self.decided)
@@ -122,7 +125,8 @@ class _Collector:
 
 def label_epochs(records: Iterable[Record], guard_s: float | None = None) -> Epochs:
     """An epoch is scored if all of it lies further than the guard from every switch."""
-    header = start = end = collector = None
+    header = start = end = scene = collector = None
+    events: dict[int, Event] = {}
     switches: list[Switch] = []
     last_time = 0.0
     for record in records:
@@ -135,6 +139,12 @@ def label_epochs(records: Iterable[Record], guard_s: float | None = None) -> Epo
             last_time = max(last_time, record.began)
         elif isinstance(record, End):
             end, last_time = record, record.time
+        elif isinstance(record, Scene):
+            scene = record
+        elif isinstance(record, Announced):
+            event = record.event
+            if collector and event.last_epoch >= collector.first:
+                events[event.emission or event.first_epoch] = event
         elif collector:
             collector.add(record)
             last_time = max(last_time, record.heard)
@@ -164,6 +174,8 @@ def label_epochs(records: Iterable[Record], guard_s: float | None = None) -> Epo
         stretches=stretches,
         clear=clear,
         level=level,
+        scene=scene,
+        events=sorted(events.values(), key=lambda event: event.first_epoch),
     )
 
 

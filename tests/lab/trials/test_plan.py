@@ -73,6 +73,16 @@ def test_the_other_ways_to_switch(read):
     assert read(text + 'emulator = "localhost:7"').transmitter.control.port == 7
 
 
+def test_a_plan_may_say_what_its_transmitter_sends_and_where(read):
+    text = SCHEDULE + NETWORK + '[transmitter]\nprompt = true\nfrequency = "433.9M"\nwidth = 25e3\n'
+    for position in ('"40.76, -111.84"', "[40.76, -111.84]"):
+        signal = read(f"{text}position = {position}").signal
+        assert (signal.frequency_hz, signal.width_hz) == (433.9e6, 25e3)
+        assert signal.route.at(5) == (40.76, -111.84)
+    with pytest.raises(CoopsenseError, match=r"\[transmitter\] position .* swapped"):
+        read(f'{text}position = "-111.84,40.76"')
+
+
 def test_testbed_tables_become_flags(read):
     plan = read(
         SCHEDULE + "[testbed]\nnodes = 3\n[testbed.emulate]\nideal = true\ninsecure = false\n"
@@ -141,7 +151,10 @@ def test_each_repeat_sends_every_level_between_silences(read, repeats):
     assert sum(step.hold_s for step in steps) == pytest.approx(schedule.duration_s)
 
 
-@pytest.mark.parametrize(("name", "epoch_s"), [("emulated", 0.01), ("hardware", 0.1)])
+@pytest.mark.parametrize(
+    ("name", "epoch_s"),
+    [("emulated", 0.01), ("rough", 0.02), ("crowded", 0.05), ("located", 0.05), ("hardware", 0.1)],
+)
 def test_the_shipped_plans_have_enough_silence(name, epoch_s):
     schedule = read_plan(SHIPPED / f"{name}.toml", flags_of).schedule
     assert schedule.scored_silence_s / epoch_s > silent_epochs_needed(0.01, 2)

@@ -91,7 +91,7 @@ def test_data_cut_anywhere_after_the_start_give_a_report(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (VERSION_1.replace('"version":1', '"version":2'), "upgrade coopsense"),
+        (VERSION_1.replace('"version":1', '"version":3'), "upgrade coopsense"),
         (VERSION_1.replace('"epoch":101', '"epoch":x'), "line 6 .* is damaged"),
         (VERSION_1.replace('"epoch_s":1.0', '"epoch_s":0'), "line 2 .* is damaged"),
         (VERSION_1.replace('"time":104.0', '"time":1e10'), "10,000,000 at most"),

@@ -12,7 +12,8 @@ from coopsense.cli.trial import flags_of
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.wire.keys import KeyFolder
 from coopsense.lab.emulator.server import Emulator, EmulatorOptions
-from coopsense.lab.trials import runner, transmitters
+from coopsense.lab.emulator.transmitter import Keying, TransmitterOptions
+from coopsense.lab.trials import readiness, runner, transmitters
 from coopsense.lab.trials.commands import Commands, CommandSwitch
 from coopsense.lab.trials.journal import Heard, Journal
 from coopsense.lab.trials.plan import read_plan
@@ -156,7 +157,10 @@ def test_a_network_that_changes_or_goes_quiet_ends_the_burst(bench, monkeypatch,
         ([], {}, 'nodes = 3\npatience = "100ms"', "not ready in 100 ms"),
     ],
 )
-def test_nothing_is_sent_to_an_unsuitable_network(tmp_path, channels, settings, network, reason):
+def test_nothing_is_sent_to_an_unsuitable_network(
+    tmp_path, monkeypatch, channels, settings, network, reason
+):
+    monkeypatch.setattr(readiness, "LOOK_AROUND_S", 0)
     bench = Bench(tmp_path, channels)
     vars(bench).update(settings)
     with bench, Emulator(EmulatorOptions(receivers=1)) as emulator:
@@ -175,6 +179,21 @@ def test_an_emulator_is_switched_at_the_level_and_left_off(bench):
             False,
             -7,
         )
+
+
+def test_the_emulators_idle_transmitters_are_switched_along_and_busy_ones_left_alone(bench):
+    idle, busy = TransmitterOptions(Keying(False, 4), 2e6), TransmitterOptions(Keying(True), 3e6)
+    with Emulator(EmulatorOptions(also=(idle, busy))) as emulator:
+        path = bench.plan('on = "60s"\nlevels = -7', f'emulator = "{emulator.state().control}"')
+        run(path, lambda: all(each.on for each in emulator.state().transmitters), interrupt)
+        states = [(each.on, each.snr_db) for each in emulator.state().transmitters]
+    assert states == [(False, -7), (False, 4), (True, 0)]
+    signals = write_report(bench.folder, bench.folder).signals
+    assert [(each.frequency_hz, each.bursts) for each in signals] == [
+        (None, 1),
+        (2e6, 1),
+        (3e6, None),
+    ]
 
 
 def test_a_person_is_prompted_and_told_to_switch_off(capfd):
