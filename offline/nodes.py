@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 from coopsense.common.alignment import shared_local_origin, shared_origin
@@ -26,6 +27,7 @@ from coopsense.node.sources.text.epochs import Schedule
 from coopsense.node.sources.text.power_rows import PowerRows
 
 Say = Callable[[str], None]
+_NEAR_RATES = 1e-3
 
 
 class OfflineNodes:
@@ -81,6 +83,7 @@ class OfflineNodes:
         recordings = [pipeline.recording for pipeline in self.pipelines]
         for pipeline in self.pipelines:
             pipeline.align_with(recordings)
+        _refuse_near_rates(self.pipelines)
         self._agree({pipeline.node_id: pipeline.plan for pipeline in self.pipelines})
         self.timeline = Timeline(self.plan, self.origin, local_origin, times=times)
         self.streams = [_reports(pipeline) for pipeline in self.pipelines]
@@ -121,6 +124,18 @@ def _schedule(sources: Sequence[Source], aligned: bool) -> Schedule | None:
         return None
     steps = [source.times.step for source in rows]
     return Schedule(rows, aligned) if max(steps) < 2 * min(steps) else None
+
+
+def _refuse_near_rates(pipelines: Sequence[Pipeline]) -> None:
+    """Receivers that state their measured rate, as KiwiSDRs do, share no short --epoch."""
+    for one, other in pairwise(pipelines):
+        ours, theirs = one.source.info.rate_hz, other.source.info.rate_hz
+        near = ours and theirs and 0 < abs(ours / theirs - 1) < _NEAR_RATES
+        if near and one.plan.conflict(other.plan):
+            raise CoopsenseError(
+                f"{one.node_id} has {ours:,.10g} samples a second and {other.node_id} "
+                f"{theirs:,.10g}; give --rate to take them as equal"
+            )
 
 
 def _reports(pipeline: Pipeline) -> Generator[Report, None, None]:

@@ -9,7 +9,13 @@ from coopsense.node.sources.base import Source
 from coopsense.node.sources.files.inputs import Input, open_input
 from coopsense.node.sources.files.options import CONTAINER_FORMATS, FileOptions, Say
 from coopsense.node.sources.files.zones import parse_zone
-from coopsense.node.sources.iq.names import NameFacts, extension, name_facts, split_prefix
+from coopsense.node.sources.iq.names import (
+    NameFacts,
+    extension,
+    name_facts,
+    read_name,
+    split_prefix,
+)
 from coopsense.node.sources.iq.raw import open_raw
 from coopsense.node.sources.iq.samples import parse_sample_type
 from coopsense.node.sources.text.decoding import head_text
@@ -41,6 +47,13 @@ def open_file(spec: str, options: FileOptions, say: Say) -> list[Source]:
     if kind == "raw":
         return [open_raw(data, facts, options, say)]
     data = data.stored(say)
+    if kind == "coco":
+        from coopsense.node.sources.files.archives import only_member
+
+        member = only_member(data, say)
+        facts = replace(facts, sample_type=read_name(member.name).sample_type or "cf32")
+        member.name = data.name
+        return [open_raw(member, facts, options, say)]
     if kind == "wav":
         from coopsense.node.sources.iq.wav import open_wav
 
@@ -92,6 +105,8 @@ def _guess(spec: str, data: Input, facts: NameFacts, options: FileOptions) -> st
         return "raw" if options.format and not meta_beside(spec) else "sigmf"
     if _WAV.match(data.head):
         return "wav"
+    if suffix == "coco" and _ARCHIVE.match(data.head):
+        return "coco"
     if suffix.startswith("sigmf") or _ARCHIVE.match(data.head):
         return "sigmf"
     if options.format:

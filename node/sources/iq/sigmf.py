@@ -54,6 +54,8 @@ def _describe(
         )
     rate_hz = options.rate_hz or (facts.rate_hz if meta.rate_hz is None else meta.rate_hz)
     check_rate(pair.name, rate_hz)
+    if meta.position_unread:
+        say(f"{pair.name}: its core:geolocation is no [longitude, latitude] point, and is not used")
     storage = Storage(pair.data, sample_type, (), meta.channels, meta=meta.data)
     captures = meta.captures or [Capture(meta.offset)]
     if captures[0].sample_start > meta.offset:
@@ -69,6 +71,7 @@ def _describe(
         rate_hz=rate_hz,
         center_hz=facts.center_hz if center_hz is None else center_hz,
         start=start or facts.start,
+        position=meta.position,
     )
 
 

@@ -1,27 +1,18 @@
-"""Finding SigMF's metadata and samples: in a pair of files, a collection or an archive.
-
-Archives are read in place, and nothing is unpacked to disk or into memory.
-"""
+"""Finding SigMF's metadata and samples: in a pair of files, a collection or an archive."""
 
 import re
-import tarfile
-import zipfile
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import BinaryIO, NamedTuple, cast
+from typing import NamedTuple
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.text import printable
-from coopsense.node.sources.files.inputs import Input, Stream, Unpacked, open_input
+from coopsense.common.text import plural, printable
+from coopsense.node.sources.files.archives import list_members
+from coopsense.node.sources.files.inputs import Input, open_input
 from coopsense.node.sources.files.options import Say
-from coopsense.node.sources.iq.names import extension
+from coopsense.node.sources.iq.names import extension, read_name
 from coopsense.node.sources.iq.sigmf_meta import Meta, meta_text, parse_json
 
 _SUFFIX = re.compile(r"\.(sigmf-\w+|json)(\.(gz|xz|bz2))?$", re.I)
-_MAX_MEMBERS = 10_000
-
-Members = dict[PurePosixPath, Callable[[], Input]]
 
 
 class Pair(NamedTuple):
@@ -99,16 +90,23 @@ def _collected(path: Path, given: Input, say: Say) -> list[Pair]:
 
 
 def _archived(archive: Input, say: Say) -> list[Pair]:
-    members = _zip_members(archive, say) if archive.head[:2] == b"PK" else _tar_members(archive)
+    members = list_members(archive, say)
+    unread = {
+        path
+        for path in members
+        if path.suffix.lower() == ".sigmf-data" or read_name(path.name).sample_type
+    }
     pairs = []
     for path in sorted(members):
-        # macOS adds a hidden ._ twin of each file.
-        if path.suffix.lower() == ".sigmf-meta" and not path.name.startswith("._"):
+        if path.suffix.lower() == ".sigmf-meta":
             meta = Meta(members[path]())
-            data = members.get(path.parent / meta.dataset) if meta.dataset else None
-            if not (data := data or members.get(path.with_suffix(".sigmf-data"))):
+            named = path.parent / meta.dataset
+            if (
+                data := named if named in members else path.with_suffix(".sigmf-data")
+            ) not in members:
                 raise _no_samples(meta)
-            pairs.append(Pair(f"{archive.name}:{printable(path.stem)}", meta, data()))
+            unread -= {path, data}
+            pairs.append(Pair(f"{archive.name}:{printable(path.stem)}", meta, members[data]()))
     if {PurePosixPath("xl/workbook.xml"), PurePosixPath("content.xml")} & set(members):
         raise CoopsenseError(f"{archive.name} is a workbook; save the sheet as CSV")
     if not pairs:
@@ -116,45 +114,9 @@ def _archived(archive: Input, say: Say) -> list[Pair]:
             f"{archive.name} is an archive without a .sigmf-meta file, or is cut off; "
             "unpack it and name the files in it"
         )
+    if unread:
+        say(
+            f"{archive.name}: left out {plural(len(unread), 'file')} of samples without metadata, "
+            f"such as {printable(min(unread).name)}; unpack it to name them"
+        )
     return pairs if len(pairs) > 1 else [pairs[0]._replace(name=archive.name)]
-
-
-def _tar_members(archive: Input) -> Members:
-    members: Members = {}
-    with archive.open() as stream:
-        try:
-            mode = "r:" if stream.seekable() else "r|"
-            with tarfile.open(fileobj=stream, mode=mode) as tar:  # type: ignore[call-overload]
-                for _, member in zip(range(_MAX_MEMBERS), tar, strict=False):
-                    if member.issparse():
-                        raise CoopsenseError(f"{archive.name} has sparse files; unpack it first")
-                    if member.isfile():
-                        path = PurePosixPath(member.name)
-                        members[path] = partial(
-                            archive.part, printable(path.name), member.offset_data, member.size
-                        )
-        except tarfile.TarError:
-            pass  # What came before the cut is still good, and what is missing is reported.
-    return members
-
-
-def _zip_members(archive: Input, say: Say) -> Members:
-    def opened(member: zipfile.ZipInfo) -> Stream:
-        packed = archive.open()
-        try:
-            unpacker = zipfile.ZipFile(cast(BinaryIO, packed)).open(member)  # noqa: SIM115
-        except (zipfile.BadZipFile, RuntimeError) as error:
-            packed.close()
-            raise CoopsenseError(f"cannot read {archive.name}: {error}; unpack it first") from error
-        return Unpacked(archive.name, unpacker, packed, say)
-
-    try:
-        with archive.open() as stream, zipfile.ZipFile(cast(BinaryIO, stream)) as listing:
-            return {
-                (path := PurePosixPath(member.filename)): partial(
-                    Input, printable(path.name), partial(opened, member), member.file_size
-                )
-                for member in listing.infolist()
-            }
-    except zipfile.BadZipFile as error:
-        raise CoopsenseError(f"{archive.name} is cut off or damaged; copy it again") from error

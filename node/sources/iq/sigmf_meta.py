@@ -47,6 +47,15 @@ def meta_text(data: Input) -> str:
     return read_text(data)
 
 
+def _position(point: Any) -> tuple[float, float] | None:
+    """GeoJSON has the longitude first. Recorders without a fix write zeros."""
+    try:
+        lon, lat = map(float, point["coordinates"][:2])
+    except (LookupError, TypeError, ValueError, OverflowError):
+        return None
+    return (lat, lon) if abs(lat) <= 90 and abs(lon) <= 180 and (lat or lon) else None
+
+
 class Meta:
     def __init__(self, data: Input) -> None:
         self.data = data
@@ -70,6 +79,9 @@ class Meta:
         self.channels = self._count(main, "core:num_channels", MAX_STREAMS) or 1
         self.trailing_bytes = self._count(main, "core:trailing_bytes") or 0
         self.captures = sorted(map(self._capture, captures), key=lambda c: c.sample_start)
+        places = [f["core:geolocation"] for f in (*captures, main) if f.get("core:geolocation")]
+        self.position = _position(places[0]) if places else None
+        self.position_unread = bool(places) and self.position is None
         # Indices are absolute, but some writers count from the file's start despite an offset.
         offset = self._count(main, "core:offset") or 0
         self.offset = offset if all(c.sample_start >= offset for c in self.captures) else 0

@@ -20,6 +20,7 @@ from coopsense.node.sources.iq.samples import SampleType, real_to_iq
 
 BLOCK_BYTES = 1 << 21
 BLOCK_EPOCHS = 4000
+_MOST_UNMENTIONED = 0.01  # nearly every recording ends within an epoch
 _ENDLESS = 1 << 62
 # Beyond this, sums of squares overflow float32. No recorder writes such values.
 _LARGEST_VALUE = 1e15
@@ -91,7 +92,7 @@ class IqFile:
             if rate_hz:
                 center_hz, rate_hz = (center_hz or 0) + rate_hz / 4, rate_hz / 2
         last = storage.segments[-1]
-        self._storage = storage
+        self._storage, self._say = storage, say
         self.info = IqFileInfo(
             name=name,
             rate_hz=rate_hz,
@@ -99,6 +100,7 @@ class IqFile:
             start_time=known_time(facts.start, options.time_zone),
             local_start=local_time(facts.start),
             length=None if last.length is None else (last.tick + last.length) // storage.decimation,
+            position=facts.position,
             storage=storage,
             stored=stored,
         )
@@ -121,15 +123,22 @@ class IqFile:
                 yield IqEpochs(
                     first_epoch, real_to_iq(values) if storage.sample_type.real else values
                 )
+        flag = "--epoch" if self.info.rate_hz else "--window"
         if not found:
             longest = reader.longest_run // storage.decimation
             unbroken = " in a row" if len(storage.segments) > 1 or layout.skip else ""
             raise CoopsenseError(
                 f"{self.info.name} is shorter than one epoch: it has {plural(longest, 'sample')}"
                 f"{unbroken}, and an epoch takes {layout.epoch_samples:,}; "
-                "record for longer, or lower --epoch or --window"
+                f"record for longer, or give a shorter {flag}"
             )
         watch.finish()
+        stored = sum(segment.length or 0 for segment in storage.segments) or reader.samples_read
+        if (unused := 1 - found * per_epoch / stored) > _MOST_UNMENTIONED:
+            self._say(
+                f"{self.info.name}: {unused:.0%} of its samples fill no whole epoch and are not "
+                f"judged; a shorter {flag} leaves out less"
+            )
 
     def _values(self, data: NDArray[np.uint8], index: int) -> NDArray[Any]:
         """This channel's native values. `index` is the first sample's number in the file."""
@@ -203,6 +212,10 @@ class _SegmentReader:
         self._per_epoch = per_epoch
         self._first_tick = first_tick
         self._position = 0
+
+    @property
+    def samples_read(self) -> int:
+        return self._position // self._storage.frame_bytes
 
     def epochs(
         self, most: int = BLOCK_EPOCHS

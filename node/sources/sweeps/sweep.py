@@ -38,6 +38,11 @@ MAX_BINS = 1 << 21
 MAX_HOPS = 50_000
 
 
+def _has_readings(cells: list[str]) -> bool:
+    """Unlike a title or a header."""
+    return "".join(cells[:1])[:1].isdigit() or sum(map(is_numeral, cells[:8])) >= 4
+
+
 def is_sweep(sheet: Sheet) -> bool:
     """Whether most rows start with a time and three frequencies, the last of them a step."""
     rows = [row for row in sheet.probe if sum(map(is_numeral, row.cells[:8])) >= 4][:50]
@@ -111,10 +116,11 @@ class _Sweep:
         self._numbers = sheet.numbers(sample, options)
         hops = [hop for row in sheet.probe if (hop := read_hop(row, self._numbers))]
         if not hops:
+            cure = "use the file as its program wrote it, since spreadsheets round the frequencies"
             raise CoopsenseError(
                 f"no row of {sheet.name} reads as date, time, Hz low, Hz high, Hz step, samples "
-                "and one level per step; use the file as its program wrote it, since spreadsheets "
-                "round the frequencies, or give --format table"
+                "and one level per step; "
+                + (cure if is_sweep(sheet) else "if it is a table of energies, give --format table")
             )
         self._count = mode(len(hop.cells) for hop in hops)
         hops = [hop for hop in hops if len(hop.cells) == self._count]
@@ -142,7 +148,7 @@ class _Sweep:
                     hop.cells[-1] = ""
                 endings.append(hop.cells[-1])
                 yield hop
-            elif not row.comment and row.cells and row.cells[0][:1].isdigit():
+            elif not row.comment and _has_readings(row.cells):
                 if other := read_hop(row, self._numbers):
                     self._check_step(other)
                 damaged["rows"] += 1

@@ -91,9 +91,7 @@ def outline(sheet: Sheet, options: FileOptions) -> Outline:
     numeric = [row for row in rows if not row.comment and "number" in kinds[row.line]]
     numeric = [row for row in numeric if not is_summary(row.cells)] or numeric
     if not numeric:
-        raise CoopsenseError(
-            f"{sheet.name} is text without rows of numbers; check the export, or give --format"
-        )
+        raise CoopsenseError(f"{sheet.name} is text without rows of numbers; check the export")
     body = numeric[min(len(numeric) // 2, 50) :]
     width = mode(len(row.cells) for row in body)
     usual = [_usual_kind(body, kinds, index) for index in range(width)]

@@ -9,8 +9,9 @@ from coopsense.common.text import plural
 from coopsense.node.sources.files.options import FileOptions, Say
 from coopsense.node.sources.tables.columns import MAX_COLUMNS, Column, Outline, is_summary
 from coopsense.node.sources.tables.timing import Timing
-from coopsense.node.sources.text.numbers import is_missing, is_numeral, looks_cut
+from coopsense.node.sources.text.numbers import Mark, Numbers, is_missing, is_numeral, looks_cut
 from coopsense.node.sources.text.rows import Row, Sheet
+from coopsense.node.sources.text.stamps import depends_on_order
 
 # A row starts with its time, its line, a number for its text, and the number of its id.
 TIME, LINE, CONTENT, ID, LEAD = range(5)
@@ -35,7 +36,7 @@ class Reader:
         self._indices = [column.index for column in columns]
         self._empty_rows = options.empty_rows
         self._counts: Counter[str] = Counter()
-        self._examples: dict[str, str] = {}
+        self._examples: dict[str, tuple[int, str]] = {}
         self._width = len(table.columns)
         if self._empty_rows is None and _double_spaced(sheet.probe, table.first_line):
             self._empty_rows = "skip"
@@ -131,19 +132,23 @@ class Reader:
 
     def _note(self, kind: str, line: int, text: str, count: int = 1) -> None:
         self._counts[kind] += count
-        self._examples.setdefault(kind, f"line {line}" + f" ({text!r:.40})" * bool(text))
+        self._examples.setdefault(kind, (line, text))
 
     def report(self, rows: int, say: Say) -> None:
-        name, counts, examples = self._sheet.name, self._counts, self._examples
-        for kind, chances, cause, cure in (
-            ("cell", rows * len(self._indices), "is no number", "--decimal or --column"),
-            ("time", rows, "has no readable time", "--date-order"),
-            ("ragged", rows, "has another number of cells than the rest", "--decimal"),
+        name, counts = self._sheet.name, self._counts
+        examples = {
+            kind: f"line {line}" + f" ({text!r:.40})" * bool(text)
+            for kind, (line, text) in self._examples.items()
+        }
+        for kind, chances, cause in (
+            ("cell", rows * len(self._indices), "is no number"),
+            ("time", rows, "has no readable time"),
+            ("ragged", rows, "has another number of cells than the rest"),
         ):
             if counts[kind] > max(3, _MOST_UNREADABLE * chances):
                 raise CoopsenseError(
                     f"{examples[kind]} of {name} {cause}, like {counts[kind] - 1:,} more; "
-                    f"mend them, or give {cure}"
+                    + self._cure(kind, self._examples[kind][1])
                 )
         for kind, noun, what in (
             ("cell", "cell", "without a readable number, taken as gaps"),
@@ -157,6 +162,18 @@ class Reader:
                 say(f"{name}: {plural(counts[kind], noun)} {what}; first in {examples[kind]}")
         if counts["cut"]:
             say(f"{name}: the last value, in {examples['cut']}, looks cut off and is left out")
+
+    def _cure(self, kind: str, example: str) -> str:
+        """A flag only if it would make the example readable."""
+        if kind == "time":
+            other = ", or give the other --date-order" * depends_on_order(example)
+            return f"write times like 2026-01-05 10:00:00{other}"
+        if kind == "ragged":
+            return "give each row one cell for each column"
+        mark: Mark = "comma" if self._table.numbers.mark == "point" else "point"
+        if Numbers(mark).read(example) is not None:
+            return f"give --decimal {mark}"
+        return "mend them" + ", or name the other columns with --column" * (len(self._indices) > 1)
 
 
 def _double_spaced(probe: Sequence[Row], first_line: int) -> bool:

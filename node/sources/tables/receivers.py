@@ -11,7 +11,7 @@ from coopsense.common.errors import CoopsenseError
 from coopsense.node.sources.files.options import FileOptions, Say, pick_columns
 from coopsense.node.sources.tables.columns import FREQUENCY_WORDS, Column, Outline, word_set
 from coopsense.node.sources.tables.timing import Timing
-from coopsense.node.sources.text.numbers import has_decibels
+from coopsense.node.sources.text.numbers import has_decibels, is_numeral
 
 _NOT_POWER = word_set(
     "gain temp temperature humidity lat latitude lon lng longitude alt altitude label truth flag "
@@ -43,15 +43,17 @@ def find_receivers(
                 )
         return [table.columns[index] for index in picked]
     # A receiver may have joined after the first rows.
-    numeric = [c for c in others if c.kind == "number" or (c.kind == "empty" and c.name)]
+    numeric = [c for c in others if c.kind in ("number", "empty")]
     chosen = numeric
     for unfit in (_is_no_noise, *map(_named, (_NOT_POWER | FREQUENCY_WORDS, _EXTREMES, _DERIVED))):
         fit = [column for column in chosen if not unfit(column)]
         chosen = fit if any(column.values for column in fit) else chosen
-    if not chosen:
+    if not any(column.name or column.cells for column in chosen):
         raise CoopsenseError(f"{name} has no column of energies; check the export")
     if left := [column.label for column in numeric if column not in chosen]:
         say(f"{name}: left out {', '.join(left)}, as no receiver's energy; --column overrules this")
+    if worded := [c.label for c in others if c.kind == "text" and any(map(is_numeral, c.cells))]:
+        say(f"{name}: left out {', '.join(worded)}, as mostly text")
     return _without_copies(name, chosen, say)
 
 
@@ -112,7 +114,9 @@ def find_scales(
     else:
         raise CoopsenseError(
             f"only some values in {name} are negative, so they may be dB or linear; "
-            "give --units db or --units linear, and --column if not all columns are energies"
+            "give --units db or --units linear"
+            + ", and --column if not all columns are energies"
+            * (len(columns) > 1)
         )
     doubt = not guess and general is None and _all_tame(columns)
     return [guess if scale is None else scale for scale in stated], doubt

@@ -41,7 +41,8 @@ def open_table(sheet: Sheet, options: FileOptions, say: Say) -> list[Source]:
     if len(columns) > max(spool.rows, 16) and not table.header:
         raise wide_table(name)
     tallies = [_Tally(spool.column(LEAD + index)) for index in range(len(columns))]
-    kept = _with_noise(name, columns, tallies, say)
+    labels = [c.label * bool(c.name or t.count) for c, t in zip(columns, tallies, strict=True)]
+    kept = _with_noise(name, labels, tallies, say)
     columns, tallies = [columns[i] for i in kept], [tallies[i] for i in kept]
     scales = _scales(name, table, columns, tallies, options, say)
     times, rows, moments = _times(name, spool, timing.clock, options.row_s, say)
@@ -55,13 +56,17 @@ def open_table(sheet: Sheet, options: FileOptions, say: Say) -> list[Source]:
         ids = sorted(reader.ids)
         picked = pick_columns(name, ids, replace(options, columns=wanted_ids), "receiver")
         receivers = [(ids[index] or "?", reader.ids[ids[index]], 0) for index in picked]
+        tallies = [_Tally(spool.column(LEAD + kept[0], rows[own])) for _, own, _ in receivers]
+        receivers = [
+            receivers[i] for i in _with_noise(name, [r[0] for r in receivers], tallies, say)
+        ]
     else:
         receivers = [(c.name or str(c.index + 1), 0, place) for place, c in enumerate(columns)]
     if len(table.columns) > 1 or table.title or any(scales):
         apart = f" {format_seconds(times.step)} apart" if times.seconds and spool.rows > 1 else ""
         whose = f" of {len(reader.ids):,} receivers" * (len(reader.ids) > 1)
         say(f"{name}: {plural(spool.rows, 'row')}{whose}{apart}; {_listed(columns, scales)}")
-    several = len(receivers) > 1 or options.columns or wanted_ids
+    several = max(len(receivers), len(reader.ids)) > 1 or options.columns or wanted_ids
     info = SourceInfo(
         name,
         "power",
@@ -127,15 +132,14 @@ class _Tally:
         self.low, self.high = values.min(initial=math.inf), values.max(initial=-math.inf)
 
 
-def _with_noise(
-    name: str, columns: Sequence[Column], tallies: Sequence[_Tally], say: Say
-) -> list[int]:
+def _with_noise(name: str, labels: Sequence[str], tallies: Sequence[_Tally], say: Say) -> list[int]:
+    """A column without a label is only what follows the last separator."""
     kept = [i for i, tally in enumerate(tallies) if tally.low < tally.high or tally.count == 1]
     if not kept:
         what = "one value over and over" if any(t.count > t.zeros for t in tallies) else "all zeros"
         what = what if any(tally.count for tally in tallies) else "without values"
         raise CoopsenseError(f"{name} is {what}; check the receiver and the export")
-    if left := [column.label for index, column in enumerate(columns) if index not in kept]:
+    if left := [label for index, label in enumerate(labels) if label and index not in kept]:
         say(f"{name}: left out {', '.join(left)}, as empty or constant")
     return kept
 

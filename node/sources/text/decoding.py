@@ -81,7 +81,7 @@ def read_lines(data: Input, encoding: str | None = None) -> Generator[str, None,
             if len(line) == MAX_LINE:
                 raise CoopsenseError(
                     f"{data.name} has a line of over {MAX_LINE:,} characters; "
-                    "write one row per line, or give --format"
+                    "write one row per line"
                 )
             # Joined files repeat the byte-order mark, a crash leaves NULs, and DOS adds Ctrl-Z.
             if line := line.strip("\ufeff\0\x1a"):

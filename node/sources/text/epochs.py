@@ -81,11 +81,15 @@ class Schedule:
 def _slots(times: RowTimes, windows: int) -> tuple[Ints, bool]:
     """Each row's number, which skips what a pause had room for; and whether rows are just lost.
 
-    Where more rows would be missing than are there, the log is made of separate sessions.
+    Only an even schedule can lose rows. Where more would be missing than are there, the log is
+    made of separate sessions.
     """
     room = (times.starts[1:] - times.ends[:-1]) / times.step
     missing = np.append(0, np.where(room > SLACK, room.round(), 0)).astype(np.int64)
-    lost = bool(missing[missing <= MAX_FILLED_GAP * windows].sum() < len(missing))
+    even = np.median(np.abs(times.ends - times.starts - times.step)) < max(
+        times.step / 4, times.tick
+    )
+    lost = bool(even and missing[missing <= MAX_FILLED_GAP * windows].sum() < len(missing))
     if not lost:  # each session starts an epoch
         firsts = np.flatnonzero(missing)
         missing[firsts] += -(np.diff(firsts, prepend=0) + missing[firsts]) % windows

@@ -14,11 +14,12 @@ DAY_S = 86400
 SPREADSHEET_DAYS = range(25_569, 73_050)  # 1970 to 2099, counted from 1899-12-30
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
-    r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d))?([.,]\d+)? ?(?:([ap])\.?m\.?)? ?"
-    r"(z|utc|gmt|(?:utc|gmt)?[-+](?:0\d|1[0-4])(?::?[0-5]\d)?)?( \d{4})?$",
+    r"(?<![\d:])(\d{1,2}):(\d\d?)(?::(\d\d?))?([.,]\d+)? ?(?:([ap])\.?m\.?)? ?"
+    r"(z|utc|gmt|(?:utc|gmt)?[-+](?:0\d|1[0-4])(?::?[0-5]\d)?)?"
+    r"(?: ?(?-i:[A-Z]{2,3}T|UTC))?( \d{4})?$",  # a name such as CST may mean several zones
     re.I,
 )
-_COMPACT = re.compile(r"^((?:19|20)\d{6})[T_ -](\d\d)(\d\d)(\d\d)")
+_COMPACT = re.compile(r"^((?:19|20)\d\d-?\d\d-?\d\d)[T_ -](\d\d)[-._]?(\d\d)[-._]?(\d\d)")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([-/])(\d{1,2})\2(\d{4}|\d\d)(?!\d)")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[,.]? +", re.I)
 
@@ -59,7 +60,7 @@ def stamp_kind(cell: str) -> str | None:
     """`date`, `clock` or `stamp`, which is both. None for anything else, plain numbers too."""
     day, clock = _split(cell)
     if clock and not day:
-        return "clock"
+        return "clock" if clock[3] or len(clock[2]) == 2 else None  # 1:2 is a ratio
     if (day.isdigit() and not clock) or _days(day, "dmy") is _days(day, "mdy") is None:
         return None
     return "stamp" if clock else "date"
@@ -135,6 +136,12 @@ def _since_midnight(clock: re.Match[str]) -> tuple[float, int]:
 @lru_cache(16)
 def _offset_s(text: str) -> float:
     return (parse_zone(text).utcoffset(None) or timedelta()).total_seconds()
+
+
+def depends_on_order(text: str) -> bool:
+    """Whether this is a date with the day first or with the month first, but not with both."""
+    day = _split(text)[0]
+    return (_days(day, "dmy") is None) != (_days(day, "mdy") is None)
 
 
 def _find_order(name: str, stamps: Iterable[str], absolute: bool) -> str:

@@ -3,6 +3,7 @@ import gzip
 import lzma
 import os
 import sys
+import tarfile
 import threading
 from datetime import UTC, datetime
 
@@ -46,6 +47,11 @@ def test_each_tools_extension_gives_the_same_samples(tmp_path, datatype):
         ("gqrx_20260105_100000_144470000_1800000_fc.raw", 1.8e6, 144.47e6),
         ("RTL-SDR-20260105_100000-433_92MHz-1MSps-1MHz.complex16s", 1e6, 433.92e6),
         ("take2.cu8", None, None),
+        ("a_433.92M_2M4.cu8", 2.4e6, 433.92e6),
+        ("a_2M048_433M92.cu8", 2.048e6, 433.92e6),
+        ("a_7M074_62k5.cs16", 62.5e3, 7.074e6),
+        ("a_1G09_30M72sps.cs16", 30.72e6, 1.09e9),
+        ("a_27M145.cu8", None, 27.145e6),
     ],
 )
 def test_names(name, rate_hz, center_hz):
@@ -159,3 +165,21 @@ def test_bad_input(tmp_path, name, content, options, message):
 def test_no_file(tmp_path):
     assert "does not exist" in refused(tmp_path / "a.cu8")
     assert "is a folder" in refused(tmp_path)
+
+
+@pytest.mark.parametrize(("member", "datatype"), [("tmpfile", "cf32"), ("a.complex16s", "ci8")])
+def test_urhs_archive(tmp_path, member, datatype):
+    path = tmp_path / "RTL-SDR-20260105_100000-433_92MHz-1MSps-1MHz.coco"
+    with tarfile.open(path, "w:bz2") as archive:
+        archive.add(write(tmp_path / member, encode(SIGNAL, datatype)), f"tmp/{member}")
+    opened = Opened(path)
+    assert_array_equal(opened.samples(), SIGNAL)
+    assert (opened.info.name, opened.info.rate_hz) == (path.name, 1e6)
+
+
+def test_samples_beyond_the_last_epoch_are_mentioned(tmp_path):
+    opened = Opened(write(tmp_path / "a_1k.cu8", CU8))
+    opened.samples(333)
+    assert not opened.said
+    opened.samples(600)
+    assert "40% of its samples" in opened.said

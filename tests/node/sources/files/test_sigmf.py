@@ -209,3 +209,18 @@ def test_a_workbook_is_named_as_one(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w") as book:
         book.writestr("xl/workbook.xml", "")
     assert "CSV" in refused(tmp_path / "a.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("coordinates", "position"),
+    [([-111.8, 40.7, 1400], (40.7, -111.8)), ([40.7, -111.8], None), ("here", None)],
+)
+def test_geolocation(tmp_path, coordinates, position):
+    point, data = {"type": "Point", "coordinates": coordinates}, encode(noise(100), "cu8")
+    for path in (
+        write_sigmf(tmp_path / "a", data, geolocation=point),
+        write_sigmf(tmp_path / "b", data, [core(sample_start=0, geolocation=point)]),
+    ):
+        opened = Opened(path)
+        assert opened.info.position == position
+        assert ("core:geolocation" in opened.said) == (position is None)

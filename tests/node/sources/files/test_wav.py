@@ -103,3 +103,61 @@ def test_four_channels_are_two_receivers(tmp_path):
 )
 def test_bad_input(tmp_path, content, message):
     assert message in refused(write(tmp_path / "a.wav", content))
+
+
+def kiwi(blocks=range(10), first_s=122_418.25, fix=0):
+    """Blocks of 0.1 s, of which the first two have stale times. The default is Monday at ten."""
+    body = b""
+    for n in blocks:
+        time_s = {0: 0, 1: 5000.5}.get(n, (first_s + n / 10) % 604_800)
+        stamp = struct.pack("<BxII", fix, int(time_s), round(time_s % 1 * 1e9))
+        body += chunk(b"kiwi", stamp) + chunk(b"data", CS16[400 * n :][:400])
+    return chunk(b"RIFF", wav(b"")[8:-8] + body)
+
+
+KIWI = "20260105T100002Z_77500_site_iq.wav"
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "start_time"),
+    [
+        (KIWI, kiwi(), TEN + 0.25),
+        (KIWI, kiwi(fix=255), TEN + 2),
+        ("20260103T235940Z_77500_iq.wav", kiwi(first_s=604_799.5), TEN - 122_418.5),
+        ("renamed.wav", kiwi(), None),
+    ],
+    ids=["gps", "no fix", "the week ends", "no date"],
+)
+def test_kiwisdr_is_read_whole_with_its_gps_time(tmp_path, name, content, start_time):
+    opened = Opened(write(tmp_path / name, content))
+    assert_array_equal(opened.samples(40), SIGNAL)
+    assert opened.info.start_time == start_time
+    assert opened.info.center_hz == (77_500 if start_time else None)
+
+
+def test_a_block_that_kiwisdr_lost_is_a_gap(tmp_path):
+    opened = Opened(write(tmp_path / KIWI, kiwi([0, 1, 2, 3, 4, 7, 8, 9])))
+    epochs = opened.epochs(100)
+    assert list(epochs) == [0, 1, 2, 3, 4, 7, 8, 9]
+    assert_array_equal(epochs[7], SIGNAL[1400:1600])
+    assert "lacks 200 samples in 1 gap" in opened.said
+
+
+def test_joined_files_are_read_whole_or_refused(tmp_path):
+    path = write(tmp_path / "a.wav", wav(CS16[:1000], after=TAGS) + wav(CS16[1000:]))
+    assert_array_equal(Opened(path).samples(), SIGNAL)
+    assert "different rates" in refused(write(path, wav(CS16) + wav(CS16, rate=2000)))
+
+
+@pytest.mark.parametrize(
+    ("content", "samples", "remark"),
+    [
+        (kiwi()[:-200], 950, "reading what is there"),
+        (kiwi()[:1740] + bytes(8) + kiwi()[1748:], 400, "damaged at byte 1,740"),
+    ],
+    ids=["cut", "damaged"],
+)
+def test_what_is_not_read_is_said(tmp_path, content, samples, remark):
+    opened = Opened(write(tmp_path / KIWI, content))
+    assert_array_equal(opened.samples(), SIGNAL[: 2 * samples])
+    assert remark in opened.said
