@@ -1,15 +1,20 @@
 """Live radios on loopback: their CPU cost, the error of their times, and how fast faults show.
 
-Run it as `python benchmarks/radios.py`. It takes about a minute.
+Run it as `python benchmarks/radios.py`. It takes about two minutes. The scan needs Debian's
+rtl-sdr and a C compiler, since the real rtl_power runs on the tests' stand-in library.
 """
 
 import json
+import os
+import socket
 import subprocess
+import tempfile
 import time
 from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
 
 import numpy as np
-from measuring import COOPSENSE, Targets, cpu_s
+from measuring import COOPSENSE, Targets, cpu_s, memory_mb
 
 from coopsense.lab.emulator.control import EmulatorControl
 from coopsense.node.sources.base import IqEpochs, Layout, Outage
@@ -17,6 +22,7 @@ from coopsense.node.sources.radios.open import open_radio
 from coopsense.node.sources.radios.options import RadioOptions
 
 RECEIVERS = 8
+SCAN_S = 50
 RATE_HZ = 250_000
 LAYOUT = Layout(2500, 10, 0.1)
 
@@ -84,8 +90,46 @@ def measure_timing(targets):
             next_epochs(blocks)
 
 
+def stand_in(folder):
+    """The environment in which rtl_power finds one dongle, and one station."""
+    source = Path(__file__).parents[1] / "tests/support/librtlsdr.c"
+    library = folder / "librtlsdr.so.0"
+    subprocess.run(["cc", "-shared", "-fPIC", "-O1", "-o", library, source, "-lm"], check=True)
+    library.with_suffix(".2").symlink_to(library)
+    (folder / "dongles").write_text("Stand-in|Dongle|roof\n")
+    (folder / "station").write_text("433.92e6 10")
+    return {**os.environ, "STAND_IN": str(folder), "LD_LIBRARY_PATH": str(folder)}
+
+
+def measure_scan(targets):
+    """The stand-in retunes faster than a dongle, so epochs are short, and memory fills sooner."""
+    with tempfile.TemporaryDirectory() as name, socket.socket() as unanswered:
+        unanswered.bind(("127.0.0.1", 0))
+        log = Path(name, "reports.jsonl")
+        command = [*COOPSENSE, "node", "--source", "rtlsdr", "--scan", "400M:600M", "--epoch", "1s"]
+        command += ["--fusion", f"127.0.0.1:{unanswered.getsockname()[1]}", "--log", log]
+        with subprocess.Popen(command, env=stand_in(Path(name)), stderr=subprocess.DEVNULL) as node:
+            try:
+                time.sleep(5)
+                spent_s = cpu_s(node.pid)
+                time.sleep(SCAN_S)
+                share = (cpu_s(node.pid) - spent_s) / SCAN_S
+                peak_mb = memory_mb(node.pid, "VmHWM")
+                children = Path(f"/proc/{node.pid}/task").glob("*/children")
+                pids = [int(pid) for path in children for pid in path.read_text().split()]
+                peak_mb += sum(memory_mb(pid, "VmHWM") for pid in pids)
+            finally:
+                node.terminate()
+        reports = log.read_text().count('"statistic"')
+    targets.show("200 MHz scan: reports", f"{reports}", f"{SCAN_S // 2}", reports >= SCAN_S // 2)
+    targets.show("200 MHz scan: the node", f"{share:.1%} of a core")
+    what = "200 MHz scan: peak memory, with rtl_power"
+    targets.show(what, f"{peak_mb:.0f} MB", "150 MB", peak_mb < 150)
+
+
 if __name__ == "__main__":
     targets = Targets()
     measure_cost(targets)
     measure_timing(targets)
+    measure_scan(targets)
     targets.exit()

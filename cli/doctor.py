@@ -15,10 +15,10 @@ from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import printable
 from coopsense.node.doctor import host
 from coopsense.node.doctor.findings import Finding, failure, warning
-from coopsense.node.doctor.radio import check_radio
+from coopsense.node.doctor.radio import check_radio, check_sweeps
 from coopsense.node.sources.radios.open import is_radio, open_radio
 from coopsense.node.sources.radios.options import RadioOptions
-from coopsense.node.sources.radios.rtl_sdr import RtlSdr
+from coopsense.node.sources.radios.source import RadioSource
 
 
 @click.command(
@@ -33,11 +33,13 @@ from coopsense.node.sources.radios.rtl_sdr import RtlSdr
     metavar="SRC",
     default="rtlsdr",
     show_default=True,
-    help="The radio: rtlsdr[:DEVICE], rtl_tcp://HOST:PORT or zmq://HOST:PORT.",
+    help="The radio: rtlsdr[:DEVICE], rtl_tcp://HOST:PORT, zmq://HOST:PORT, or - with --live.",
 )
 @tuning_options
 @radio_options
-@click.option("--format", metavar="FORMAT", help="zmq: cf32, cs16, cs8 or cu8.  [default: cf32]")
+@click.option(
+    "--format", metavar="FORMAT", help="What zmq or a pipe sends: cf32, cs16, cs8 or cu8."
+)
 @click.option(
     "--duration",
     "duration_s",
@@ -92,6 +94,9 @@ def _examine_radio(flags: Mapping[str, Any]) -> Iterator[Finding]:
         yield failure("radio", error)
         return
     yield from [warning("settings", remark) for remark in remarks]
-    if isinstance(source.driver, RtlSdr):
+    if source.info.name.startswith("rtlsdr:"):
         yield host.check_kernel_driver()
-    yield from check_radio(source, flags["duration_s"])
+    if isinstance(source, RadioSource):
+        yield from check_radio(source, flags["duration_s"])
+    else:
+        yield from check_sweeps(source)

@@ -18,6 +18,7 @@ from coopsense.node.layout import LIVE_EPOCH_S
 from coopsense.node.sources.base import IqEpochs, Layout, Outage, Source, SourceInfo
 from coopsense.node.sources.iq.samples import SampleType
 from coopsense.node.sources.iq.stream import IqFileInfo
+from coopsense.node.sources.radios.driver import FeedEnded
 from coopsense.node.sources.radios.source import RadioSource
 
 SIGMF_VERSION = "1.2.0"
@@ -156,7 +157,7 @@ def record(
     told = None
     with (
         closing(SigmfWriter(path, info)) as writer,
-        suppress(KeyboardInterrupt),
+        suppress(KeyboardInterrupt, FeedEnded),
         closing(
             _radio_pieces(source) if isinstance(source, RadioSource) else _pieces(source)
         ) as pieces,

@@ -4,7 +4,8 @@ import click
 
 from coopsense.cli.options.base import NUMBER, Parsed, stack
 from coopsense.common.errors import CoopsenseError
-from coopsense.node.sources.radios.options import DEFAULT_GAIN_DB
+from coopsense.common.units import parse_hz
+from coopsense.node.sources.radios.options import DEFAULT_GAIN_DB, Scan
 
 
 def _gain(text: str) -> float:
@@ -19,7 +20,28 @@ def _gain(text: str) -> float:
     return gain_db
 
 
+def _scan(text: str) -> Scan:
+    if text.count(":") not in (1, 2):
+        raise CoopsenseError(f"{text!r} is not a range; write it like 88M:108M or 88M:108M:25k")
+    scan = Scan(*map(parse_hz, text.split(":")))
+    if scan.low_hz >= scan.high_hz:
+        raise CoopsenseError(f"{text} does not rise; give its two ends with units, like 88M:108M")
+    return scan
+
+
 radio_options = stack(
+    click.option(
+        "--scan",
+        type=Parsed("low:high[:bin]", _scan),
+        help="rtlsdr: sweep a range that is wider than the dongle, such as 88M:108M, with "
+        "rtl_power. A short burst can fall between its visits.",
+    ),
+    click.option(
+        "--live",
+        is_flag=True,
+        help="Standard input, or a named pipe, comes from a radio as it listens: samples or "
+        "sweeps, which are timed by their arrival.",
+    ),
     click.option(
         "--gain",
         "gain_db",
@@ -35,7 +57,7 @@ radio_options = stack(
     click.option(
         "--bias-tee/--no-bias-tee",
         default=None,
-        help="rtl_tcp: power an amplifier over the coax.  [default: as the server has it]",
+        help="rtl_tcp and --scan: power an amplifier over the coax.  [default: as a server has it]",
     ),
     click.option(
         "--direct-sampling/--no-direct-sampling",

@@ -1,6 +1,7 @@
 """Flags that choose a source, and the opening of it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -82,9 +83,11 @@ source_options = stack(
 
 def open_source(spec: str, flags: Mapping[str, Any], node_id: str) -> Source:
     """The one source that `--source` names."""
-    if spec == "sim":
+    if spec == "sim" and not flags.get("scan"):
         return _open_sim(flags, node_id)
     radio = collect(RadioOptions, flags)
+    if flags.get("epoch_s") and not radio.row_s:
+        radio = replace(radio, row_s=flags["epoch_s"] / (flags.get("windows") or 1))
     if is_radio(spec, radio):
         return open_radio(spec, radio, say)
     sources = open_file(spec, collect(FileOptions, flags), say)

@@ -14,9 +14,11 @@ from coopsense.common.text import plural
 from coopsense.common.units import format_seconds
 from coopsense.node.doctor.findings import Finding, Status, failure, warning
 from coopsense.node.sensing.energy import clipped_share, full_scale
+from coopsense.node.sources.base import Outage
 from coopsense.node.sources.radios import rtl
 from coopsense.node.sources.radios.source import RadioSource
 from coopsense.node.sources.radios.stamping import Run
+from coopsense.node.sources.radios.sweep_source import SweepSource
 
 _PATIENCE_S = 15.0
 _MOST_CLIPPED = 1e-3
@@ -76,6 +78,24 @@ def _advice(verb: str, gain_db: float | None, change_db: float) -> str:
     if change_db < 0:
         return "the gain is at its lowest; fit an attenuator or a filter"
     return "the gain is at its highest; check the antenna, or try --digital-agc over rtl_tcp"
+
+
+def check_sweeps(source: SweepSource) -> Iterator[Finding]:
+    """Listen for one row. Sweeps hold no samples, and so cannot show clipping."""
+    feed = source.feed
+    give_up_at = time.monotonic() + feed.start_timeout_s + 3 * source.row_s
+    try:
+        with closing(source.rows(patient=False)) as rows:
+            while isinstance(row := next(rows), Outage) or not source.pace.coverage:
+                if isinstance(row, Outage) and time.monotonic() > give_up_at:
+                    raise CoopsenseError(row.reason)
+    except CoopsenseError as error:
+        yield failure("radio", error)
+        return
+    yield Finding("radio", "ok", feed.hardware)
+    yield Finding("stream", "ok", source.pace.coverage)
+    cure = "check samples too, with the --center of the strongest station in place of the sweep"
+    yield Finding("level", "skip", "sweeps do not show clipping", cure)
 
 
 def check_radio(source: RadioSource, duration_s: float) -> Iterator[Finding]:

@@ -10,12 +10,17 @@ from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from typing import Self
 
-_PIPE_BYTES = 1 << 20
+PIPE_BYTES = 1 << 20
 _LONGEST_LINE = 1000
 _GRACE_S = 0.5
 # The guard's input ends when the parent does, even by SIGKILL, and it then kills its own group.
 # A closed pipe would not do: a hung rtl_sdr never writes, and Debian 12's spins on SIGPIPE.
 _GUARD = ("/bin/sh", "-c", "read _; kill -s KILL 0")
+
+
+def widen_pipe(descriptor: int) -> None:
+    with suppress(AttributeError, OSError):  # only Linux can, and only up to a limit
+        fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
 
 
 class Child:
@@ -44,8 +49,7 @@ class Child:
             self._output, self._errors = map(stack.enter_context, (process.stdout, process.stderr))
             for pipe in self._output, self._errors:
                 self._selector.register(pipe, selectors.EVENT_READ)
-            with suppress(AttributeError, OSError):  # only Linux can, and only up to a limit
-                fcntl.fcntl(self._output, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+            widen_pipe(self._output.fileno())
             self._cleanup = stack.pop_all()
 
     @property
@@ -56,7 +60,7 @@ class Child:
         """What has come on standard output, and the finished lines of standard error."""
         got = {}
         for key, _ in self._selector.select(timeout_s):
-            got[key.fileobj] = os.read(key.fd, _PIPE_BYTES)
+            got[key.fileobj] = os.read(key.fd, PIPE_BYTES)
             if not got[key.fileobj]:
                 self._selector.unregister(key.fileobj)
         text = got.get(self._errors, b"") or b"\n" * (self._errors in got)

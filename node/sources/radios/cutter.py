@@ -15,8 +15,15 @@ from coopsense.node.sources.radios.timeline import TOLERANCE_S
 # The fusion center refuses epochs after 1 s, and skipping them lets a slow node catch up.
 STALE_S = 0.9
 # A clock that is set back by less is waited for, so that epoch numbers still rise.
-_LONGEST_WAIT_S = 1.0
+LONGEST_WAIT_S = 1.0
 _MOST_OVERLAP = 0.002
+
+
+def clock_set_back(back_s: float) -> Outage:
+    return Outage(
+        f"the system clock was set back by about {format_seconds(back_s)}, so epoch "
+        "numbers start again lower; let the clock synchronise before the node starts"
+    )
 
 
 class EpochCutter:
@@ -43,12 +50,9 @@ class EpochCutter:
         if not run.joined:
             self._parts, self._held, self._fresh = [], 0, True
         back_s = (self._next_epoch or 0) * self._epoch_s - run.start_time
-        if self._next_epoch is not None and back_s > _LONGEST_WAIT_S + self._epoch_s:
+        if self._next_epoch is not None and back_s > LONGEST_WAIT_S + self._epoch_s:
             self._next_epoch = None
-            yield Outage(
-                f"the system clock was set back by about {format_seconds(back_s)}, so epoch "
-                "numbers start again lower; let the clock synchronise before the node starts"
-            )
+            yield clock_set_back(back_s)
         origin = run.start_time - self._held / self._rate_hz
         self._parts.append(run.values)
         self._held += run.count

@@ -1,22 +1,18 @@
 """Any radio, through a GNU Radio ZeroMQ PUB sink."""
 
 from collections.abc import Callable, Generator
-from typing import Any
 
-import numpy as np
 import zmq
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.wire.addresses import Address
 from coopsense.common.wire.sockets import Socket
 from coopsense.node.sources.base import SourceInfo
-from coopsense.node.sources.iq.samples import parse_sample_type
-from coopsense.node.sources.radios.driver import POLL_S, Chunk, RadioError
+from coopsense.node.sources.radios.driver import POLL_S, Chunk, RadioError, stream_type
 from coopsense.node.sources.radios.gr_tags import has_header, read_header
 from coopsense.node.sources.radios.options import RadioOptions
 from coopsense.node.sources.radios.tuning import WARM_UP_S
 
-_ITEM_TYPES = {"cf32_le": "<f4", "ci16_le": "<i2", "ci8": "i1", "cu8": "u1"}
 _LARGEST_MESSAGE = 1 << 26
 
 
@@ -30,15 +26,10 @@ class GnuRadio:
         name = f"zmq://{address.host_port}"
         if options.rate_hz is None:
             raise CoopsenseError(f"{name} cannot tell its sample rate; give the flowgraph's --rate")
-        sample_type = parse_sample_type(options.format or "cf32")
-        if not sample_type or sample_type.sigmf_name not in _ITEM_TYPES:
-            raise CoopsenseError(
-                f"{name} cannot carry {options.format}; give --format cf32, cs16, cs8 or cu8"
-            )
+        type_name, self.dtype = stream_type(name, options.format or "cf32")
         if options.steers_dongle:
             say(f"{name} cannot be tuned from here; set a fixed gain in the flowgraph")
-        self.dtype: np.dtype[Any] = np.dtype(_ITEM_TYPES[sample_type.sigmf_name])
-        self.hardware = f"GNU Radio, {sample_type.sigmf_name}"
+        self.hardware = f"GNU Radio, {type_name}"
         settings = {"device": name} | ({"key": options.zmq_key} if options.zmq_key else {})
         self.info = SourceInfo(
             name, live=True, rate_hz=options.rate_hz, center_hz=options.center_hz, settings=settings

@@ -3,21 +3,31 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
+from typing import Any, Generic, Protocol, TypeVar
 
-from coopsense.node.sources.base import Outage
-from coopsense.node.sources.radios.driver import Chunk, Driver, RadioError
-from coopsense.node.sources.radios.reception import Reception
+from coopsense.node.sources.base import Outage, PowerEpochs
+from coopsense.node.sources.radios.driver import Chunk, Feed, FeedEnded, RadioError
 from coopsense.node.sources.radios.stamping import Run
 
 FIRST_RETRY_S = 0.25
 LONGEST_RETRY_S = 4.0
+QUIET_S = 0.9
 _HEALTHY_S = 10.0  # a radio that ran for so long starts again from the first retry
 _MOST_QUEUED_BYTES = 1 << 25
 
-Event = Run | Outage | Exception
+Data = TypeVar("Data", Run, PowerEpochs)
+Heard = TypeVar("Heard", covariant=True)
+
+
+class Listener(Protocol[Heard]):
+    """Makes sense of one connection. It is given the times that `read_clocks` returns."""
+
+    def hear(
+        self, chunk: Chunk | None, now_s: float, utc_offset_s: float
+    ) -> Sequence[Heard | Outage]: ...
 
 
 def read_clocks() -> tuple[float, float]:
@@ -34,40 +44,80 @@ def next_retry_s(last_s: float, was_open_s: float) -> float:
     return max(FIRST_RETRY_S, min(2 * last_s, LONGEST_RETRY_S))
 
 
-class Keeper:
+def _size(event: object) -> int:
+    if isinstance(event, PowerEpochs):
+        return event.power.nbytes
+    return event.values.nbytes if isinstance(event, Run) else 0
+
+
+def _after_a_break(event: Any) -> Any:
+    return replace(event, joined=False) if isinstance(event, Run) else event
+
+
+class Keeper(Generic[Data]):
     """A failure is queued as its `RadioError`, and the radio is then opened again."""
 
-    def __init__(self, driver: Driver, say: Callable[[str], None]) -> None:
-        self._driver = driver
+    def __init__(
+        self,
+        feed: Feed,
+        listen: Callable[[float, float], Listener[Data]],
+        say: Callable[[str], None],
+    ) -> None:
+        self._feed = feed
+        self._listen: Callable[[float, float], Listener[Data]] = listen
         self._say = say
         self._announced = ""
-        self._events: deque[Event] = deque()
+        self._events: deque[Data | Outage | Exception] = deque()
         self._queued_bytes = 0
         self._ready = threading.Condition()
         self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._keep, name="radio", daemon=True)
-        self._thread.start()
 
-    def take(self, timeout_s: float) -> Event | None:
+    def events(self, patient: bool, pause_s: float = 0) -> Generator[Data | Outage, None, None]:
+        """The data, and an `Outage` each second while it is later than its usual `pause_s`.
+
+        Until the radio has worked once, a failure that only other flags can cure is raised, and
+        without `patient` so is any other. From then on the radio is reopened for ever.
+        """
+        name = self._feed.info.name
+        outage = Outage(f"{name} is starting")
+        worked, wait_s = False, QUIET_S
+        thread = threading.Thread(target=self._keep, name="radio", daemon=True)
+        thread.start()
+        try:
+            while True:
+                event, wait_s = self._take(wait_s), QUIET_S
+                if isinstance(event, Exception):
+                    if not isinstance(event, RadioError) or isinstance(event, FeedEnded):
+                        raise event
+                    if not worked and (event.lasting or not patient):
+                        raise event
+                    yield (outage := Outage(str(event)))
+                elif event is None or isinstance(event, Outage):
+                    yield event or outage
+                else:
+                    worked, wait_s = True, QUIET_S + pause_s
+                    outage = Outage(f"the samples of {name} are late or lost")
+                    yield event
+        finally:
+            self._stopping.set()
+            thread.join(3)  # a name look-up cannot be interrupted
+
+    def _take(self, timeout_s: float) -> Data | Outage | Exception | None:
         with self._ready:
             if not self._ready.wait_for(lambda: self._events, timeout_s):
                 return None
-            if isinstance(event := self._events.popleft(), Run):
-                self._queued_bytes -= event.values.nbytes
-            return event
+            self._queued_bytes -= _size(self._events[0])
+            return self._events.popleft()
 
-    def close(self) -> None:
-        self._stopping.set()
-        self._thread.join(3)  # a name look-up cannot be interrupted
-
-    def _put(self, event: Event) -> None:
+    def _put(self, event: Data | Outage | Exception) -> None:
         with self._ready:
-            if isinstance(event, Run):
-                if self._queued_bytes > _MOST_QUEUED_BYTES:
-                    self._events.clear()
-                    self._events.append(Outage("this machine cannot keep up; lower --rate"))
-                    event, self._queued_bytes = replace(event, joined=False), 0
-                self._queued_bytes += event.values.nbytes
+            if _size(event) and self._queued_bytes > _MOST_QUEUED_BYTES:
+                less = "lower --rate" if isinstance(event, Run) else "sweep with wider bins"
+                self._events.clear()
+                self._events.append(Outage(f"this machine cannot keep up; {less}"))
+                self._queued_bytes = 0
+                event = _after_a_break(event)
+            self._queued_bytes += _size(event)
             self._events.append(event)
             self._ready.notify()
 
@@ -76,7 +126,7 @@ class Keeper:
         while not self._stopping.is_set():
             opened_at = time.monotonic()
             try:
-                with closing(self._driver.chunks()) as chunks:
+                with closing(self._feed.chunks()) as chunks:
                     try:
                         self._read(chunks)
                     except RadioError as failure:
@@ -88,15 +138,13 @@ class Keeper:
             self._stopping.wait(retry_s)
 
     def _read(self, chunks: Iterable[Chunk | None]) -> None:
-        driver = self._driver
-        reception = Reception(driver, *read_clocks())
+        feed, listener = self._feed, self._listen(*read_clocks())
         for chunk in chunks:
             if self._stopping.is_set():
                 return
-            for event in reception.hear(chunk, *read_clocks()):
-                if isinstance(event, Run) and driver.hardware != self._announced:
-                    self._announced = driver.hardware
-                    self._say(f"{driver.info.name}: {driver.hardware}")
-                    if driver.doubt:
-                        self._say(f"{driver.info.name}: {driver.doubt}")
+            for event in listener.hear(chunk, *read_clocks()):
+                if not isinstance(event, Outage) and feed.hardware != self._announced:
+                    self._announced = feed.hardware
+                    for remark in filter(None, (feed.hardware, feed.doubt)):
+                        self._say(f"{feed.info.name}: {remark}")
                 self._put(event)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.wire.addresses import Address, parse_address
@@ -11,22 +12,42 @@ from coopsense.node.sources.radios.rtl import DEFAULT_PORT
 from coopsense.node.sources.radios.source import RadioSource
 from coopsense.node.sources.radios.tuning import check_tuning
 
+if TYPE_CHECKING:
+    from coopsense.node.sources.radios.sweep_source import SweepSource
+
 _RADIO = re.compile(r"(rtl[_-]?sdr|rtl[_-]?tcp)(?:$|:(?://)?)|([a-z][\w+.-]*)://", re.IGNORECASE)
 
 
 def is_radio(spec: str, options: RadioOptions) -> bool:
-    return bool(_RADIO.match(spec))
+    return bool(_RADIO.match(spec) or options.live or options.scan)
 
 
-def open_radio(spec: str, options: RadioOptions, say: Callable[[str], None]) -> RadioSource:
-    """Checks the options, and starts nothing."""
-    return RadioSource(_driver(spec, options, say), say)
-
-
-def _driver(spec: str, options: RadioOptions, say: Callable[[str], None]) -> Driver:
+def open_radio(
+    spec: str, options: RadioOptions, say: Callable[[str], None]
+) -> "RadioSource | SweepSource":
+    """Checks the options, and starts nothing. Only a pipe may be read, to learn what it carries."""
     match = _RADIO.match(spec)
     scheme = re.sub("[_+-]", "", (match[1] or match[2]).lower()) if match else None
     rest = spec[match.end() :] if match else ""
+    if options.scan:
+        if scheme != "rtlsdr":
+            raise CoopsenseError(
+                "--scan runs rtl_power on this machine; give --source rtlsdr, or pipe another "
+                "radio's sweeps into --source - --live without --scan"
+            )
+        from coopsense.node.sources.radios.rtl_power import open_scan
+
+        return open_scan(rest or "0", options.scan, options, say)
+    if not match:
+        from coopsense.node.sources.radios.piped import open_pipe
+
+        return open_pipe(spec, options, say)
+    return RadioSource(_driver(spec, scheme, rest, options, say), say)
+
+
+def _driver(
+    spec: str, scheme: str | None, rest: str, options: RadioOptions, say: Callable[[str], None]
+) -> Driver:
     if scheme == "rtltcp":
         from coopsense.node.sources.radios.rtl_tcp import RtlTcp
 

@@ -1,16 +1,16 @@
-"""Any radio as a `Source`."""
+"""Any radio that gives samples, as a `Source`."""
 
 import time
 from collections.abc import Callable, Generator
 from contextlib import closing
+from functools import partial
 
 from coopsense.node.sources.base import Block, Layout, Outage
 from coopsense.node.sources.radios.cutter import EpochCutter
-from coopsense.node.sources.radios.driver import Driver, RadioError
+from coopsense.node.sources.radios.driver import Driver
 from coopsense.node.sources.radios.keeper import Keeper
+from coopsense.node.sources.radios.reception import Reception
 from coopsense.node.sources.radios.stamping import Run
-
-_QUIET_S = 0.9
 
 
 class RadioSource:
@@ -20,29 +20,14 @@ class RadioSource:
         self._say = say
 
     def runs(self, patient: bool = True) -> Generator[Run | Outage, None, None]:
-        """Every sample whose time is known, and an `Outage` each second while there are none.
+        """Every sample whose time is known. Without `patient`, a radio that will not open fails."""
+        keeper: Keeper[Run] = Keeper(self.driver, partial(Reception, self.driver), self._say)
+        return keeper.events(patient)
 
-        Until the radio has worked once, a failure that only other flags can cure is raised, and
-        without `patient` so is any other. From then on the radio is reopened for ever.
-        """
-        name = self.info.name
-        outage = Outage(f"{name} is starting")
-        worked = False
-        with closing(Keeper(self.driver, self._say)) as keeper:
-            while True:
-                event = keeper.take(_QUIET_S)
-                if isinstance(event, Run):
-                    worked = True
-                    outage = Outage(f"the samples of {name} are late or lost")
-                    yield event
-                    continue
-                if isinstance(event, RadioError) and (worked or (patient and not event.lasting)):
-                    outage = Outage(str(event))
-                elif isinstance(event, Exception):
-                    raise event
-                yield event if isinstance(event, Outage) else outage
-
-    def blocks(self, layout: Layout) -> Generator[Block, None, None]:
+    def blocks(
+        self, layout: Layout, tap: Callable[[Run], None] = lambda _: None
+    ) -> Generator[Block, None, None]:
+        """`tap` is shown every sample, also those that fall between epochs."""
         assert self.info.rate_hz
         cutter = EpochCutter(layout, self.info.rate_hz)
         with closing(self.runs()) as runs:
@@ -50,4 +35,5 @@ class RadioSource:
                 if isinstance(run, Outage):
                     yield run
                 else:
+                    tap(run)
                     yield from cutter.cut(run, time.time())

@@ -16,7 +16,7 @@ from coopsense.node.sources.radios.options import (
 
 WARM_UP_S = 0.3
 _LEAST_CENTER_HZ = 100e3
-_USUAL_CENTERS_HZ = (24e6, 1766e6)
+USUAL_CENTERS_HZ = (24e6, 1766e6)
 _CONVERTER_HZ = 28.8e6
 
 
@@ -67,9 +67,9 @@ def check_tuning(options: RadioOptions, say: Callable[[str], None]) -> Tuning:
                 f"--direct-sampling bypasses the tuner, and cannot reach {format_hz(center_hz)}Hz; "
                 "give a --center up to 28.8M, or leave it out"
             )
-    elif center_hz < _USUAL_CENTERS_HZ[0]:
+    elif center_hz < USUAL_CENTERS_HZ[0]:
         say("most dongles tune only from 24M up; an RTL-SDR Blog V3 needs --direct-sampling here")
-    elif center_hz > _USUAL_CENTERS_HZ[1]:
+    elif center_hz > USUAL_CENTERS_HZ[1]:
         say("most dongles tune only up to 1.766G; check that yours reaches this --center")
     if options.digital_agc:
         say("the digital AGC hides changes of the whole band's power; sense a --channel")
