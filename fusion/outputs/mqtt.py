@@ -1,18 +1,13 @@
 """Events and states to an MQTT broker, from a thread of its own. See docs/integrations.md."""
 
-import socket
 import ssl
 import threading
 import time
-import zlib
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import msgspec
-from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
-from paho.mqtt.reasoncodes import ReasonCode
 
 from coopsense.common.events import Event
 from coopsense.common.ledger import Ledger
@@ -20,16 +15,24 @@ from coopsense.common.results import Outcome
 from coopsense.common.text import plural
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.broker import Broker
-from coopsense.fusion.outputs.states import WHOLE_BAND, ChannelStates, overall
+from coopsense.fusion.outputs.mqtt_link import Link, Terms
+from coopsense.fusion.outputs.states import WHOLE_BAND, ChannelStates, by_label, overall
+from coopsense.fusion.outputs.transmissions import Joiner
 from coopsense.fusion.status import Snapshot
 
 MOST_QUEUED_EVENTS = 10_000
 MOST_QUEUED_PEAKS = 500_000  # an event holds one for each node
 RETRY_S = 1.0
-_KEEPALIVE_S = 15
+REPEAT_S = 10.0  # of the states, to a broker that retains none
+_BACKLOG = 100
 _IN_FLIGHT = 20
 _TURN_S = 0.05
 _CLOSING_S = 2.0
+
+
+class _Message(NamedTuple):
+    topic: str  # `event` or `transmission`
+    record: object
 
 
 class Mqtt(Output):
@@ -41,27 +44,38 @@ class Mqtt(Output):
         self._say = say
         self._ledger = Ledger(say)
         self._states = ChannelStates()
+        self._joiner = Joiner()
         self._snapshot: Snapshot | None = None
-        self._events: deque[Event] = deque()
-        self._dropped = self._in_flight = 0
-        self._events_in_flight: set[int] = set()
-        self._retained: dict[tuple[str, ...], str] = {}  # what the broker was last told
-        self._stale: dict[tuple[str, ...], str] = {}  # what it has yet to be told
+        self._open: set[object] = set()
+        self._queues: dict[str, deque[object]] = {"event": deque(), "transmission": deque()}
+        self._dropped = 0
+        self._link: Link | None = None
+        self._retained: dict[str, str] = {}  # what the broker was last told
+        self._stale: dict[str, str] = {}  # what it has yet to be told
         self._compared: tuple[object, ...] = ()
-        self._refusal: str | None = None
         self._closing = threading.Event()
-        self._client = self._make_client()
         self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
         self._thread.start()
 
     def decided(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
         self._states.update(outcomes, events)
         for event in events:
-            room = min(MOST_QUEUED_EVENTS, MOST_QUEUED_PEAKS // (len(event.peak_snr_db) or 1))
-            if len(self._events) < room:
-                self._events.append(event)
-            else:
-                self._dropped += 1
+            identity: object = event.key, event.emission
+            self._queue("event", event, identity, event.state, len(event.peak_snr_db))
+        for whole in self._joiner.add(events):
+            state, nodes = whole["state"], len(whole["peak_snr_db"])
+            identity = "transmission", whole["emission"] or whole["channel"]
+            self._queue("transmission", whole, identity, state, nodes)
+
+    def _queue(self, topic: str, record: object, identity: object, state: str, nodes: int) -> None:
+        queue, repeated = self._queues[topic], state == "ongoing" and identity in self._open
+        (self._open.add if state == "ongoing" else self._open.discard)(identity)
+        if repeated and len(queue) >= _BACKLOG:
+            return  # a location that is soon outdated must not crowd out a start or an end
+        if len(queue) < min(MOST_QUEUED_EVENTS, MOST_QUEUED_PEAKS // (nodes or 1)):
+            queue.append(record)
+        elif topic == "event":
+            self._dropped += 1
 
     def observed(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
@@ -69,36 +83,10 @@ class Mqtt(Output):
     def close(self) -> None:
         self._closing.set()
         self._thread.join(_CLOSING_S)
-        if unsent := self._dropped + len(self._events) + len(self._events_in_flight):
+        waiting = list(self._link.unacknowledged.values()) if self._link else []
+        in_flight = sum(each is not None and each.topic == "event" for each in waiting)
+        if unsent := self._dropped + len(self._queues["event"]) + in_flight:
             self._say(f"{plural(unsent, 'event')} did not reach {self._broker}")
-
-    def _make_client(self) -> Client:
-        broker = self._broker
-        # With the same name after a restart, the broker retires the old connection and its will.
-        name = zlib.crc32(f"{socket.gethostname()} {broker.prefix}".encode())
-        client = Client(CallbackAPIVersion.VERSION2, f"coopsense{name:08x}")
-        client.will_set(broker.topic("status"), "offline", qos=1, retain=True)
-        if broker.user:
-            client.username_pw_set(broker.user, broker.password)
-        if broker.tls:
-            client.tls_set_context(ssl.create_default_context())
-        client.on_connect = self._answered
-        client.on_publish = self._acknowledged
-        return client
-
-    def _answered(self, _client: Client, _data: Any, _flags: Any, code: ReasonCode, _: Any) -> None:
-        if code.is_failure:
-            self._refusal = f"it answers '{code}'; check the user and password in --mqtt"
-            return
-        dropped = f"; {plural(self._dropped, 'event')} had to be dropped" if self._dropped else ""
-        self._ledger.notice(f"sending events to {self._broker}{dropped}", time.time())
-        self.trouble, self._dropped = None, 0
-        # The broker may have restarted, and lost what it retained.
-        self._retained, self._compared = dict.fromkeys(self._retained, "?"), ()
-
-    def _acknowledged(self, _client: Client, _data: Any, message_id: int, *_: Any) -> None:
-        self._in_flight -= 1
-        self._events_in_flight.discard(message_id)
 
     def _run(self) -> None:
         while True:
@@ -118,48 +106,97 @@ class Mqtt(Output):
             self._closing.wait(RETRY_S)
 
     def _converse(self) -> str | None:
-        """One connection. Returns why it ended, or None if all was sent and we are closing."""
-        client, address = self._client, self._broker.address
-        self._refusal = None
-        client.connect(address.host, address.port, _KEEPALIVE_S)
-        while client.loop(_TURN_S) == MQTTErrorCode.MQTT_ERR_SUCCESS:
-            if client.is_connected():
-                closing = self._closing.is_set()
-                self._compare(closing)
-                self._send_some()
-                if closing and not self._in_flight:
-                    client.disconnect()
-                    return None
-        return self._refusal or "the connection was lost; check that it runs"
+        """Returns why the connection ended, or None if all was sent and we are closing."""
+        own_topics = [f"{self._broker.topic(kind)}/+" for kind in ("channel", "band", "node")]
+        terms: Terms | None = Terms()
+        while terms:
+            link = self._link = Link(self._broker, terms, own_topics)
+            finished = False
+            try:
+                finished = self._serve(link)
+            finally:
+                link.close(goodbye=finished)
+                while link.unacknowledged:
+                    if message := link.unacknowledged.popitem()[1]:
+                        self._queues[message.topic].appendleft(message.record)
+            if finished:
+                return None
+            terms = link.next_terms()
+        if link.refusal or link.worked:
+            return link.refusal or "the connection was lost; check that it runs"
+        return "it hangs up; see its log, and check that this port is for MQTT with or without TLS"
+
+    def _serve(self, link: Link) -> bool:
+        announced, told_at = False, time.monotonic()
+        # The broker may have restarted, and lost what it retained.
+        self._forget(list(self._retained))
+        while link.turn(_TURN_S):
+            if not link.ready:
+                continue
+            if link.worked and not announced:
+                announced = True
+                self._announce(link.terms)
+            if link.left_over:
+                self._forget(link.left_over)
+                link.left_over = []
+            if not link.terms.retain and time.monotonic() - told_at > REPEAT_S:
+                self._forget(list(self._retained))
+                told_at = time.monotonic()
+            closing = self._closing.is_set()
+            self._compare(closing)
+            self._send_some(link)
+            if closing and not link.unacknowledged:
+                return True
+        return False
+
+    def _announce(self, terms: Terms) -> None:
+        notes = [f"sending events to {self._broker}"]
+        if not terms.retain:
+            notes.append(f"it retains nothing, so states are repeated every {REPEAT_S:g} s")
+        if not terms.qos:
+            notes.append("it allows only QoS 0, so a lost connection may lose events")
+        if self._dropped:
+            notes.append(f"{plural(self._dropped, 'event')} had to be dropped")
+        self._ledger.notice("; ".join(notes), time.time())
+        self.trouble, self._dropped = None, 0
+
+    def _forget(self, topics: list[str]) -> None:
+        """Each of these will be sent again, or deleted."""
+        self._retained |= dict.fromkeys(topics, "?")
+        self._compared = ()
 
     def _compare(self, closing: bool) -> None:
         """Work out which retained topics are out of date."""
-        states, snapshot = self._states.by_label, self._snapshot
+        states, snapshot, topic = self._states.by_key, self._snapshot, self._broker.topic
         nodes = [] if closing or not snapshot else snapshot.nodes
         if self._compared == (now := (states, snapshot and snapshot.time, closing)):
             return
         self._compared = now
         if closing:
             states = dict.fromkeys(states, "unknown")
-        wanted: dict[tuple[str, ...], str] = {("state",): overall(states.values())}
-        wanted["status",] = "offline" if closing else "online"
-        wanted |= {("channel", label or WHOLE_BAND): state for label, state in states.items()}
-        wanted |= {("node", node.id): node.state for node in nodes}
+        wanted: dict[str, str] = {topic("state"): overall(states.values())}
+        wanted |= {
+            topic("channel", x or WHOLE_BAND): state for x, state in by_label(states).items()
+        }
+        wanted |= {topic("band", key.band): state for key, state in states.items() if key.band}
+        wanted |= {topic("node", node.id): node.state for node in nodes}
+        # `online` vouches for the states, so it comes after those of an earlier start are gone.
+        wanted[topic("status")] = "offline" if closing else "online"
         gone = dict.fromkeys(self._retained.keys() - wanted.keys(), "")  # empty deletes it
         changed = {key: text for key, text in wanted.items() if self._retained.get(key) != text}
-        self._stale = changed | gone
+        self._stale = gone | changed
 
-    def _send_some(self) -> None:
-        """paho sends again, after a reconnection, what has not been acknowledged."""
-        while self._in_flight < _IN_FLIGHT and (self._events or self._stale):
-            self._in_flight += 1
-            if self._events:
-                payload = msgspec.json.encode(self._events.popleft())
-                sent = self._client.publish(self._broker.topic("event"), payload, qos=1)
-                self._events_in_flight.add(sent.mid)
-                continue
-            key = next(iter(self._stale))
-            text = self._retained[key] = self._stale.pop(key)
-            self._client.publish(self._broker.topic(*key), text, qos=1, retain=True)
-            if not text:
-                del self._retained[key]
+    def _send_some(self, link: Link) -> None:
+        """The queues and the states take turns, so that none holds up another."""
+        while len(link.unacknowledged) < _IN_FLIGHT and (self._stale or any(self._queues.values())):
+            for name, queue in self._queues.items():
+                if queue:
+                    message = _Message(name, queue.popleft())
+                    payload = msgspec.json.encode(message.record)
+                    link.publish(self._broker.topic(name), payload, False, message)
+            if self._stale:
+                topic = next(iter(self._stale))
+                text = self._retained[topic] = self._stale.pop(topic)
+                link.publish(topic, text, True, None)
+                if not text:
+                    del self._retained[topic]

@@ -1,9 +1,9 @@
 """Each channel's state at a glance: steadier than its decisions, which include false alarms."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from coopsense.common.events import Event
-from coopsense.common.results import Outcome, Verdict
+from coopsense.common.results import Key, Outcome, Verdict
 
 WHOLE_BAND = "band"  # its name where null cannot stand: in a topic or a metric's label
 
@@ -12,23 +12,40 @@ class ChannelStates:
     """A channel is `unknown` as its newest decision is, else `present` during a transmission."""
 
     def __init__(self) -> None:
-        self.by_label: dict[str | None, Verdict] = {}  # replaced on each update, never changed
-        self._transmitting: set[str | None] = set()
-        self._newest: Outcome | None = None
+        self.by_key: dict[Key, Verdict] = {}  # replaced on each update, never changed
+        self._open: set[tuple[Key, int | None]] = set()
+        self._newest: dict[Key, Verdict] = {}
+
+    @property
+    def by_label(self) -> dict[str | None, Verdict]:
+        return by_label(self.by_key)
 
     def update(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
         for event in events:
             if event.state == "ongoing":
-                self._transmitting.add(event.channel)
+                self._open.add((event.key, event.emission))
             else:
-                self._transmitting.discard(event.channel)
+                self._open.discard((event.key, event.emission))
+        # Each epoch length has its own outcomes, which say nothing of the others' channels.
+        for outcome in {each.closed.timeline.grid: each for each in outcomes}.values():
+            verdicts = (decision.decision for decision in outcome.decisions)
+            self._newest.update(zip(outcome.closed.timeline.keys, verdicts, strict=True))
         if outcomes:
-            self._newest = outcomes[-1]
-        states: dict[str | None, Verdict] = {}
-        for decision in self._newest.decisions if self._newest else ():
-            known: Verdict = "present" if decision.channel in self._transmitting else "absent"
-            states[decision.channel] = "unknown" if decision.decision == "unknown" else known
-        self.by_label = states
+            decided = outcomes[-1].closed.still_decided
+            self._newest = {key: verdict for key, verdict in self._newest.items() if decided(key)}
+        on = {key for key, _ in self._open}
+        self.by_key = {
+            key: "unknown" if verdict == "unknown" else "present" if key in on else "absent"
+            for key, verdict in self._newest.items()
+        }
+
+
+def by_label(states: Mapping[Key, Verdict]) -> dict[str | None, Verdict]:
+    """With all searched bands together, under None."""
+    labelled = {key.channel: state for key, state in states.items()}
+    if None in labelled:
+        labelled[None] = overall([state for key, state in states.items() if key.channel is None])
+    return labelled
 
 
 def overall(states: Collection[Verdict]) -> Verdict:

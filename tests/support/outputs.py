@@ -5,15 +5,18 @@ import json
 from contextlib import closing
 
 from click.testing import CliRunner
+from msgspec.structs import replace
 
 from coopsense.cli.history import command as history_command
 from coopsense.common.channels import Channel
+from coopsense.common.epochs import iso_time
+from coopsense.common.events import Event
 from coopsense.common.wire.messages import Plan
 from coopsense.fusion.decider import Decider
 from coopsense.fusion.events import EventOptions
+from coopsense.fusion.history.pruning import Retention
 from coopsense.fusion.history.recorder import Recorder
 from coopsense.fusion.history.rows import Packer
-from coopsense.fusion.history.store import Retention
 from coopsense.fusion.rule import Rule
 from coopsense.fusion.status import NodeStatus, Snapshot
 from support.reports import LIVE, close_epoch
@@ -41,6 +44,14 @@ def epochs_of(pattern, first=TEN_O_CLOCK, plan=LIVE, nodes=("a", "b")):
     ]
 
 
+def event_of(first, last, **fields):
+    """An event that has ended, from its first and last epoch after ten o'clock."""
+    start, end = (iso_time((TEN_O_CLOCK + offset) / 10) for offset in (first, last + 1))
+    times = start, end, None, None, round((last + 1 - first) / 10, 9)
+    event = Event(None, TEN_O_CLOCK + first, TEN_O_CLOCK + last, *times, {"a": 3.0}, "ended", [])
+    return replace(event, **{"emission": 7} | fields)
+
+
 def decider_for(*outputs, rule=Rule()):  # noqa: B008
     return Decider(rule, EventOptions(), outputs)
 
@@ -54,12 +65,12 @@ def snapshot_of(states, now=1000.0):
     return Snapshot(now, nodes, 0, {"late": 2}, 0)
 
 
-def recorder_for(path, say=print, rule=Rule(), **limits):  # noqa: B008
-    return Recorder(path, Retention(**limits), Packer(rule, EventOptions()), say)
+def recorder_for(path, say=print, rule=Rule(), thinned=False, **limits):  # noqa: B008
+    return Recorder(path, Retention(**limits), Packer(rule, EventOptions(), thinned), say)
 
 
-def record(path, epochs, *others, rule=Rule(), **limits):  # noqa: B008
-    with closing(recorder_for(path, rule=rule, **limits)) as recorder:
+def record(path, epochs, *others, rule=Rule(), say=print, **limits):  # noqa: B008
+    with closing(recorder_for(path, say, rule, **limits)) as recorder:
         decider = decider_for(recorder, *others, rule=rule)
         decider.decide_all(epochs)
         decider.finish()

@@ -3,6 +3,7 @@
 import getpass
 import json
 import os
+import resource
 import shutil
 import signal
 import socket
@@ -11,13 +12,18 @@ from contextlib import ExitStack, closing
 from unittest.mock import Mock
 
 import pytest
+from msgspec import to_builtins
+from msgspec.structs import replace
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
+from coopsense.common.channels import Channel
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.wire.messages import Plan
 from coopsense.fusion.outputs import mqtt
 from coopsense.fusion.outputs.broker import parse_broker
-from support.outputs import AWKWARD_NAME, TEN_O_CLOCK, decider_for, epochs_of, snapshot_of
+from coopsense.fusion.rule import Rule
+from support.outputs import AWKWARD_NAME, TEN_O_CLOCK, decider_for, epochs_of, event_of, snapshot_of
 from support.processes import free_port, wait_for
 
 BURST = "###....."
@@ -36,10 +42,10 @@ class Mosquitto:
         self._folder, self._exits = folder, exits
         self.said = []
 
-    def start(self, settings="allow_anonymous true"):
+    def start(self, settings="allow_anonymous true", general=""):
         config = self._folder / "mosquitto.conf"
         config.write_text(
-            f"user {getpass.getuser()}\nper_listener_settings true\nlog_dest none\n"
+            f"user {getpass.getuser()}\nper_listener_settings true\nlog_dest none\n{general}\n"
             f"listener {self.port} 127.0.0.1\n{settings}\n"
             f"listener {self._open_port} 127.0.0.1\nallow_anonymous true\n"
         )
@@ -61,14 +67,14 @@ class Mosquitto:
             if message.topic.endswith("/event"):
                 events.append(json.loads(message.payload))
 
-        client = Client(CallbackAPIVersion.VERSION2)
+        client = self.client = Client(CallbackAPIVersion.VERSION2)
         client.on_message, client.on_subscribe = heard, lambda *_: subscribed.append(True)
         client.connect("127.0.0.1", self._open_port)
         client.subscribe("#", qos=1)
         self._exits.callback(client.disconnect)
 
         def until(condition):
-            wait_for(lambda: client.loop(0.01) == 0 and condition())
+            wait_for(lambda: any(client.loop(0.01) == 0 and condition() for _ in range(50)))
 
         until(lambda: subscribed)
         return topics, events, until
@@ -122,9 +128,9 @@ def test_a_broker_that_dies_and_returns_gets_what_it_missed(broker, monkeypatch)
     # First it hangs, so that messages are under way when it dies.
     broker.process.send_signal(signal.SIGSTOP)
     decider.decide(epochs_of(BURST * 15, TEN_O_CLOCK + 1))
-    wait_for(lambda: output._in_flight)
+    wait_for(lambda: output._link.unacknowledged)
     # The output must not be back before the test listens again.
-    monkeypatch.setattr(output._client, "connect", Mock(side_effect=ConnectionRefusedError))
+    monkeypatch.setattr(mqtt, "Link", Mock(side_effect=ConnectionRefusedError))
     broker.process.kill()
     wait_for(lambda: output.trouble)
     broker.process.wait()
@@ -135,6 +141,78 @@ def test_a_broker_that_dies_and_returns_gets_what_it_missed(broker, monkeypatch)
     starts = [event["first_epoch"] - TEN_O_CLOCK for event in events if event["state"] == "ended"]
     assert starts == list(range(1, 120, 8))
     assert "Detection goes on" in broker.said[0] and "sending events" in broker.said[-1]
+
+
+def test_states_of_a_center_that_was_killed_go_before_the_next_is_online(broker):
+    broker.start()
+    topics, _, until = broker.listen()
+    left = {"status": "online", "state": "absent", "channel/band": "absent", "band/1M:2k": "absent"}
+    left |= {f"node/old%2F{number}": "reporting" for number in range(60)}
+    foreign = {"coopsense/other/node/a": "reporting", "coopsense/note": "mine"}
+    for topic, text in ({f"coopsense/{x}": y for x, y in left.items()} | foreign).items():
+        broker.client.publish(topic, text, retain=True)
+    until(lambda: len(topics) == len(left) + 2)
+    del topics["coopsense/status"]
+    when_online = {}
+    broker.client.message_callback_add(
+        "coopsense/status", lambda *_: when_online.update({x: y for x, y in topics.items() if y})
+    )
+    broker.output()
+    until(lambda: when_online)
+    assert when_online == foreign | {"coopsense/state": "unknown"}
+
+
+@pytest.mark.parametrize(
+    ("listener", "general", "words"),
+    [
+        ("max_qos 0", "", ["only QoS 0"]),
+        ("", "retain_available false", ["retains nothing"]),
+        ("max_qos 0", "retain_available false", ["only QoS 0", "retains nothing"]),
+    ],
+)
+def test_a_broker_that_allows_less_gets_all_it_can(broker, monkeypatch, listener, general, words):
+    monkeypatch.setattr(mqtt, "REPEAT_S", 0.1)
+    broker.start(f"allow_anonymous true\n{listener}", general)
+    output = broker.output()
+    wait_for(lambda: broker.said)
+    topics, events, until = broker.listen()
+    decider_for(output).decide(epochs_of(BURST * 15))
+    until(lambda: len(events) == 30 and topics.get("coopsense/status") == "online")
+    output.close()
+    (notice,) = broker.said
+    assert "sending events" in notice and all(word in notice for word in words)
+
+
+def test_it_connects_with_over_1024_descriptors_open(broker):
+    broker.start()
+    topics, _, until = broker.listen()
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= hard < 2048:
+        pytest.skip("this process may not open that many files")
+    with ExitStack() as exits:
+        exits.callback(resource.setrlimit, resource.RLIMIT_NOFILE, (soft, hard))
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 2048), hard))
+        for _ in range(1100):
+            exits.callback(os.close, os.open(os.devnull, os.O_RDONLY))
+        broker.output()
+        until(lambda: topics.get("coopsense/status") == "online")
+
+
+def test_a_band_is_present_until_its_last_transmission_ends(broker):
+    broker.start()
+    topics, events, until = broker.listen()
+    output, plan = broker.output(), Plan(True, 0.1, band=Channel(433.92e6, 2e6))
+    outcomes = Rule().decide(epochs_of("#", plan=plan))
+    both = [event_of(0, 0, band="433.92M:2M", emission=x, center_hz=x * 1e6) for x in (433, 434)]
+    output.decided(outcomes, [replace(each, state="ongoing") for each in both])
+    output.decided(outcomes, both[:1])
+    states = "state", "channel/band", "band/433.92M:2M"
+    until(lambda: len(events) == 3 and "coopsense/status" in topics)
+    until(lambda: {topics.get(f"coopsense/{topic}") for topic in states} == {"present"})
+    output.decided(outcomes, both[1:])
+    until(lambda: {topics[f"coopsense/{topic}"] for topic in states} == {"absent"})
+    last = to_builtins(both[1]) | {"channels": [None]}
+    until(lambda: json.loads(topics["coopsense/transmission"]) == last)
 
 
 def test_the_queue_is_bounded_and_the_loss_is_told(broker, monkeypatch):

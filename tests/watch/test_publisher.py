@@ -55,11 +55,15 @@ def test_decisions_and_events(subscribe):
         wait_for(lambda: step() and subscriber.poll(0))
         decider_for(publisher).decide(epochs_of("###....."))
         heard = []
-        while sum(topic == b"event" for topic, _ in heard) < 2:
+        while sum(topic != b"decision" for topic, _ in heard) < 4:
             assert subscriber.poll(30_000)
             topic, body = subscriber.recv_multipart()
             heard.append((topic, json.loads(body)))
     assert [body["state"] for topic, body in heard if topic == b"event"] == ["ongoing", "ended"]
+    assert [body["state"] for topic, body in heard if topic == b"transmission"] == [
+        "ongoing",
+        "ended",
+    ]
     topic, decision = heard[0]
     assert (topic, decision["pfa"], decision["epoch_s"]) == (b"decision", 0.01, 0.1)
     assert decision["reports"]["b"]["noise_db"] == -40
