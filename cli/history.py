@@ -25,7 +25,7 @@ from coopsense.common.events import Event
 from coopsense.common.results import Decision, Verdict
 from coopsense.fusion.history import export
 from coopsense.fusion.history.queries import Queries
-from coopsense.fusion.history.reader import Part, open_history
+from coopsense.fusion.history.reader import Part, Reader, open_history
 from coopsense.fusion.history.selection import Selection, parse_moment, parse_wanted_channel
 from coopsense.fusion.history.summaries import (
     Occupancy,
@@ -35,6 +35,7 @@ from coopsense.fusion.history.summaries import (
 )
 from coopsense.fusion.outputs.console import describe_decision, describe_event
 from coopsense.fusion.outputs.records import with_reports
+from coopsense.fusion.outputs.transmissions import by_transmission, join
 
 _MOMENT = Parsed("time", lambda text: parse_moment(text, time.time()))
 _EPOCH, _COUNT = click.IntRange(min=0), click.IntRange(min=1)
@@ -91,7 +92,13 @@ _deciding_again = stack(
 )
 
 
-@click.command("history")
+@click.command(
+    "history",
+    epilog="\b\nExamples:\n"
+    "  coopsense history site.db --events --since 2h\n"
+    "  coopsense history site.db --occupancy --csv > hours.csv\n"
+    "  coopsense history site.db --events --pfa 1e-6",
+)
 @click.argument("file", type=FILE)
 @click.option("--events", is_flag=True, help="Print transmissions in place of decisions.")
 @click.option("--occupancy", is_flag=True, help="Print each channel's occupancy per hour.")
@@ -112,13 +119,16 @@ def command(file: Path, **flags: Any) -> None:
         selection = collect(Selection, flags)
         parts = _selected(file, reader.parts(selection), selection)
         queries = Queries(reader, flags)
+        summary = flags["events"] or flags["occupancy"]
+        if not flags["list_runs"] and (queries.finds_again or not summary):
+            _say_what_is_gone(reader, parts)
         if flags["list_runs"]:
-            _print(flags, RunSummary, map(summarize_run, parts), export.describe_run)
+            runs = (summarize_run(queries, part) for part in parts)
+            _print(flags, RunSummary, runs, export.describe_run)
         elif flags["occupancy"]:
             _print(flags, Occupancy, occupancy(queries, parts), export.describe_occupancy)
         elif flags["events"]:
-            events = (event for part in parts for event in queries.events(part))
-            _print(flags, Event, events, describe_event)
+            _print(flags, Event, _events(queries, parts, flags), describe_event)
         elif flags["per_node"]:
             _print_per_node(flags, _decisions(queries, parts, flags))
         else:
@@ -139,10 +149,10 @@ def _check_flags(flags: Mapping[str, Any]) -> None:
 def _selected(file: Path, parts: Sequence[Part], selection: Selection) -> list[Part]:
     """The parts that hold something, with a word on why others do not."""
     if parts and not any(part.channels for part in parts):
-        labels = [label or "the whole band" for label in parts[-1].run.timeline.labels]
+        labels = [key.channel or key.band or "the whole band" for key in parts[-1].run.names]
         held = ", ".join(labels) if len(labels) <= 4 else f"{labels[0]} to {labels[-1]}"
         raise CoopsenseError(f"{file} has no such channel; its newest run has {held}")
-    if selection.by_time and any(part.timeline.unix_time(0) is None for part in parts):
+    if selection.by_time and not all(part.run.timed for part in parts):
         say("recordings without a start time are left out; use --from-epoch and --to-epoch")
     selected = [part for part in parts if part.epochs]
     if not selected:
@@ -150,13 +160,33 @@ def _selected(file: Path, parts: Sequence[Part], selection: Selection) -> list[P
     return selected
 
 
+def _say_what_is_gone(reader: Reader, parts: Sequence[Part]) -> None:
+    """What is worked out from the detail must not pass for the whole of the selected time."""
+    if any(part.run.thinned for part in parts):
+        why = "were kept only around transmissions (--history-detail)"
+    elif any(reader.lacks_detail(part) for part in parts):
+        why = "are gone for a part of this time (--history-size; see --runs)"
+    else:
+        return
+    say(f"decisions and reports {why}; plain --events and --occupancy cover all of it")
+
+
+def _events(queries: Queries, parts: Sequence[Part], flags: Mapping[str, Any]) -> Iterator[Event]:
+    """Programs get an event for each channel, and people one for each transmission."""
+    for part in parts:
+        events = queries.events(part)
+        yield from (
+            events if flags["as_json"] or flags["as_csv"] else map(join, by_transmission(events))
+        )
+
+
 def _decisions(queries: Queries, parts: Sequence[Part], flags: Mapping[str, Any]) -> Iterator[Any]:
     per_node, only = flags["per_node"], flags["only"]
-    for batch in (batch for part in parts for batch in queries.outcomes(part, per_node)):
-        for outcome in batch:
+    for part in parts:
+        for outcome in queries.outcomes(part, per_node):
             records = with_reports(outcome) if per_node else outcome.decisions
             for decision, record in zip(outcome.decisions, records, strict=True):
-                if only in (None, decision.decision):
+                if only in (None, decision.decision) and decision.key in part.channels:
                     yield record
 
 

@@ -15,9 +15,9 @@ from coopsense.cli.options.link import key_folder
 from coopsense.common.errors import CoopsenseError, import_extra
 from coopsense.common.text import open_text
 from coopsense.fusion.events import EventOptions
+from coopsense.fusion.history.pruning import MIN_SIZE_BYTES, Retention
 from coopsense.fusion.history.recorder import Recorder
 from coopsense.fusion.history.rows import Packer
-from coopsense.fusion.history.store import MIN_SIZE_BYTES, Retention
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.broker import parse_broker
 from coopsense.fusion.outputs.publisher import Publisher
@@ -51,7 +51,7 @@ output_options = stack(
         type=DURATION,
         default=f"{Retention.keep_s / 86_400:g}d",
         show_default=True,
-        help="Delete what was stored longer ago than this.",
+        help="Delete what is older than this, counting only the time that fusion runs.",
     ),
     click.option(
         "--history-size",
@@ -59,7 +59,14 @@ output_options = stack(
         type=Parsed("size", parse_size),
         default=f"{Retention.keep_bytes / 1e9:g}G",
         show_default=True,
-        help="Delete the oldest epochs when the history outgrows this.",
+        help="Over this, delete the oldest decisions and reports; events and occupancy stay.",
+    ),
+    click.option(
+        "--history-detail",
+        type=click.Choice(["all", "transmissions"]),
+        default="all",
+        show_default=True,
+        help="Store decisions and reports always, or, to spare an SD card, around transmissions.",
     ),
     click.option(
         "--http",
@@ -131,7 +138,8 @@ def open_outputs(flags: Mapping[str, Any], console: Output, exits: ExitStack) ->
         outputs.append(mqtt)
         troubles["mqtt"] = lambda: mqtt.trouble
     if flags["history"]:  # opened last, so that a start that fails leaves no file
-        packer = Packer(collect(Rule, flags), collect(EventOptions, flags))
+        thinned = flags["history_detail"] == "transmissions"
+        packer = Packer(collect(Rule, flags), collect(EventOptions, flags), thinned)
         recorder = Recorder(flags["history"], collect(Retention, flags), packer, say)
         outputs.insert(0, exits.enter_context(closing(recorder)))  # stored, then printed
         troubles["history"] = lambda: recorder.trouble

@@ -4,6 +4,8 @@ import csv
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TextIO
 
+from msgspec import Struct
+
 from coopsense.common.text import plural, printable
 from coopsense.common.units import format_seconds
 from coopsense.fusion.history.schema import to_json
@@ -15,7 +17,7 @@ _BAR_WIDTH = 20
 
 def _cell(value: object) -> object:
     """Lists and maps become JSON. An apostrophe keeps a spreadsheet from running a text."""
-    if isinstance(value, list | tuple | dict):
+    if isinstance(value, list | tuple | dict | Struct):
         value = to_json(value) if value else ""
     if not isinstance(value, str):
         return value
@@ -46,12 +48,13 @@ def describe_occupancy(row: Occupancy) -> str:
     when = f"{row.hour[:16]}Z" if row.hour else f"run {row.run}"
     if row.offset_s is not None:
         when += f", hour {row.offset_s // 3600 + 1:.0f}"
+    channel = printable(row.name or row.channel or row.band or "")
     if row.occupancy is None:
-        return "  ".join(filter(None, [when, row.channel, "unknown throughout"]))
+        return "  ".join(filter(None, [when, channel, "unknown throughout"]))
     known = plural(row.present + row.absent, "epoch")
     parts = [
         when,
-        row.channel,
+        channel,
         f"{row.occupancy:7.2%} [{'#' * round(row.occupancy * _BAR_WIDTH):<{_BAR_WIDTH}}]",
         f"of {format_seconds(row.observed_s) if row.observed_s else known} observed",
         plural(row.transmissions, "transmission"),
@@ -59,8 +62,16 @@ def describe_occupancy(row: Occupancy) -> str:
     return "  ".join(filter(None, parts))
 
 
+def _describe_detail(run: RunSummary) -> str | None:
+    if run.detail_from is None:
+        return "no reports kept"
+    if run.thinned:
+        return "reports around transmissions"
+    return f"reports from epoch {run.detail_from}" if run.detail_from > run.first_epoch else None
+
+
 def describe_run(run: RunSummary) -> str:
-    channels = run.channels[0] or "the whole band"
+    channels = run.channels[0] or run.bands[0] or "the whole band"
     parts = [
         f"run {run.run}",
         run.mode,
@@ -70,5 +81,6 @@ def describe_run(run: RunSummary) -> str:
         channels if len(run.channels) == 1 else plural(len(run.channels), "channel"),
         f"epochs of {format_seconds(run.epoch_s)}" if run.epoch_s else None,
         f"pfa {run.pfa:g}",
+        _describe_detail(run),
     ]
     return "  ".join(filter(None, parts))

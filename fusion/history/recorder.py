@@ -17,10 +17,13 @@ from coopsense.common.events import Event
 from coopsense.common.ledger import Ledger
 from coopsense.common.results import Outcome
 from coopsense.common.text import plural
+from coopsense.fusion.history.pruning import Pruned, Retention
 from coopsense.fusion.history.rows import Batch, Packer
 from coopsense.fusion.history.schema import explain
-from coopsense.fusion.history.store import Retention, Store, claim
+from coopsense.fusion.history.store import Store, claim
+from coopsense.fusion.history.tally import MINUTE_S
 from coopsense.fusion.outputs.base import Output
+from coopsense.fusion.status import Snapshot
 
 PATIENCE_S = 0.5  # of a live run with a slow disk; a replay can wait
 RETRY_S = 1.0
@@ -30,7 +33,17 @@ _STEP_BYTES = 256 << 10
 _SYNC_BYTES, _SYNC_S = 4 << 20, 10.0
 _COMMIT_BYTES = 16 << 10  # the log takes whole pages, however little has changed
 _BREATH_S = 0.01
+# The thread wakes every second. After a longer pause the machine slept, or the clock is not true.
+_LONGEST_TICK_S = 10.0
+_REMINDER_S = 86_400.0
 _FAILURES = (sqlite3.Error, OSError, CoopsenseError)
+_PRUNING = {
+    "age": "has reached --history-age: deleted everything up to {}, and this goes on",
+    "size": "has reached --history-size: deleted decisions and reports up to {}, and this goes "
+    "on. Transmissions and occupancy stay",
+    "outgrown": "is over --history-size with only transmissions and occupancy, which stay for "
+    "--history-age. No decisions or reports are kept; raise the size, or lower the age",
+}
 
 
 class Recorder(Output):
@@ -47,34 +60,55 @@ class Recorder(Output):
         self._store: Store | None = None
         self._changed = threading.Condition()
         self._queue: deque[Batch] = deque()
+        self._rescued: deque[Batch] = deque()  # older than the queue, and without their detail
+        self._rescued_bytes = 0
         self._unwritten_bytes = self._unwritten_decisions = self._lost = 0
         self._unsynced_bytes, self._synced_at = 0, time.monotonic()
         self._just_written = 0
-        self._closing = self._at_size_limit = False
+        self._ticked_at = time.monotonic()
+        self._told_at: dict[str, float] = {}
+        self._closing = False
         self._attempt(self._open)
         self._thread = threading.Thread(target=self._run, name="history", daemon=True)
         self._thread.start()
 
     def decided(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
-        if not (outcomes or events):
-            return
+        replay = bool(outcomes) and not outcomes[0].closed.timeline.plan.live
         batch = self._packer.pack(outcomes, events, time.time())
-        replay = outcomes and not outcomes[0].closed.timeline.plan.live
+        self._submit(batch, _CLOSING_S if replay else PATIENCE_S)
+
+    def observed(self, snapshot: Snapshot) -> None:
+        """Only what is tallied can age, so a tally must not stay open when reports stop."""
+        longest_s = min(1.5 * MINUTE_S, self._retention.keep_s / 4)
+        self._submit(self._packer.flush(time.time(), longest_s), PATIENCE_S)
+
+    def _submit(self, batch: Batch, patience_s: float) -> None:
+        if not batch.size:
+            return
         with self._changed:
-            while self._queue and self._unwritten_bytes + batch.size > MOST_QUEUED_BYTES:
-                oldest = self._queue.popleft()
-                self._count(oldest, -1)
-                self._lost += len(oldest.decisions)
+            self._make_room(batch.size)
             self._queue.append(batch)
             self._count(batch, +1)
             self._changed.notify_all()
-            if not self._changed.wait_for(
-                lambda: self.trouble or not self._unwritten_bytes,
-                _CLOSING_S if replay else PATIENCE_S,
+            if patience_s and not self._changed.wait_for(
+                lambda: self.trouble or not self._unwritten_bytes, patience_s
             ):
                 self._report("the disk does not keep up; use a faster one")
 
+    def _make_room(self, size: int) -> None:
+        """In memory too, detail goes first."""
+        while self._queue and self._unwritten_bytes + size > MOST_QUEUED_BYTES:
+            oldest = self._queue.popleft()
+            self._count(oldest, -1)
+            self._lost += oldest.decisions
+            rest = oldest.without_detail()
+            if rest.size and self._rescued_bytes + rest.size <= MOST_QUEUED_BYTES // 2:
+                self._rescued.append(rest)
+                self._rescued_bytes += rest.size
+                self._count(rest, +1)
+
     def close(self) -> None:
+        self._submit(self._packer.flush(time.time()), 0)
         with self._changed:
             self._closing = True
             self._changed.notify_all()
@@ -84,7 +118,7 @@ class Recorder(Output):
 
     def _count(self, batch: Batch, sign: int) -> None:
         self._unwritten_bytes += sign * batch.size
-        self._unwritten_decisions += sign * len(batch.decisions)
+        self._unwritten_decisions += sign * batch.decisions
 
     def _report(self, cause: str) -> None:
         trouble = f"cannot write {self._path}: {cause}"
@@ -104,7 +138,7 @@ class Recorder(Output):
 
     def _await_work(self, timeout_s: float) -> None:
         with self._changed:
-            self._changed.wait_for(lambda: self._queue or self._closing, timeout_s)
+            self._changed.wait_for(lambda: self._unwritten_bytes or self._closing, timeout_s)
 
     def _run(self) -> None:
         more_to_prune = False
@@ -115,7 +149,7 @@ class Recorder(Output):
             self._await_work(_BREATH_S)  # the decision goes out first
             more_to_prune = self._tidy()
             with self._changed:
-                if last_try and not (written and self._queue):
+                if last_try and not (written and self._unwritten_bytes):
                     break
                 if not written:
                     self._changed.wait_for(lambda: self._closing, RETRY_S)
@@ -127,13 +161,20 @@ class Recorder(Output):
             self._store.close()
             self._store = None
             self._say(f"{self._path} was moved or deleted; starting it anew")
-        self._store = self._store or Store(self._path, self._retention)
+        if not self._store:
+            self._store = Store(self._path, self._retention)
+            if self._store.upgraded:
+                self._say(
+                    f"upgraded {self._path}; earlier releases of coopsense cannot open it now"
+                )
         return self._store
 
     def _write_some(self) -> None:
         store = self._open()
         batches, size = [], 0
         with self._changed:
+            self._queue.extendleft(reversed(self._rescued))
+            self._rescued, self._rescued_bytes = deque(), 0
             while self._queue and size < _STEP_BYTES:
                 batches.append(self._queue.popleft())
                 size += batches[-1].size
@@ -149,7 +190,7 @@ class Recorder(Output):
         with self._changed:
             for batch in batches:
                 self._count(batch, -1)
-            if self.trouble and not self._queue:
+            if self.trouble and not self._unwritten_bytes:
                 lack = (
                     f"it lacks {plural(self._lost, 'decision')}" if self._lost else "none is lost"
                 )
@@ -160,20 +201,27 @@ class Recorder(Output):
     def _tidy(self) -> bool:
         """Prune and sync, just after a write, when the next is furthest away.
 
-        What stops these also stops writes, and is reported there. True if more may need pruning.
+        What stops these also stops writes, and is reported there. True if there may be more to do.
         """
-        cause = None
-        if not self._store:
+        if not (store := self._store):
             return False
+        before, self._ticked_at = self._ticked_at, time.monotonic()
+        store.uptime_s += min(max(self._ticked_at - before, 0), _LONGEST_TICK_S)
+        busy = False
         with suppress(sqlite3.Error):
-            cause = self._store.prune(time.time(), _STEP_BYTES + 2 * self._just_written)
-        if cause == "size" and not self._at_size_limit:
-            self._at_size_limit = True
-            self._say(f"{self._path} has reached --history-size; the oldest epochs now make room")
-        self._unsynced_bytes += _COMMIT_BYTES if cause else 0
+            busy = store.catch_up()
+            if pruned := store.prune(_STEP_BYTES + 2 * self._just_written):
+                self._tell(pruned, store.uptime_s)
+                busy = pruned.cause != "outgrown"
+        self._unsynced_bytes += _COMMIT_BYTES if busy else 0
         overdue = self.trouble or time.monotonic() - self._synced_at > _SYNC_S
         if self._unsynced_bytes > (0 if overdue else _SYNC_BYTES):
             with suppress(sqlite3.Error):
-                self._store.sync()
+                store.sync()
                 self._unsynced_bytes, self._synced_at = 0, time.monotonic()
-        return cause is not None
+        return busy
+
+    def _tell(self, pruned: Pruned, uptime_s: float) -> None:
+        if not 0 <= uptime_s - self._told_at.get(pruned.cause, -_REMINDER_S) < _REMINDER_S:
+            self._told_at[pruned.cause] = uptime_s
+            self._say(f"{self._path} {_PRUNING[pruned.cause].format(pruned.through)}")

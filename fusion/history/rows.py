@@ -3,13 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from msgspec import msgpack
+
 from coopsense.common.events import Event
-from coopsense.common.results import ClosedEpoch, Outcome
+from coopsense.common.results import ClosedEpoch, Key, Outcome
+from coopsense.common.wire.evidence import Spectrum
+from coopsense.common.wire.messages import Position
 from coopsense.fusion.events import EventOptions
-from coopsense.fusion.history.schema import Run, StoredReports, to_json
+from coopsense.fusion.history.packing import EpochPacker, PackedEpoch
+from coopsense.fusion.history.run import Run
+from coopsense.fusion.history.schema import to_json
+from coopsense.fusion.history.spectra import HOLD_S, PeakHold
+from coopsense.fusion.history.tally import MINUTE_S, Tally
+from coopsense.fusion.history.thinning import Thinner
 from coopsense.fusion.rule import Rule
 
-_ROW_BYTES = 100
+_ROW_BYTES = 200
 
 Rows = list[tuple[Run, tuple[object, ...]]]
 
@@ -18,56 +27,155 @@ Rows = list[tuple[Run, tuple[object, ...]]]
 class Batch:
     """Each row lacks its run's number, which only the file can give."""
 
-    epochs: Rows = field(default_factory=list)
-    decisions: Rows = field(default_factory=list)
+    epochs: list[PackedEpoch] = field(default_factory=list)
+    spectra: Rows = field(default_factory=list)
     events: Rows = field(default_factory=list)
+    tallies: Rows = field(default_factory=list)
+    decisions: int = 0  # how many the epochs hold
     size: int = 0  # roughly, in bytes
+
+    def add(self, rows: Rows, run: Run, *row: object) -> None:
+        rows.append((run, row))
+        self.size += _ROW_BYTES + sum(len(x) for x in row if isinstance(x, str | bytes))
+
+    def without_detail(self) -> "Batch":
+        rest = Batch()
+        for rows, kept in ((self.events, rest.events), (self.tallies, rest.tallies)):
+            for run, row in rows:
+                rest.add(kept, run, *row)
+        return rest
+
+
+def transmission_number(event: Event) -> int:
+    """Events of version 1 have no emission, and no two of a channel began together."""
+    return event.first_epoch if event.emission is None else event.emission
+
+
+class _Stream:
+    """What is under way for one run."""
+
+    def __init__(self, run: Run, first: ClosedEpoch) -> None:
+        self.run, self.newest, self.first_epoch = run, first, first.epoch
+        self.positions: dict[str, Position] = {}
+        self.thinner = Thinner(run) if run.thinned else None
+        self._packer = EpochPacker(run)
+        self.waiting_since = 0.0
+        self._tally = Tally()
+        self._span: tuple[int, int, int] | None = None  # its first and last epoch, and how many
+        self._holds: dict[str, PeakHold] = {}
+        self._admit(first)
+
+    def _admit(self, closed: ClosedEpoch) -> None:
+        self.run.admit(dict(zip(closed.timeline.keys, closed.timeline.names, strict=True)))
+
+    def goes_on_with(self, closed: ClosedEpoch) -> bool:
+        """Not after the clock was set back, or when all channels were changed at once."""
+        old, new = self.newest.timeline, closed.timeline
+        shared = new is old or not new.indexes.keys().isdisjoint(old.keys)
+        return shared and closed.epoch > self.newest.epoch
+
+    def add(self, outcome: Outcome, batch: Batch, now: float) -> None:
+        closed, run = outcome.closed, self.run
+        if closed.timeline != self.newest.timeline:
+            self._admit(closed)
+        self.newest = closed
+        minute = run.step_of(closed.epoch, MINUTE_S)
+        if self._span and minute != run.step_of(self._span[0], MINUTE_S):
+            self._write_tally(batch)
+        self._tally.add_decisions(outcome.decisions, run.numbers)
+        self.waiting_since = self.waiting_since if self._span else now
+        first, _, count = self._span or (closed.epoch, 0, 0)
+        self._span = first, closed.epoch, count + 1
+        for node, report in closed.reports.items():
+            if report.position:
+                self.positions[node] = report.position
+            if report.spectrum and not run.thinned:
+                self._hold(node, report.spectrum, batch)
+        packed = self._packer.pack(outcome, now)
+        if self.thinner:
+            self.thinner.add(packed)
+        else:
+            batch.epochs.append(packed)
+
+    def _hold(self, node: str, spectrum: Spectrum, batch: Batch) -> None:
+        run, epoch, hold = self.run, self.newest.epoch, self._holds.get(node)
+        if hold and hold.fits(spectrum) and self._lasted_s(hold.first_epoch) <= HOLD_S:
+            hold.add(spectrum, epoch)
+            return
+        first_epoch = epoch
+        if hold:
+            self._write_hold(node, batch)
+            # A spectrum covers the epochs since the one before, unless its node was away.
+            if run.timeline.plan.epoch_s and self._lasted_s(hold.last_epoch + 1) <= HOLD_S:
+                first_epoch = hold.last_epoch + 1
+        self._holds[node] = PeakHold(spectrum, first_epoch, epoch)
+
+    def _lasted_s(self, first_epoch: int) -> float:
+        return (self.run.printed_ms(self.newest.epoch + 1) - self.run.printed_ms(first_epoch)) / 1e3
+
+    def _write_hold(self, node: str, batch: Batch) -> None:
+        hold = self._holds.pop(node)
+        spectrum = msgpack.encode(hold.spectrum())
+        batch.add(batch.spectra, self.run, hold.first_epoch, hold.last_epoch, node, spectrum)
+
+    def _write_tally(self, batch: Batch) -> None:
+        if self._span:
+            batch.add(batch.tallies, self.run, *self._span, *self._tally.packed())
+            self._tally, self._span = Tally(), None
+
+    def flush(self, batch: Batch) -> None:
+        self._write_tally(batch)
+        for node in list(self._holds):
+            self._write_hold(node, batch)
 
 
 class Packer:
-    def __init__(self, rule: Rule, event_options: EventOptions) -> None:
-        self._rule = rule
-        self._event_options = event_options
-        self._current: tuple[Run, ClosedEpoch] | None = None
-        self._event_runs: dict[str | None, Run] = {}  # of each channel's newest event
+    def __init__(self, rule: Rule, event_options: EventOptions, thinned: bool = False) -> None:
+        self._settings = rule, event_options, thinned
+        self._streams: dict[object, _Stream] = {}  # the newest of each epoch length
+        self._open: dict[tuple[int, Key], _Stream] = {}  # an event may end after its run has
 
     def pack(self, outcomes: Sequence[Outcome], events: Sequence[Event], now: float) -> Batch:
-        batch = Batch()
-        alarms: dict[tuple[str | None, int], Run] = {}
+        batch, streams = Batch(), list(self._streams.values())
         for outcome in outcomes:
-            closed = outcome.closed
-            if self._current and closed.follows(self._current[1]):
-                run = self._current[0]
-            else:
-                run = Run(now, closed.timeline, self._rule, self._event_options)
-            self._current = run, closed
-            _add_outcome(batch, run, outcome, now)
-            if events:
-                alarms |= {(each.channel, each.epoch): run for each in outcome.decisions}
+            closed, grid = outcome.closed, outcome.closed.timeline.grid
+            stream = self._streams.get(grid)
+            if not (stream and stream.goes_on_with(closed)):
+                if stream:
+                    stream.flush(batch)
+                run = Run(now, closed.timeline, *self._settings)
+                stream = self._streams[grid] = _Stream(run, closed)
+                streams.append(stream)
+            stream.add(outcome, batch, now)
         for event in events:
-            # An event is announced by its newest epoch, but may end after its run has.
-            if event.state == "ongoing":
-                self._event_runs[event.channel] = alarms[event.channel, event.last_epoch]
-            run = self._event_runs[event.channel]
-            channel, text = run.timeline.labels.index(event.channel), to_json(event)
-            row = (event.first_epoch, channel, event.last_epoch, event.state, text)
-            batch.events.append((run, row))
-            batch.size += _ROW_BYTES + len(text)
+            self._add_event(event, streams, batch)
+        for stream in streams:
+            if stream.thinner:
+                batch.epochs += stream.thinner.take(stream.newest.epoch)
+        batch.size += sum(packed.size for packed in batch.epochs)
+        batch.decisions = sum(packed.decided for packed in batch.epochs)
         return batch
 
+    def _add_event(self, event: Event, streams: Sequence[_Stream], batch: Batch) -> None:
+        identity = transmission_number(event), event.key
+        stream = self._open.pop(identity, None) or max(
+            (each for each in reversed(streams) if event.key in each.run.numbers),
+            key=lambda each: each.first_epoch <= event.last_epoch <= each.newest.epoch,
+        )
+        if event.state == "ongoing":
+            self._open[identity] = stream
+        if stream.thinner:
+            stream.thinner.note(identity, event)
+        known = stream.positions
+        positions = {node: known[node] for node in event.peak_snr_db if node in known}
+        where = event.first_epoch, stream.run.numbers[event.key], event.last_epoch
+        what = event.state, to_json(event), identity[0], to_json(positions) if positions else None
+        batch.add(batch.events, stream.run, *where, *what)
 
-def _add_outcome(batch: Batch, run: Run, outcome: Outcome, now: float) -> None:
-    closed, first = outcome.closed, outcome.decisions[0]
-    reports: StoredReports = {
-        node: (report.statistic, report.snr_db, report.noise_db, report.clipping, report.flags)
-        for node, report in closed.reports.items()
-    }
-    texts = to_json(closed.absent), to_json(first.flags), to_json(reports)
-    batch.epochs.append((run, (closed.epoch, first.time, now, *texts)))
-    batch.size += _ROW_BYTES * (1 + len(outcome.decisions)) + sum(map(len, texts))
-    for channel, each in enumerate(outcome.decisions):
-        missing = None if each.missing == closed.absent else to_json(each.missing)
-        figures = (each.statistic, each.threshold, each.p_value, each.nodes)
-        row = (closed.epoch, channel, each.decision, *figures, missing, each.reason)
-        batch.decisions.append((run, row))
-        batch.size += len(missing or "")
+    def flush(self, now: float, waited_s: float = 0) -> Batch:
+        """What has waited that long for its minute to end. A step of the clock only hastens it."""
+        batch = Batch()
+        for stream in self._streams.values():
+            if not 0 <= now - stream.waiting_since < waited_s:
+                stream.flush(batch)
+        return batch

@@ -1,15 +1,13 @@
 """Which part of a history is wanted."""
 
-from bisect import bisect_left
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from msgspec.structs import replace
-
 from coopsense.common.channels import Channel, parse_channel
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.results import Timeline
+from coopsense.common.results import Key
 from coopsense.common.units import parse_hz, parse_seconds
+from coopsense.fusion.history.run import Run
 
 
 def parse_moment(text: str, now: float) -> float:
@@ -35,20 +33,11 @@ def parse_wanted_channel(text: str) -> Channel | float:
     return parse_channel(text) if ":" in text else parse_hz(text)
 
 
-def first_epoch_from(timeline: Timeline, moment: float, epochs: range) -> int:
-    """The first of `epochs` whose printed time is `moment` or later, else their end."""
-
-    def printed_ms(epoch: int) -> int:
-        seconds = timeline.unix_time(epoch)
-        return round(1000 * ((timeline.offset_s(epoch) or 0) if seconds is None else seconds))
-
-    return epochs.start + bisect_left(epochs, round(moment * 1000), key=printed_ms)
-
-
-def _matches(channel: Channel, wanted: Channel | float) -> bool:
+def _matches(key: Key, wanted: Channel | float) -> bool:
+    label = key.channel or key.band
     if isinstance(wanted, Channel):
-        return wanted.label == channel.label
-    return channel.low_hz <= wanted < channel.high_hz
+        return wanted.label == label
+    return label is not None and (held := parse_channel(label)).low_hz <= wanted < held.high_hz
 
 
 @dataclass(frozen=True)
@@ -64,26 +53,22 @@ class Selection:
     def by_time(self) -> bool:
         return self.since is not None or self.until is not None
 
-    def epochs(self, timeline: Timeline, stored: range) -> range:
+    def epochs(self, run: Run, stored: range) -> range:
         start, stop = max(stored.start, self.from_epoch or 0), stored.stop
         if self.to_epoch is not None:
             stop = min(stop, self.to_epoch + 1)
-        if self.by_time and timeline.unix_time(0) is None:
+        if self.by_time and not run.timed:
             return range(0)
         if self.since is not None:
-            start = max(start, first_epoch_from(timeline, self.since, stored))
+            start = max(start, run.first_epoch_from(self.since, stored))
         if self.until is not None:
-            stop = min(stop, first_epoch_from(timeline, self.until, stored))
+            stop = min(stop, run.first_epoch_from(self.until, stored))
         return range(start, stop)
 
-    def narrow(self, timeline: Timeline) -> tuple[list[int], Timeline]:
-        """The numbers of the wanted channels, and a timeline that has only those."""
-        if not self.channels:
-            return list(range(len(timeline.labels))), timeline
-        kept = {
-            number: channel
-            for number, channel in enumerate(timeline.plan.channels)
-            if any(_matches(channel, wanted) for wanted in self.channels)
+    def channels_of(self, run: Run) -> dict[Key, int]:
+        """The wanted channels, with the run's number for each."""
+        return {
+            key: number
+            for key, number in run.numbers.items()
+            if not self.channels or any(_matches(key, wanted) for wanted in self.channels)
         }
-        plan = replace(timeline.plan, channels=tuple(kept.values()))
-        return list(kept), Timeline(plan, timeline.origin)

@@ -1,31 +1,28 @@
-"""Writing to a history file, and keeping it within its limits. Any call may wait for the disk."""
+"""Writing to a history file. Any call may wait for the disk."""
 
 import errno
 import os
 import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Literal
 from weakref import WeakKeyDictionary
 
+from msgspec import DecodeError
+
 from coopsense.fusion.history import schema
-from coopsense.fusion.history.rows import Batch, Rows
-from coopsense.fusion.history.schema import Run
+from coopsense.fusion.history.packing import PackedEpoch
+from coopsense.fusion.history.pruning import Pruned, Pruner, Retention
+from coopsense.fusion.history.reader import Part, Reader
+from coopsense.fusion.history.rows import Batch
+from coopsense.fusion.history.run import Run
+from coopsense.fusion.history.schema import transaction
+from coopsense.fusion.history.selection import Selection
+from coopsense.fusion.history.tables import GLOSSARY_BITS, PART_BITS, UPGRADES
+from coopsense.fusion.history.tally import MINUTE_S, Tally
 
-MIN_SIZE_BYTES = 1_000_000
 _LOCK_WAIT_S = 0.1
-_PAGE_BYTES = 4096
-_MOST_EPOCHS_PRUNED = 1000
-
-
-@dataclass(frozen=True)
-class Retention:
-    """Age counts from when an epoch was stored, so an old recording's replay is kept too."""
-
-    keep_s: float = 30 * 86_400.0
-    keep_bytes: int = 2_000_000_000
+_TALLY = "INTO tallies VALUES (NULL,?,?,?,?,?,?,?)"
 
 
 def claim(path: Path) -> None:
@@ -39,42 +36,46 @@ def claim(path: Path) -> None:
             raise
 
 
-@contextmanager
-def _transaction(database: sqlite3.Connection) -> Iterator[None]:
-    database.execute("BEGIN IMMEDIATE")
-    with database:
-        yield
-
-
 class Store:
+    """Age is told by `uptime_s`: for how long fusion has had this file, over all its starts.
+
+    The time of day cannot serve. A step of the clock looks just like a month without power.
+    """
+
     def __init__(self, path: Path, retention: Retention) -> None:
         self._path = path
-        self._retention = retention
         self._run_ids: WeakKeyDictionary[Run, int] = WeakKeyDictionary()
         claim(path)
-        self._database = schema.connect(path, "mode=rw", _LOCK_WAIT_S)
+        database = self._database = schema.connect(path, "mode=rw", _LOCK_WAIT_S)
         try:
             self._opened = path.stat()
-            self._prepare(self._database)
+            self.upgraded = self._prepare(database)
+            self._reader = Reader(database, schema.SCHEMA_VERSION)
+            self._pruner = Pruner(database, retention)
+            newest = database.execute("SELECT uptime_s FROM tallies ORDER BY id DESC LIMIT 1")
+            self.uptime_s: float = next(iter(newest.fetchall()), [0.0])[0]
+            self._unchecked: list[Part] = self._reader.parts(Selection())
         except BaseException:
-            self._database.close()
+            database.close()
             raise
 
-    def _prepare(self, database: sqlite3.Connection) -> None:
-        # The tables come before the log, so that the file's own header always says what it is.
-        if not schema.has_tables(self._path, database):
-            database.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
-            with _transaction(database):
-                if not schema.has_tables(self._path, database):
-                    database.execute(f"PRAGMA application_id = {schema.APPLICATION_ID}")
-                    database.execute(f"PRAGMA user_version = {schema.SCHEMA_VERSION}")
-                    for table in schema.TABLES:
-                        database.execute(table)
+    def _prepare(self, database: sqlite3.Connection) -> bool:
+        # A new file's tables come before the log, so that its own header says what it is. An
+        # upgrade comes after, as readers can skip a log that was cut short but not a journal.
+        found = schema.version_of(self._path, database)
+        if found < schema.SCHEMA_VERSION:
+            database.execute("PRAGMA journal_mode = WAL" if found else "PRAGMA page_size = 4096")
+            with transaction(database):
+                for statement in UPGRADES.get(schema.version_of(self._path, database), ()):
+                    database.execute(statement)
+                database.execute(f"PRAGMA application_id = {schema.APPLICATION_ID}")
+                database.execute(f"PRAGMA user_version = {schema.SCHEMA_VERSION}")
         # A commit is then a plain write, which outlives the process; only `sync` awaits the disk.
         database.execute("PRAGMA journal_mode = WAL")
         database.execute("PRAGMA synchronous = NORMAL")
         database.execute("PRAGMA wal_autocheckpoint = 0")
         database.execute(f"PRAGMA journal_size_limit = {8 << 20}")
+        return 0 < found < schema.SCHEMA_VERSION
 
     @property
     def moved(self) -> bool:
@@ -88,83 +89,86 @@ class Store:
         """Store all of the batches or none."""
         database = self._database
         ids: dict[Run, int] = {}
+        glossaries: set[tuple[int, int]] = set()
 
-        def numbered(rows: Rows) -> list[tuple[object, ...]]:
-            for run, _ in rows:
-                if run not in ids:
-                    ids[run] = self._insert_run(run)
-            return [(ids[run], *row) for run, row in rows]
+        def number(run: Run) -> int:
+            if run not in ids:
+                ids[run] = self._write_run(run)
+            return ids[run]
 
-        with _transaction(database):
+        with transaction(database):
             for batch in batches:
-                for statement, rows in (
-                    ("INSERT INTO epochs VALUES (NULL,?,?,?,?,?,?,?)", batch.epochs),
-                    ("INSERT INTO decisions VALUES (?,?,?,?,?,?,?,?,?,?)", batch.decisions),
-                    ("REPLACE INTO events VALUES (NULL,?,?,?,?,?,?)", batch.events),
+                for packed in batch.epochs:
+                    run = number(packed.run)
+                    if (glossary := (run, packed.epoch >> GLOSSARY_BITS)) not in glossaries:
+                        glossaries.add(glossary)
+                        self._write_terms(glossary, packed.terms)
+                    self._write_epoch(run, packed)
+                for statement, rows, more in (
+                    ("INSERT INTO spectra VALUES (NULL,?,?,?,?,?)", batch.spectra, ()),
+                    ("REPLACE INTO events VALUES (NULL,?,?,?,?,?,?,?,?)", batch.events, ()),
+                    (f"REPLACE {_TALLY}", batch.tallies, (self.uptime_s,)),
                 ):
-                    database.executemany(statement, numbered(rows))
+                    if rows:
+                        database.executemany(statement, [(number(r), *x, *more) for r, x in rows])
         self._run_ids.update(ids)
 
-    def _insert_run(self, run: Run) -> int:
-        """A run that has its number gets its row back, if pruning took it while it was idle."""
-        known = self._run_ids.get(run)
-        if known and self._database.execute("SELECT 1 FROM runs WHERE id = ?", [known]).fetchone():
+    def _write_run(self, run: Run) -> int:
+        """Its row changes with its channels, and comes back if pruning took it while idle."""
+        known, row, execute = self._run_ids.get(run), run.row, self._database.execute
+        if known and execute("SELECT * FROM runs WHERE id = ?", [known]).fetchone() == (
+            known,
+            *row,
+        ):
             return known
-        statement = "INSERT INTO runs VALUES (?,?,?,?,?,?,?)"
-        return self._database.execute(statement, (known, *run.row())).lastrowid or 0
+        return (
+            execute(f"REPLACE INTO runs VALUES (?{',?' * len(row)})", (known, *row)).lastrowid or 0
+        )
+
+    def _write_terms(self, glossary: tuple[int, int], terms: list[str]) -> None:
+        query = "SELECT max(number) FROM terms WHERE run = ? AND glossary = ?"
+        (last,) = self._database.execute(query, glossary).fetchone()
+        start = 0 if last is None else last + 1
+        rows = [(*glossary, *numbered) for numbered in enumerate(terms[start:], start)]
+        self._database.executemany("INSERT INTO terms VALUES (?,?,?,?)", rows)
+
+    def _write_epoch(self, run: int, packed: PackedEpoch) -> None:
+        row = run, packed.epoch, packed.stored, packed.decisions, packed.evidence
+        added = self._database.execute("INSERT INTO packed_epochs VALUES (NULL,?,?,?,?,?)", row)
+        parts = enumerate(packed.reports, (added.lastrowid or 0) << PART_BITS)
+        self._database.executemany("INSERT INTO packed_reports VALUES (?,?)", parts)
+
+    def catch_up(self) -> bool:
+        """Tally a minute that an earlier run left untallied. False once there is none.
+
+        A run that was killed leaves its last minute, and one of version 1 leaves all.
+        """
+        while self._unchecked:
+            part = self._unchecked[0]
+            if epochs := self._reader.untallied(part):
+                epochs = part.run.rest_of_step(epochs, MINUTE_S)
+                try:
+                    tally = self._reader.tally_detail(part, epochs)
+                except (sqlite3.DatabaseError, DecodeError) as error:
+                    if isinstance(error, sqlite3.OperationalError):
+                        raise
+                    tally = Tally()  # damaged detail must not keep the limits from working
+                span = epochs[0], epochs[-1], self._reader.count_detail(part, epochs)
+                row = *span, *tally.packed(), self.uptime_s
+                self._database.execute(f"INSERT OR IGNORE {_TALLY}", (part.number, *row))
+                return True
+            self._unchecked.pop(0)
+        return False
+
+    def prune(self, most_bytes: int) -> Pruned | None:
+        """Delete about `most_bytes` at most, if a limit asks for it."""
+        return None if self._unchecked else self._pruner.prune(self.uptime_s, most_bytes)
 
     def sync(self) -> None:
         """Move the log into the file, and wait until both are safe from a power cut."""
         self._database.execute("PRAGMA wal_checkpoint(PASSIVE)")
         # The first write afterwards restarts the log and awaits the disk; let it not be a decision.
         self._database.execute(f"PRAGMA application_id = {schema.APPLICATION_ID}")
-
-    def _used_bytes(self) -> int:
-        pages, free, size = (
-            self._database.execute(f"PRAGMA {name}").fetchone()[0]
-            for name in ("page_count", "freelist_count", "page_size")
-        )
-        return int((pages - free) * size)
-
-    def prune(self, now: float, most_bytes: int) -> Literal["age", "size"] | None:
-        """Delete about `most_bytes` at most of the oldest epochs, and say which limit asked."""
-        excess = self._used_bytes() - self._retention.keep_bytes
-        last_epochs: dict[int, int] = {}
-        freed = 0
-        cause: Literal["age", "size"] = "age"
-        oldest = self._database.execute(
-            "SELECT run, epoch, stored, id = (SELECT max(id) FROM epochs), "
-            "length(reports) + length(absent) FROM epochs ORDER BY id LIMIT ?",
-            [_MOST_EPOCHS_PRUNED],
-        )
-        for run, epoch, stored, newest, size in oldest:
-            expired = stored < now - self._retention.keep_s
-            if freed >= most_bytes or not (expired or (freed < excess and not newest)):
-                break
-            cause = cause if expired else "size"
-            last_epochs[run] = epoch
-            freed += size + 100
-        oldest.close()
-        if not last_epochs:
-            return None
-        with _transaction(self._database):
-            for run, epoch in last_epochs.items():
-                self._delete_through(run, epoch)
-        return cause
-
-    def _delete_through(self, run: int, epoch: int) -> None:
-        execute = self._database.execute
-        execute("DELETE FROM epochs WHERE run = ? AND epoch <= ?", (run, epoch))
-        execute("DELETE FROM decisions WHERE run = ? AND epoch <= ?", (run, epoch))
-        if execute("SELECT 1 FROM epochs WHERE run = ? LIMIT 1", [run]).fetchone():
-            execute(
-                "DELETE FROM events WHERE run = :run AND first_epoch <= :epoch "
-                "AND last_epoch <= :epoch AND state != 'ongoing'",
-                {"run": run, "epoch": epoch},
-            )
-        else:
-            execute("DELETE FROM events WHERE run = ?", [run])
-            execute("DELETE FROM runs WHERE id = ?", [run])
 
     def close(self) -> None:
         """Without its log, the history is one file that can be read from a read-only folder."""

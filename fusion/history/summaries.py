@@ -1,16 +1,17 @@
 """Occupancy per hour, and the list of runs. The fields are the JSON that users read."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from coopsense.common.epochs import iso_time
-from coopsense.common.results import Timeline, Verdict
+from coopsense.common.results import Key
+from coopsense.fusion.history.past_events import PastEvents
 from coopsense.fusion.history.queries import Queries
 from coopsense.fusion.history.reader import Part
-from coopsense.fusion.history.selection import first_epoch_from
+from coopsense.fusion.history.tally import Tally
 
 HOUR_S = 3600
 
@@ -29,6 +30,8 @@ class Occupancy(Struct):
     transmissions: int = 0  # that began in this hour
     run: int | None = None  # with `offset_s`, for a recording that has no start time
     offset_s: float | None = None
+    name: str | None = None
+    band: str | None = None
 
 
 class RunSummary(Struct):
@@ -44,10 +47,13 @@ class RunSummary(Struct):
     pfa: float
     min_nodes: int
     corroborate: int
+    bands: list[str | None]  # beside each of `channels`: what was searched
+    detail_from: int | None  # the first epoch whose decisions and reports are kept
+    thinned: bool  # those are kept only around transmissions
 
 
-def summarize_run(part: Part) -> RunSummary:
-    timeline, rule, epochs = part.timeline, part.run.rule, part.epochs
+def summarize_run(queries: Queries, part: Part) -> RunSummary:
+    timeline, rule, epochs = part.run.timeline, part.run.rule, part.epochs
     start, end = (timeline.unix_time(epoch) for epoch in (epochs.start, epochs.stop))
     return RunSummary(
         run=part.number,
@@ -58,42 +64,36 @@ def summarize_run(part: Part) -> RunSummary:
         first_epoch=epochs[0],
         last_epoch=epochs[-1],
         epoch_s=timeline.plan.epoch_s,
-        channels=timeline.labels,
+        channels=[key.channel for key in part.channels],
         pfa=rule.pfa,
         min_nodes=rule.min_nodes,
         corroborate=rule.corroborate,
+        bands=[key.band for key in part.channels],
+        detail_from=queries.reader.next_detail(part, epochs),
+        thinned=part.run.thinned,
     )
 
 
-def _hour_of(timeline: Timeline, epoch: int, step_s: int) -> int:
-    """In seconds since 1970, or since the start of a recording that has no time."""
-    seconds = timeline.unix_time(epoch)
-    seconds = (timeline.offset_s(epoch) or 0) if seconds is None else seconds
-    return round(seconds * 1000) // (step_s * 1000) * step_s
+def _steps(queries: Queries, part: Part, step_s: int) -> Iterator[range]:
+    """The selected epochs of each hour, or other step, that may have decisions."""
+    rest = part.epochs
+    while (first := queries.reader.next_counted(part, rest)) is not None:
+        start = part.run.first_epoch_from(part.run.step_of(first, step_s), rest)
+        yield (epochs := part.run.rest_of_step(range(start, rest.stop), step_s))
+        rest = range(epochs.stop, rest.stop)
 
 
-def _hours(queries: Queries, part: Part, step_s: int) -> Iterator[tuple[int, range]]:
-    start = queries.reader.next_epoch(part, part.epochs.start)
-    while start is not None:
-        hour = _hour_of(part.timeline, start, step_s)
-        stop = first_epoch_from(part.timeline, hour + step_s, part.epochs)
-        yield hour, range(start, stop)
-        start = queries.reader.next_epoch(part, stop)
-
-
-def _counts(queries: Queries, part: Part, epochs: range) -> Counter[tuple[str | None, Verdict]]:
+def _tally(queries: Queries, part: Part, epochs: range) -> Tally:
     if not queries.decides_again:
-        counted = queries.reader.counts(part, epochs)
-        return Counter({(label, verdict): count for label, verdict, count in counted})
-    return Counter(
-        (decision.channel, decision.decision)
-        for batch in queries.outcomes(replace(part, epochs=epochs), with_reports=False)
-        for outcome in batch
-        for decision in outcome.decisions
-    )
+        return queries.reader.tally(part, epochs)
+    tally = Tally()
+    for outcome in queries.outcomes(replace(part, epochs=epochs), with_reports=False):
+        tally.add_decisions(outcome.decisions, part.run.numbers)
+    return tally
 
 
-def _add(row: Occupancy, present: int, absent: int, unknown: int, epoch_s: float | None) -> None:
+def _add(row: Occupancy, counts: Sequence[int], epoch_s: float | None) -> None:
+    present, absent, unknown = counts
     row.present += present
     row.absent += absent
     row.unknown += unknown
@@ -106,24 +106,23 @@ def _add(row: Occupancy, present: int, absent: int, unknown: int, epoch_s: float
 
 def occupancy(queries: Queries, parts: Sequence[Part], step_s: int = HOUR_S) -> list[Occupancy]:
     """Runs that share an hour of UTC are added up. An hour without decisions has no row."""
-    rows: dict[tuple[int, int, str | None], Occupancy] = {}
+    rows: dict[tuple[int, int, Key], Occupancy] = {}
     for part in parts:
-        timeline, epoch_s = part.timeline, part.timeline.plan.epoch_s
-        timed = timeline.unix_time(0) is not None
-        group = 0 if timed else part.number
-        began = Counter(
-            (_hour_of(timeline, event.first_epoch, step_s), event.channel)
-            for event in queries.events(part)
-            if event.first_epoch in part.epochs
-        )
-        for hour, epochs in _hours(queries, part, step_s):
-            counts = _counts(queries, part, epochs)
-            for label in timeline.labels:
-                blank = Occupancy(iso_time(hour) if timed else None, label)
-                if not timed:
-                    blank.run, blank.offset_s = part.number, None if epoch_s is None else hour
-                row = rows.setdefault((group, hour, label), blank)
-                present, absent = counts[label, "present"], counts[label, "absent"]
-                _add(row, present, absent, counts[label, "unknown"], epoch_s)
-                row.transmissions += began[hour, label]
+        run, epoch_s = part.run, part.run.timeline.plan.epoch_s
+        past, found = PastEvents(queries.reader, part), defaultdict[int, Counter[int]](Counter)
+        for event in queries.events(part) if queries.finds_again else ():
+            found[run.step_of(event.first_epoch, step_s)][run.numbers[event.key]] += 1
+        for epochs in _steps(queries, part, step_s):
+            hour, counts = run.step_of(epochs.start, step_s), _tally(queries, part, epochs).counts
+            begun = found[hour] if queries.finds_again else past.begun(epochs)
+            place = Occupancy(iso_time(hour) if run.timed else None, None)
+            if not run.timed:
+                place.run, place.offset_s = part.number, None if epoch_s is None else hour
+            for key, number in part.channels.items():
+                if number in counts:
+                    blank = structs.replace(place, channel=key.channel, band=key.band)
+                    row = rows.setdefault((place.run or 0, hour, key), blank)
+                    _add(row, counts[number], epoch_s)
+                    row.transmissions += begun[number]
+                    row.name = run.names[key] or row.name
     return [rows[key] for key in sorted(rows, key=lambda key: key[:2])]

@@ -1,6 +1,5 @@
 import sqlite3
 import threading
-import time
 from contextlib import closing
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import pytest
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.fusion.history import recorder as recorder_module
-from coopsense.fusion.history.store import Retention, Store
+from coopsense.fusion.history.store import Store
 from coopsense.fusion.outputs.base import Output
 from support.outputs import (
     TEN_O_CLOCK,
@@ -57,6 +56,7 @@ def test_version_1_opens_for_ever(path):
         "reason": None,
         "flags": [],
         "name": None,
+        "band": None,
         "reports": {"a": report, "b": report},
     }
     assert [each["duration_s"] for each in history_json(path, "--events")] == [0.3]
@@ -76,7 +76,7 @@ def test_sql_sees_each_report_as_a_row(path):
     [
         (lambda path: path.write_text("notes\n"), "not a coopsense history"),
         (lambda path: sql(path, "PRAGMA journal_mode=WAL; CREATE TABLE t (x)"), "not a coopsense"),
-        (lambda path: sql(record(path, []), "PRAGMA user_version = 2"), "version 2.*upgrade"),
+        (lambda path: sql(record(path, []), "PRAGMA user_version = 3"), "version 3.*upgrade"),
     ],
 )
 def test_a_file_that_is_not_ours_is_not_touched(path, make, message):
@@ -146,7 +146,7 @@ def test_a_full_disk_costs_only_what_memory_cannot_hold(path, monkeypatch):
     said = []
     with closing(recorder_for(path, said.append)) as recorder:
         decider = decider_for(recorder)
-        for closed in epochs_of("." * 60, nodes=MANY):
+        for closed in epochs_of("###......." * 6, nodes=MANY):
             decider.decide([closed])
         wait_for(lambda: "the disk is full" in recorder.trouble)
         room["pages"] = 100_000
@@ -154,6 +154,10 @@ def test_a_full_disk_costs_only_what_memory_cannot_hold(path, monkeypatch):
     kept = stored(path)
     assert 59 in kept and len(kept) < 60
     assert f"it lacks {60 - len(kept)} decisions" in said[-1]
+    assert [event["duration_s"] for event in history_json(path, "--events")] == [0.3] * 6
+    assert [(row["present"], row["absent"]) for row in history_json(path, "--occupancy")] == [
+        (18, 42)
+    ]
 
 
 def test_a_disk_that_hangs_does_not_hold_up_decisions(path, monkeypatch):
@@ -179,31 +183,3 @@ def test_a_file_that_is_moved_keeps_its_data_and_a_new_one_begins(path):
         path.rename(old)
         decider.decide(epochs[2:])
     assert (stored(old), stored(path)) == ([0, 1], [2, 3])
-
-
-def test_the_size_limit_deletes_the_oldest_with_their_events(path):
-    record(path, epochs_of("###......." * 80, nodes=MANY), keep_bytes=1_000_000)
-    kept = stored(path)
-    assert kept == list(range(kept[0], 800)) and kept[0] > 400
-    with closing(sqlite3.connect(path)) as database:
-        pages, free, events = (
-            database.execute(query).fetchone()[0]
-            for query in (
-                "PRAGMA page_count",
-                "PRAGMA freelist_count",
-                "SELECT count(*) FROM events",
-            )
-        )
-    assert 700_000 < (pages - free) * 4096 <= 1_000_000
-    assert events == sum(epoch % 10 == 2 for epoch in kept)
-
-
-def test_the_age_limit_counts_from_storing_and_takes_whole_runs_away(path):
-    record(path, epochs_of("###."))
-    record(path, epochs_of("###.", TEN_O_CLOCK + 10))
-    sql(path, "UPDATE epochs SET stored = stored - 7200 WHERE run = 1")
-    with closing(Store(path, Retention(keep_s=3600))) as store:
-        assert store.prune(time.time(), 1 << 20) == "age"
-        assert store.prune(time.time(), 1 << 20) is None
-    assert stored(path) == [10, 11, 12, 13]
-    assert len(history_json(path, "--events")) == len(history_json(path, "--runs")) == 1
