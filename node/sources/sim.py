@@ -47,7 +47,7 @@ class SimulatedReceiver:
     def __init__(self, node_id: str, options: SimOptions) -> None:
         self._options = options
         self._node = zlib.crc32(node_id.encode())
-        self._position_m = scenario.draw_positions(self._rng(_PLACE, self._node), ())
+        self.position_m = scenario.draw_positions(self._rng(_PLACE, self._node), ())
         self._source_energy = 10 ** (options.snr_db / 10) / scenario.mean_channel_variance()
 
     def _rng(self, *stream: int) -> np.random.Generator:
@@ -57,7 +57,7 @@ class SimulatedReceiver:
         rng = self._rng(_RECEIVER, self._node, epoch)
         samples = scenario.draw_symbols(rng, count)
         if on:
-            variance = scenario.draw_channel_variance(rng, self._position_m)
+            variance = scenario.draw_channel_variance(rng, self.position_m)
             gain = scenario.draw_symbols(rng, 1) * math.sqrt(self._source_energy * variance)
             signal = scenario.draw_symbols(self._rng(_SIGNAL, epoch), count, self._options.signal)
             samples += gain * signal
