@@ -13,7 +13,7 @@ longer than all the rest of its start.
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from numbers import Integral
 from typing import NamedTuple, overload
 
@@ -47,13 +47,20 @@ class _Mixture(NamedTuple):
     later: Floats  # the weights of k + 2, k + 4 and so on, added up
 
 
-@lru_cache(maxsize=256)
+@cache
+def _log_gammas(count: int) -> Floats:
+    """log Gamma(k/2 + 1) for each k below `count`."""
+    return np.array([math.lgamma(k / 2 + 1) for k in range(count)])
+
+
+# Few are kept, since the number of nodes may change with every epoch, and they are quick to make.
+@lru_cache(maxsize=16)
 def _mixture(nodes: int) -> _Mixture:
     if not isinstance(nodes, Integral) or not 1 <= nodes <= MAX_LAW_NODES:
         raise CoopsenseError(
             f"{nodes} is not a number of nodes; give a whole number from 1 to {MAX_LAW_NODES:,}"
         )
-    doubled = np.array([math.lgamma(k / 2 + 1) for k in range(2 * nodes + 1)])
+    doubled = _log_gammas(1 << int(2 * nodes).bit_length())[: 2 * nodes + 1]
     log_factorials = doubled[::2]
     weights = np.exp(doubled[-1] - log_factorials - log_factorials[::-1] - nodes * math.log(2))
     later = np.zeros(nodes + 1)

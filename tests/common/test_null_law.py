@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -64,3 +66,13 @@ def test_impossible_arguments_are_refused(nodes, pfa):
 
 def test_every_public_name_loads():
     assert all(callable(getattr(coopsense, name)) for name in coopsense.__all__)
+
+
+def test_a_changing_number_of_nodes_leaves_little_memory_behind():
+    p_value(1.0, 10_000)
+    tracemalloc.start()
+    for nodes in range(9900, 10_000):
+        p_value(5000.0, nodes)
+    kept, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert kept < 5e6
