@@ -9,11 +9,10 @@ import click
 
 from coopsense.cli.options.base import ADDRESS, FOLDER, Parsed, stack
 from coopsense.cli.options.settings import note_node_id
-from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import printable
 from coopsense.common.wire.addresses import parse_address
 from coopsense.common.wire.dialer import LinkSettings
-from coopsense.common.wire.keys import FUSION, KeyFolder
+from coopsense.common.wire.keys import KeyFolder
 from coopsense.common.wire.messages import MAX_ID_LENGTH, check_node_id
 
 DEFAULT_FUSION = "tcp://127.0.0.1:5555"
@@ -47,17 +46,8 @@ def key_folder(flags: Mapping[str, Any]) -> KeyFolder | None:
 
 def link_settings(flags: Mapping[str, Any]) -> LinkSettings:
     keys = key_folder(flags)
-    node_id = flags["node_id"] or (_key_name(keys) if keys else _default_name(flags))
+    node_id = flags["node_id"] or (keys.only_node("--id") if keys else _default_name(flags))
     return LinkSettings(flags["fusion"] or parse_address(DEFAULT_FUSION), node_id, keys)
-
-
-def _key_name(keys: KeyFolder) -> str:
-    names = [path.stem for path in keys.files("secret") if path.stem != FUSION]
-    if len(names) != 1:
-        raise CoopsenseError(
-            f"{keys.path} holds {len(names)} node secrets; say which node this is with --id"
-        )
-    return names[0]
 
 
 def _default_name(flags: Mapping[str, Any]) -> str:

@@ -41,12 +41,12 @@ class Dialer:
                 "and its port, such as tcp://127.0.0.1:5555"
             )
         self.settings = settings
-        self.connected = False
+        self.connected = self.rejected = False
         self.problem: str | None = None
         self._live = live
         self._redial_at: float | None = None
         self._resolver = Resolver(settings.address.host)
-        self._turn = self._hang_ups = 0
+        self._turn = self._hang_ups = self._last_event = 0
         self._greeted_at = 0.0
         self._curve = self._read_keys()
         self._context: zmq.Context[Socket] = zmq.Context()
@@ -110,9 +110,12 @@ class Dialer:
 
     def receive(self) -> list[bytes]:
         """Bring `connected` and `problem` up to date, and return the messages that have come."""
+        return [frames[-1] for frames in self.receive_frames()]
+
+    def receive_frames(self) -> list[list[bytes]]:
         for event in monitor_events(self._monitor):
             self._note(event)
-        messages = [frames[-1] for frames in pending(self.socket)]
+        messages = list(pending(self.socket))
         if self._redial_at is not None and time.monotonic() >= self._redial_at:
             self._redial()
         elif not self.connected:
@@ -123,7 +126,7 @@ class Dialer:
         where = self.settings.address
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self.connected, self.problem, self._redial_at = True, None, None
-            self._hang_ups = 0
+            self.rejected, self._hang_ups = False, 0
             self._resolver.reached()
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             self._rejected(
@@ -138,8 +141,11 @@ class Dialer:
             self._note_hang_up()
         elif event == zmq.EVENT_DISCONNECTED and self.connected:
             self.connected, self.problem = False, f"lost the connection to {where}"
+        elif event == zmq.EVENT_DISCONNECTED and self._last_event == zmq.EVENT_CONNECTED:
+            self._rejected(f"{where} is another kind of ZeroMQ socket; check the port")
         elif event == zmq.EVENT_CONNECT_RETRIED:
             self._note_retry()
+        self._last_event = event
 
     def _note_hang_up(self) -> None:
         """A side that dislikes our keys hangs up at once, and does so each time."""
@@ -172,7 +178,7 @@ class Dialer:
         self._rejected(f"the handshake with {self.settings.address} failed; {cure}")
 
     def _rejected(self, problem: str) -> None:
-        self.problem = problem
+        self.problem, self.rejected = problem, True
         # ZeroMQ never tries again after a refusal, so a new socket has to.
         if self._redial_at is None:
             self._redial_at = time.monotonic() + RETRY_S
@@ -187,6 +193,7 @@ class Dialer:
         self._dial()
 
     def _hang_up(self, linger_ms: int | None = None) -> None:
+        list(monitor_events(self._monitor))  # ZeroMQ would wait for room in a monitor that is full
         self.socket.disable_monitor()
         self._monitor.close(linger=0)
         self.socket.close(linger=linger_ms)

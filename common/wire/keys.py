@@ -85,6 +85,15 @@ class KeyFolder:
             raise CoopsenseError(f"{path} holds no secret key; copy the .secret file here")
         return key
 
+    def only_node(self, option: str) -> str:
+        """The name of the one secret here that is not the fusion center's."""
+        names = [path.stem for path in self.files("secret") if path.stem != FUSION]
+        if len(names) != 1:
+            raise CoopsenseError(
+                f"{self.path} holds {len(names)} node secrets; say which node this is with {option}"
+            )
+        return names[0]
+
     def public(self, name: str) -> Key:
         path = self.file(name, "public")
         if not self.trusts(name):
