@@ -25,12 +25,19 @@ from coopsense.fusion.decider import Decider
 from coopsense.fusion.events import EventOptions
 from coopsense.fusion.live import LiveOptions
 from coopsense.fusion.outputs.console import Console, ConsoleOptions
+from coopsense.fusion.outputs.lone_advice import LoneAdvice
 from coopsense.fusion.roster import MAX_NODES
 from coopsense.fusion.rule import Rule
 from coopsense.fusion.server import Server
 
 
-@click.command("fusion")
+@click.command(
+    "fusion",
+    epilog="\b\nExamples:\n"
+    "  coopsense fusion --events --http 127.0.0.1:8080\n"
+    "  coopsense fusion --keys keys --bind 0.0.0.0:5555 --history site.db\n"
+    "  coopsense fusion --nodes 2 --json",
+)
 @click.option(
     "--bind", type=ADDRESS, default=DEFAULT_FUSION, show_default=True, help="Where to listen."
 )
@@ -47,7 +54,8 @@ from coopsense.fusion.server import Server
     "--epoch",
     "epoch_s",
     type=DURATION,
-    help="Refuse live nodes with another epoch length.  [default: that of most nodes]",
+    help="Refuse live nodes with another epoch length.  "
+    "[default: on each channel, that of most nodes]",
 )
 @click.option(
     "--deadline",
@@ -81,7 +89,8 @@ from coopsense.fusion.server import Server
 def command(**flags: Any) -> None:
     """Run the fusion center: add the nodes' reports and decide, once per epoch and channel.
 
-    It serves live nodes until it is stopped, or a replay of recordings until they end.
+    It serves live nodes until it is stopped, or a replay of recordings until they end. Nodes may
+    watch different channels or bands; each is decided from the nodes that watch it.
     """
     ledger = Ledger(say)
     rule = collect(Rule, flags)
@@ -89,7 +98,7 @@ def command(**flags: Any) -> None:
         listener = Listener(flags["bind"], key_folder(flags), FUSION, flags["insecure"], ledger)
         stack.enter_context(closing(listener))
         console = Console(sys.stdout, collect(ConsoleOptions, flags))
-        outputs = open_outputs(flags, console, stack)
+        outputs = [*open_outputs(flags, console, stack), LoneAdvice(say)]
         decider = Decider(rule, collect(EventOptions, flags), outputs, flags["epochs"])
         server = Server(listener, collect(LiveOptions, flags), decider, ledger)
 

@@ -21,7 +21,13 @@ folder_option = click.option(
 )
 
 
-@click.group("keys")
+@click.group(
+    "keys",
+    epilog="\b\nExamples:\n"
+    "  coopsense keys make fusion roof shed\n"
+    "  coopsense keys add ~/Downloads/mast.public\n"
+    "  coopsense keys revoke shed",
+)
 def command() -> None:
     """Make, list and revoke keys.
 
@@ -41,7 +47,9 @@ def _show(key: Key, state: str, folder: KeyFolder, as_json: bool) -> None:
         print(f"{key.name:<20} {state:<8} {key.public}{'  secret here' if has_secret else ''}")
 
 
-@command.command()
+@command.command(
+    epilog="\b\nExamples:\n  coopsense keys make fusion\n  coopsense keys make roof --keys site"
+)
 @click.argument("names", nargs=-1, required=True, metavar="NAME...")
 @folder_option
 @json_option
@@ -54,7 +62,9 @@ def make(names: tuple[str, ...], folder: KeyFolder, as_json: bool) -> None:
     say(f"the keys are in {folder.path}; pass the .public files on, and keep the .secret files")
 
 
-@command.command()
+@command.command(
+    epilog="\b\nExamples:\n  coopsense keys add fusion.public\n  coopsense keys add new/*.public"
+)
 @click.argument("files", nargs=-1, required=True, type=FILE, metavar="FILE...")
 @folder_option
 @json_option
@@ -64,7 +74,9 @@ def add(files: tuple[Path, ...], folder: KeyFolder, as_json: bool) -> None:
         _show(folder.add(key), "trusted", folder, as_json)
 
 
-@command.command("list")
+@command.command(
+    "list", epilog="\b\nExamples:\n  coopsense keys list\n  coopsense keys list --keys site --json"
+)
 @folder_option
 @json_option
 def list_keys(folder: KeyFolder, as_json: bool) -> None:
@@ -82,7 +94,9 @@ def list_keys(folder: KeyFolder, as_json: bool) -> None:
             _show(key, "revoked", folder, as_json)
 
 
-@command.command()
+@command.command(
+    epilog="\b\nExamples:\n  coopsense keys revoke shed\n  coopsense keys revoke a b --keys site"
+)
 @click.argument("names", nargs=-1, required=True, metavar="NAME...")
 @folder_option
 def revoke(names: tuple[str, ...], folder: KeyFolder) -> None:
