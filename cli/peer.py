@@ -7,7 +7,7 @@ from typing import Any
 
 from coopsense.cli.console import say
 from coopsense.cli.options.base import collect
-from coopsense.common.alignment import shared_origin
+from coopsense.common.alignment import shared_local_origin, shared_origin
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
 from coopsense.common.results import NetworkSum, Timeline
@@ -26,6 +26,13 @@ from coopsense.node.pipeline import Pipeline
 from coopsense.node.runner import run_live, run_replay
 
 
+def _timeline(pipeline: Pipeline) -> Timeline:
+    if pipeline.plan.live:
+        return Timeline(pipeline.plan)
+    recordings = pipeline.recordings
+    return Timeline(pipeline.plan, shared_origin(recordings), shared_local_origin(recordings))
+
+
 def run_peer(
     pipeline: Pipeline, keys: KeyFolder | None, log: LogWriter | None, flags: Mapping[str, Any]
 ) -> None:
@@ -41,9 +48,7 @@ def run_peer(
 
     def deliver(network: NetworkSum) -> None:
         nonlocal timeline
-        timeline = timeline or Timeline(
-            pipeline.plan, None if live else shared_origin(pipeline.recordings)
-        )
+        timeline = timeline or _timeline(pipeline)
         decider.emit([rule.decide_sum(timeline, network)])
 
     name = pipeline.node_id

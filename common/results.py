@@ -38,6 +38,7 @@ class Decision(Struct, gc=False):
     flags: list[str]  # every health flag that some node raised for this channel and epoch
     name: str | None = None  # the channel's
     band: str | None = None  # what is searched, where `channel` is None and the tuning is known
+    local_time: str | None = None  # by a file's own clock, whose time zone is not known
 
     @property
     def key(self) -> Key:
@@ -170,5 +171,5 @@ class NetworkSum(Struct, gc=False):
     sums: tuple[float, ...] | None  # by channel; None if they did not come together in time
     summed: list[list[str]]  # by channel: whose statistics are in the sum
     known: list[str]
-    flags: list[str]
+    flags: list[list[str]]  # by channel
     reports: Mapping[str, Report]  # only this peer's own is at hand

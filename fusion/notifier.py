@@ -30,14 +30,14 @@ class Notifier(Output):
     def decided(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
         for event in events:
             if event.state == "ongoing":
-                self._ongoing[event.emission, Key(event.channel)] = event
+                self._ongoing[event.emission, event.key] = event
             else:
-                self._ongoing.pop((event.emission, Key(event.channel)), None)
+                self._ongoing.pop((event.emission, event.key), None)
         if events and self._askers:
             self._tell(list(self._askers), events)
 
     def _tell(self, names: list[str], events: Iterable[Event]) -> None:
-        notices = [(Key(event.channel), _notice(event)) for event in events]
+        notices = [(event.key, _notice(event)) for event in events]
         for name in names:
             boot, route = self._askers[name]
             node = self._center.roster.nodes.get(name)

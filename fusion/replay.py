@@ -5,10 +5,10 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from coopsense.common.alignment import shared_origin
+from coopsense.common.alignment import shared_local_origin, shared_origin
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
-from coopsense.common.results import ClosedEpoch
+from coopsense.common.results import ClosedEpoch, Timeline
 from coopsense.common.text import plural
 from coopsense.common.wire.messages import (
     VERSION,
@@ -16,6 +16,7 @@ from coopsense.common.wire.messages import (
     Done,
     Leave,
     Offer,
+    Plan,
     Refused,
     Report,
     Start,
@@ -60,12 +61,13 @@ class Replay:
             self._pump()
         self._started = True
         recordings = tuple(player.offer.recording for player in self._players.values())
-        origin = shared_origin(recordings)
+        origins = shared_origin(recordings), shared_local_origin(recordings)
+        template = Timeline(Plan(False, None), *origins)
         for player in self._players.values():
             self._listener.send(player.route, Start(VERSION, recordings))
             self._listener.send(player.route, Credit(VERSION, WINDOW))
         streams = [self._stream(self._players[name]) for name in sorted(self._players)]
-        yield from merge_reports(streams, self._players, origin, self._ledger)
+        yield from merge_reports(streams, self._players, template, self._ledger)
 
     def finish(self, error: str | None) -> None:
         """Tell the nodes that the replay is over, and stay until they have read that and left."""

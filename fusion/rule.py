@@ -38,13 +38,13 @@ class Rule:
     def decide_sum(self, timeline: Timeline, network: NetworkSum) -> Outcome:
         """Decide on a sum that peers made. It has no single reports to leave out."""
         assert self.corroborate == 1
-        decisions = blank_decisions(timeline, network.epoch, [], network.flags)
+        decisions = blank_decisions(timeline, network.epoch, [], [])
         for index, decision in enumerate(decisions):
             if network.sums is None:
                 decision.missing = network.known
                 decision.reason = "the peers' sums did not come together in time"
             else:
-                decision.statistic = network.sums[index]
+                decision.statistic, decision.flags = network.sums[index], network.flags[index]
                 decision.nodes = len(network.summed[index])
                 decision.missing = sorted(set(network.known).difference(network.summed[index]))
         self.judge(decisions)
@@ -141,8 +141,10 @@ def blank_decisions(
     """An epoch's decisions, all `unknown` so far."""
     unix_time, offset_s = timeline.unix_time(epoch), timeline.offset_s(epoch)
     time = None if unix_time is None else iso_time(unix_time)
+    local = timeline.local_time(epoch)
+    local_time = None if local is None else iso_time(local).removesuffix("Z")
     blank = (None, None, None, 0, missing, offset_s, None, flags)
     return [
-        Decision(epoch, time, channel, "unknown", *blank, name, band)
+        Decision(epoch, time, channel, "unknown", *blank, name, band, local_time)
         for (channel, band), name in zip(timeline.keys, timeline.names, strict=True)
     ]

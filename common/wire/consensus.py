@@ -9,7 +9,7 @@ or visibly incomplete: a lost message cannot leave a sum that is merely wrong.
 import hashlib
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -64,6 +64,11 @@ class Share:
     terms: tuple[int, ...]  # bit k says that the view's member k is in the sum
     flags: frozenset[str] = frozenset()
     ended: bool = False  # the recordings of all these nodes are over
+    # The flags that hold for only some channels, with the numbers of those.
+    flag_channels: Mapping[str, Collection[int]] = field(default_factory=dict)
+
+    def flags_at(self, index: int) -> list[str]:
+        return sorted(f for f in self.flags if index in self.flag_channels.get(f, (index,)))
 
 
 def _add(shares: Sequence[Share]) -> Share | None:
@@ -73,11 +78,17 @@ def _add(shares: Sequence[Share]) -> Share | None:
     for total, column in zip(terms, columns, strict=True):
         if total.bit_count() != sum(part.bit_count() for part in column):
             return None
+    limited: dict[str, set[int]] = defaultdict(set)
+    for share in shares:
+        for flag in share.flags & share.flag_channels.keys():
+            limited[flag].update(share.flag_channels[flag])
+    general = {flag for share in shares for flag in share.flags - share.flag_channels.keys()}
     return Share(
         tuple(map(math.fsum, zip(*(share.sums for share in shares), strict=True))),
         terms,
         frozenset().union(*(share.flags for share in shares)),
         all(share.ended for share in shares),
+        {flag: channels for flag, channels in limited.items() if flag not in general},
     )
 
 
@@ -88,6 +99,7 @@ class Contribution:
     statistic: Sequence[float | None]
     flags: Sequence[str] = ()
     ended: bool = False
+    flag_channels: Mapping[str, Collection[int]] | None = None
 
 
 @dataclass
@@ -156,7 +168,8 @@ class Consensus:
                 shares.append(share)
         sums = tuple(value or 0.0 for value in own.statistic)
         terms = tuple(0 if value is None else self._bit for value in own.statistic)
-        return _add([Share(sums, terms, frozenset(own.flags), own.ended), *shares])
+        ours = Share(sums, terms, frozenset(own.flags), own.ended, own.flag_channels or {})
+        return _add([ours, *shares])
 
 
 def count_messages(edges: Iterable[Edge]) -> int:

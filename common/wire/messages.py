@@ -31,6 +31,7 @@ UnixTime = Annotated[float, Meta(ge=-1e10, le=1e11)]
 Reason = Annotated[str, Meta(max_length=MAX_REASON_LENGTH)]
 Flag = Annotated[str, Meta(max_length=32)]
 Flags = Annotated[tuple[Flag, ...], Meta(max_length=16)]
+FlagChannels = Annotated[dict[Flag, tuple[Count, ...]], Meta(max_length=16)]
 Position = tuple[Annotated[float, Meta(ge=-90, le=90)], Annotated[float, Meta(ge=-180, le=180)]]
 MAX_LINES = 64
 MAX_HEARERS = 64
@@ -131,7 +132,7 @@ class Report(FromNode, tag="report", omit_defaults=True):
     flags: Flags = ()
     gaps: Count = 0  # epochs that the source has skipped since the node started
     # The flags that hold for only some channels, with the numbers of those.
-    flag_channels: Annotated[dict[Flag, tuple[Count, ...]], Meta(max_length=16)] | None = None
+    flag_channels: FlagChannels | None = None
     boxes: Annotated[tuple[Box, ...], Meta(max_length=MAX_BOXES)] | None = None  # None: no search
     lines_hz: Annotated[tuple[Hertz, ...], Meta(max_length=MAX_LINES)] | None = None  # now and then
     spectrum: Spectrum | None = None  # now and then

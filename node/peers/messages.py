@@ -10,6 +10,7 @@ from coopsense.common.wire.consensus import Share
 from coopsense.common.wire.messages import (
     VERSION,
     Count,
+    FlagChannels,
     Flags,
     FromNode,
     Leave,
@@ -60,16 +61,19 @@ class Partial(FromNode, tag="partial"):
     terms: Annotated[tuple[_Bits, ...], Meta(max_length=MAX_CHANNELS)]
     flags: Flags = ()
     ended: bool = False
+    flag_channels: FlagChannels | None = None
 
     @classmethod
     def of(cls, own: LinkState, epoch: int, view: bytes, share: Share) -> Self:
         terms = tuple(bits.to_bytes((bits.bit_length() + 7) // 8) for bits in share.terms)
         flags = tuple(sorted(share.flags)[:16])
-        return cls(VERSION, own.id, own.boot, epoch, view, share.sums, terms, flags, share.ended)
+        limited = {f: tuple(share.flag_channels[f]) for f in flags if f in share.flag_channels}
+        parts = (share.sums, terms, flags, share.ended, limited)
+        return cls(VERSION, own.id, own.boot, epoch, view, *parts)
 
     def share(self) -> Share:
         terms = tuple(map(int.from_bytes, self.terms))
-        return Share(self.sums, terms, frozenset(self.flags), self.ended)
+        return Share(self.sums, terms, frozenset(self.flags), self.ended, self.flag_channels or {})
 
 
 FromPeer = Beacon | Partial | Leave

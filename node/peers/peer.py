@@ -142,7 +142,7 @@ class Peer(ABC):
         assert self._plan
         if self._queued and self._queued[0].epoch == epoch:
             report = self._own_reports[epoch] = self._queued.popleft()
-            own = Contribution(report.statistic, report.flags)
+            own = Contribution(report.statistic, report.flags, flag_channels=report.flag_channels)
         else:
             own = Contribution([None] * (len(self._plan.channels) or 1), ended=ended)
         self._consensus.contribute(epoch, own)
@@ -161,7 +161,7 @@ class Peer(ABC):
                 total.sums if total else None,
                 [view.names(terms) for terms in total.terms] if total else [],
                 sorted(self._topology.states if self.live else view.members),
-                sorted(total.flags) if total else [],
+                [total.flags_at(index) for index in range(len(total.sums))] if total else [],
                 {report.id: report} if report else {},
             )
         )

@@ -13,6 +13,8 @@ from coopsense.common.wire.consensus import (
     count_messages,
     spanning_tree,
 )
+from coopsense.common.wire.messages import encode
+from coopsense.node.peers.messages import LinkState, Partial, decode_from_peer
 
 
 def random_graph(rng, size):
@@ -96,3 +98,15 @@ def test_a_share_that_counts_a_node_twice_gives_no_sum():
 @pytest.mark.parametrize("size", [2, 7, 20])
 def test_an_epoch_costs_two_messages_per_tree_edge(size):
     assert count_messages(random_graph(random.Random(size), size)) == 2 * (size - 1)
+
+
+def test_a_flag_keeps_to_its_channels_unless_a_node_raises_it_for_all():
+    view = View.of({"a": 0, "b": 0}, [("a", "b")])
+    a, b = Consensus("a", view), Consensus("b", view)
+    flags, values = ("dip", "image"), [0.0] * 3
+    a.contribute(0, Contribution(values, flags, flag_channels={"image": (0,), "dip": (0,)}))
+    b.contribute(0, Contribution(values, flags, flag_channels={"image": (2,)}))
+    [(_, _, share)] = b.outgoing()
+    sent = encode(Partial.of(LinkState("b", 0, 0, ()), 0, view.digest, share))
+    a.receive("b", 0, view.digest, decode_from_peer(sent).share())
+    assert [a.total(0).flags_at(k) for k in range(3)] == [list(flags), ["dip"], list(flags)]
