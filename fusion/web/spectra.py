@@ -9,9 +9,11 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from msgspec import Struct
 
 from coopsense.common.arrays import Floats
 from coopsense.common.results import ClosedEpoch
@@ -34,7 +36,7 @@ _FORGOTTEN_S = 600.0
 _SPECTRA_PER_TURN, _PAUSE_S = 250, 0.001
 
 
-class _Sent(NamedTuple):
+class _Sent(Struct, gc=False):
     node: str
     spectrum: Spectrum
     axis: Axis
@@ -65,21 +67,36 @@ class _Band:
         return True
 
 
-def _decibels(spectra: Sequence[Spectrum]) -> tuple[Floats, Floats]:
-    """Power and floor, with a row for each spectrum. Its median stands in for an unknown floor."""
-    bins = len(spectra[0].power)
-    blank = bytes(bins)
-    data = b"".join([s.power + (s.floor if len(s.floor) == bins else blank) for s in spectra])
-    steps = np.frombuffer(data, np.uint8).reshape(-1, 2, bins)
-    base_db, step_db = np.array([(s.base_db, s.step_db) for s in spectra]).T[:, :, None, None]
-    power, floor = np.where(steps > 0, base_db + step_db * steps, np.nan).transpose(1, 0, 2)
-    if (unknown := ~steps[:, 1].any(axis=1) & steps[:, 0].any(axis=1)).any():
-        floor[unknown] = np.nanmedian(power[unknown], axis=1, keepdims=True)
-    return power, floor
+def _decibels(spectrum: Spectrum, levels: bytes) -> Floats:
+    steps = np.frombuffer(levels, np.uint8)
+    return np.where(steps > 0, spectrum.base_db + spectrum.step_db * steps, np.nan)
+
+
+def _floor_of(spectrum: Spectrum) -> bytes:
+    """Its median stands in for a floor that is not known."""
+    if len(spectrum.floor) == len(spectrum.power):
+        return spectrum.floor
+    known = np.sort(np.frombuffer(spectrum.power.replace(b"\0", b"") or b"\0", np.uint8))
+    return bytes([known[len(known) // 2]]) * len(spectrum.power)
+
+
+def _most_over_floor(spectra: Sequence[Spectrum]) -> Floats:
+    """In dB, for spectra on one axis. NaN is no data."""
+    data = b"".join([each.power + _floor_of(each) for each in spectra])
+    power, floor = np.frombuffer(data, np.uint8).reshape(len(spectra), 2, -1).transpose(1, 0, 2)
+    excess = np.subtract(power, floor, dtype=np.float32)
+    excess *= np.array([each.step_db for each in spectra], np.float32)[:, None]
+    excess[np.minimum(power, floor) == 0] = np.nan
+    return np.asarray(np.fmax.reduce(excess), float)
 
 
 def _axis_of(spectrum: Spectrum) -> Axis:
-    return Axis(spectrum.low_hz, max(spectrum.high_hz, spectrum.low_hz + 1), len(spectrum.power))
+    return _axis(spectrum.low_hz, spectrum.high_hz, len(spectrum.power))
+
+
+@lru_cache(1024)
+def _axis(low_hz: float, high_hz: float, bins: int) -> Axis:
+    return Axis(low_hz, max(high_hz, low_hz + 1), bins)
 
 
 def _cost(axis: Axis) -> int:
@@ -150,7 +167,7 @@ class Spectra:
                 self._drop_node(next(iter(self._nodes)))
             self._draw_node(sent)
         waterfall = self._nodes[node] = self._nodes.pop(node)
-        floor_db = _decibels([sent.spectrum])[1][0].round(1).tolist() if sent.spectrum.floor else []
+        floor_db = _decibels(sent.spectrum, sent.spectrum.floor[: sent.axis.bins]).round(1).tolist()
         return waterfall.view(window, seen) | {"floor_db": floor_db}
 
     def _take(self, report: Report, start_s: float, end_s: float) -> _Sent | None:
@@ -178,11 +195,10 @@ class Spectra:
                 self._draw_node(sent)
         for (start_s, end_s, axis), group in alike.items():
             if band := self._band_for(axis, end_s):
-                power, floor = _decibels(group)
-                band.waterfall.add(start_s, end_s, axis, np.fmax.reduce(power - floor))
+                band.waterfall.add(start_s, end_s, axis, _most_over_floor(group))
 
     def _draw_node(self, sent: _Sent) -> None:
-        (power,), _ = _decibels([sent.spectrum])
+        power = _decibels(sent.spectrum, sent.spectrum.power)
         if not (waterfall := self._nodes.get(sent.node)):
             known = power[~np.isnan(power)]
             usual_db = np.median(known) if known.size else sent.spectrum.base_db

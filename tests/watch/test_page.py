@@ -1,11 +1,18 @@
 """The page in headless Chromium."""
 
+import re
 import shutil
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from queue import Queue
+from types import SimpleNamespace
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from coopsense.fusion.web.tiles import Tiles
 from support.outputs import AWKWARD_NAME, TEN_O_CLOCK, channel_plan, epochs_of, snapshot_of
+from support.scene import event_of, location_of, mixed_epochs, show
 
 FLAGS = [
     "--headless",
@@ -16,10 +23,28 @@ FLAGS = [
     "--disable-component-update",
     "--disable-sync",
 ]
+GREEN_TILE = b"""<svg xmlns="http://www.w3.org/2000/svg" width="256" height="256">
+<rect width="256" height="256" fill="#dfd"/></svg>"""
 PRESENT_PIXELS = """id => {
     const canvas = document.getElementById(id);
     const {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
     return data.filter((red, at) => at % 4 === 0 && red > data[at + 2] + 100).length;
+}"""
+PIXEL = "(canvas, {x, y}) => [...canvas.getContext('2d').getImageData(x, y, 1, 1).data]"
+REGION_AND_BAR = """canvas => {
+    const {width, height} = canvas;
+    const {data} = canvas.getContext("2d").getImageData(0, 0, width, height);
+    const extent = wanted => {
+        const xs = [];
+        for (let at = 0; at < width * height; at++) {
+            if (wanted(data.subarray(4 * at, 4 * at + 4), at / width)) xs.push(at % width);
+        }
+        return Math.max(...xs) - Math.min(...xs);
+    };
+    return [
+        extent(([red, , blue, alpha]) => alpha > 200 && red > blue + 100),
+        extent(([red, , blue, alpha], y) => alpha > 100 && red + blue < 300 && y > height - 12),
+    ];
 }"""
 
 expect.set_options(timeout=30_000)
@@ -44,6 +69,30 @@ def page(browser):
     page.close()
     assert not faults
     assert all(url.startswith(("http://127.0.0.1:", "data:")) for url in urls)
+
+
+@pytest.fixture
+def tile_server():
+    """Its tiles are a faint green."""
+    paths = Queue()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.send_header("Content-Type", "image/svg+xml")
+            self.end_headers()
+            self.wfile.write(GREEN_TILE)
+
+        def log_message(self, *_):
+            paths.put(self.path)
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        yield SimpleNamespace(
+            url=f"http://127.0.0.1:{server.server_port}/{{z}}/{{x}}/{{y}}.svg",
+            asked=lambda path: path in iter(lambda: paths.get(timeout=30), None),
+        )
+        server.shutdown()
 
 
 def test_every_state_looks_different_and_names_stay_text(page, serve):
@@ -111,3 +160,71 @@ def test_a_large_network_on_a_phone(page, serve):
     expect(page.locator("#sum")).to_have_text("8,991")
     page.click("#spans [value='3600']")
     expect(page.locator("#readout")).to_contain_text("A column is 12 s")
+
+
+def watch_scene(site):
+    """Half a minute of two bands and a scan, with a located, a lone and a named transmission."""
+    on = {433.921e6: (3, 3.4), 434.2e6: (12, 16), 868.1e6: (20, 30)}
+    epochs = mixed_epochs(
+        range(30), lambda node, time_s: {hz: 25 for hz, (a, b) in on.items() if a <= time_s < b}
+    )
+    roof = epochs[-2].reports["roof"]
+    roof.lines_hz, roof.flags = (433.5e6,), ("steady_line", "clipping")
+    lone = {"flags": ["lone"], "heard_by": [AWKWARD_NAME]}
+    events = [
+        event_of(3, 0.34, location=location_of(52.002, 4.005, ["in_line"])),
+        *(event_of(start, 1, 434.2e6, **lone) for start in (12, 13.5, 15)),
+        event_of(20, 1, 868.1e6, "ongoing", channel="868.1M:125k", name=AWKWARD_NAME),
+    ]
+    show(site.board, epochs, events)
+
+
+def test_two_bands_and_a_scan_with_their_transmissions_and_a_map(page, serve, tile_server):
+    site = serve(tiles=Tiles(tile_server.url, AWKWARD_NAME))
+    watch_scene(site)
+    page.goto(site.server.url)
+    titles = ["88 to 108 MHz", "433.41 to 434.43 MHz", "867.79 to 868.81 MHz"]
+    expect(page.locator("#panels h3")).to_have_text(titles)
+    lines = [" ".join(line.split()) for line in page.locator("#events li").all_inner_texts()]
+    assert len(lines) == 5 and lines[0].startswith(
+        f"10:00:20 868.1 MHz on now, 10 s {AWKWARD_NAME}"
+    )
+    assert lines[1].startswith("10:00:15 434.2 MHz lone 1 s")
+    assert lines[4] == "10:00:03 433.921 MHz 340 ms 18 kHz wide · heard at roof and shed"
+    expect(page.locator("#problems li")).to_contain_text([f"{AWKWARD_NAME} alone heard 3"])
+    expect(page.locator("#lines")).to_have_text("steady line at 433.5 MHz")
+    expect(page.locator("#nodes .warn")).to_contain_text("lower the gain; steady line at 433.5 MHz")
+
+    # The signal is drawn where its box is: 434.2 MHz, 17.5 s under the top of the waterfall.
+    canvas = page.locator("#panels canvas").nth(1)
+    size = canvas.bounding_box()
+    spot = {"x": size["width"] * 0.775, "y": 120 + (size["height"] - 120) * 17.5 / 30}
+    assert canvas.evaluate(PIXEL, spot)[1] > 200 > canvas.evaluate(PIXEL, spot | {"x": 150})[1]
+    canvas.click(position=spot)
+    expect(page.locator("#facts")).to_contain_text("10:00:12.000 UTC")
+    expect(page.locator("#hearers .name")).to_have_text([AWKWARD_NAME])
+    expect(page.locator("#fix")).to_contain_text("has no location")
+    page.click("#reveal")
+    expect(page.locator("#panels h3").nth(1)).to_have_text("434.128 to 434.272 MHz")
+    expect(page.locator("#when")).to_have_text(re.compile("^Looking back to 10:00:27"))
+
+    # On the map, the region of 200 m a side is as wide as the scale bar says.
+    page.click("#back")
+    expect(page.locator("#fix")).to_contain_text(
+        "433.921 MHz at 10:00:03: 9 times in 10 within these 4 ha"
+    )
+    expect(page.locator("#doubts")).to_contain_text("stand in a line")
+    expect(page.locator("#credit")).to_have_text(AWKWARD_NAME)
+    expect(page.locator("#map")).to_have_attribute("aria-label", re.compile("is 200 m$"))
+    region, bar = page.locator("#map").evaluate(REGION_AND_BAR)
+    assert abs(region - bar) <= 2
+    # The tile of 52.002 N, 4.005 E at zoom 15, by the formula of the XYZ scheme.
+    assert tile_server.asked("/15/16748/10823.svg")
+    assert page.locator("img").count() == 0
+
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.click("#nodes .id >> text=scan")
+    expect(page.locator("#unit")).to_have_text("What scan hears")
+    page.click("#panels [aria-label='Zoom in']")
+    expect(page.locator("#panels h3")).to_have_text(["93 to 103 MHz"])
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
