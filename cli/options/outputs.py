@@ -22,8 +22,8 @@ from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.broker import parse_broker
 from coopsense.fusion.outputs.publisher import Publisher
 from coopsense.fusion.rule import Rule
+from coopsense.fusion.web.backdrop import Backdrop, parse_mark, parse_tile_url
 from coopsense.fusion.web.board import Board, Troubles
-from coopsense.fusion.web.tiles import Tiles, parse_tile_url
 
 _TOKEN_VARIABLE = "COOPSENSE_TOKEN"
 _LONGEST_SECRET = 1024
@@ -85,6 +85,13 @@ output_options = stack(
         help="Draw the page's map on tiles from https://HOST/{z}/{x}/{y}.png.",
     ),
     click.option("--tiles-credit", metavar="TEXT", help="The credit that those tiles ask for."),
+    click.option(
+        "--mark",
+        "marks",
+        type=Parsed("name=lat,lon", parse_mark),
+        multiple=True,
+        help="Show a known place on the page's map, such as a transmitter's. Repeatable.",
+    ),
     click.option(
         "--publish",
         type=ADDRESS,
@@ -153,8 +160,8 @@ def _open_page(flags: Mapping[str, Any], troubles: Troubles, exits: ExitStack) -
 
     token = read_token(flags["token_file"])
     board = Board(flags["pfa"], troubles)
-    tiles = Tiles(flags["tiles"], flags["tiles_credit"]) if flags["tiles"] else None
-    server = WebServer(board, flags["http"], token, flags["insecure"], flags["history"], tiles)
+    backdrop = Backdrop(flags["tiles"], flags["tiles_credit"], tuple(flags["marks"]))
+    server = WebServer(board, flags["http"], token, flags["insecure"], flags["history"], backdrop)
     exits.callback(server.close)
     say(f"serving {server.url}{' with a token' if token else ''}")
     return board

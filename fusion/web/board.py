@@ -103,12 +103,7 @@ class Board(Output):
             self._add(outcome)
         if newest := outcomes[-1] if outcomes else self.latest and self.latest.newest:
             streams = sorted(self._streams.values(), key=_epoch_s)
-            states = {
-                k: self._states.by_label.get(k.channel, "unknown")
-                for o in streams
-                for k in o.closed.timeline.keys
-            }
-            self.latest = Latest(streams, newest, states)
+            self.latest = Latest(streams, newest, self._states.by_key)
 
     def observed(self, snapshot: Snapshot) -> None:
         self._alive_at = self._clock()

@@ -12,11 +12,11 @@ from coopsense.common import health
 from coopsense.common.errors import CoopsenseError
 from coopsense.fusion.history.archive import Archive
 from coopsense.fusion.history.export import write_csv
+from coopsense.fusion.web.backdrop import Backdrop
 from coopsense.fusion.web.board import Board, Latest
 from coopsense.fusion.web.past import Past, Recall
 from coopsense.fusion.web.spectra import Spectra
 from coopsense.fusion.web.status_view import status_view
-from coopsense.fusion.web.tiles import Tiles
 from coopsense.fusion.web.timescale import ASSUMED_EPOCH_S, Window, clock_of
 from coopsense.fusion.web.titles import id_of, title_of
 from coopsense.fusion.web.trace import trace_view
@@ -33,10 +33,10 @@ class Wanted(NamedTuple):
 
 
 class Page:
-    def __init__(self, board: Board, archive: Archive | None, tiles: Tiles | None) -> None:
+    def __init__(self, board: Board, archive: Archive | None, backdrop: Backdrop) -> None:
         self.board = board
         self._stored = Past(archive) if archive else None
-        self.tiles = tiles
+        self.backdrop = backdrop
 
     def keep_up(self) -> bool:
         """Do a little of what is waiting, and return whether there is more."""
@@ -47,7 +47,7 @@ class Page:
         board, latest = self.board, self.board.latest
         window, recall, spectra = self._look(latest, wanted)
         stored, decided = recall.trace if recall else None, list(latest.places if latest else ())
-        names = (stored.names if stored else {}) | board.trace.names
+        names = dict.fromkeys(stored.rows if stored else ()) | board.trace.names
         # Unless it has chosen a channel, the page follows the newest transmission.
         chosen = next((key for key in names if id_of(key) == channel), board.log.newest)
         keys, trace = trace_view(board.trace, stored, window, decided, chosen)
@@ -77,7 +77,7 @@ class Page:
             "lone_advice": board.lone_advice,
             "advice": health.ADVICE,
             "location_advice": {},
-            "tiles": self.tiles,
+            "backdrop": self.backdrop,
         }
 
     def waterfall(self, wanted: Wanted, source: int | str, seen: int) -> dict[str, Any] | None:
@@ -95,8 +95,10 @@ class Page:
         except CoopsenseError as error:
             found, trouble = self._in_memory(before_s)[: LISTED + 1], str(error)
         detailed = next((each for each in found if str(each.number) == chosen), None)
-        located = (each for each in found if each.location and each.location.region)
+        located = (each for each in found if each.whole.location and each.whole.location.region)
         detailed = detailed or next(located, None)
+        if detailed and self._stored and detailed not in self.board.log and not trouble:
+            detailed = self._stored.completed(detailed)
         return {
             "list": [each.line for each in found[:LISTED]],
             "more": len(found) > LISTED,
@@ -143,6 +145,7 @@ class Page:
         # What began after this is all in memory.
         whole_s = max(board.trace.start_s if latest else board.started, board.log.forgotten_s + 1)
         numbers = {each.number for each in kept}
-        stored = past.transmissions(whole_s if before_s is None else min(whole_s, before_s))
-        others = (each for each in stored if each.number not in numbers)
-        return heapq.merge(kept, others, key=lambda t: (t.ongoing, t.start_s), reverse=True)
+        stored = past.transmissions(
+            min(whole_s, math.inf if before_s is None else before_s), numbers
+        )
+        return heapq.merge(kept, stored, key=lambda t: (t.ongoing, t.start_s), reverse=True)

@@ -2,20 +2,21 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
+from itertools import groupby, pairwise
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.fusion.history.archive import Archive
 from coopsense.fusion.web.spectra import Spectra
 from coopsense.fusion.web.timescale import SLOTS
 from coopsense.fusion.web.trace import Trace
-from coopsense.fusion.web.transmissions import Transmission
+from coopsense.fusion.web.transmissions import Transmission, number_of
 
 MOST_RECALLS = 4
 MOST_SPECTRA = 100_000  # read for one window, the newest first
 _TURN_S = 0.02
-_FIRST_PAGE, _PAGE = 201, 2000  # transmissions
+_NEAR_S = 0.5
 
 Among = tuple[Spectra, float]
 
@@ -38,10 +39,12 @@ class Recall:
     def read_some(self, archive: Archive, earliest_s: float) -> None:
         began, slots = time.thread_time(), min(self._slots_per_turn, self.unread)
         until_s = self._until_s
-        since_s = (math.ceil(round(until_s / self._slot_s, 3)) - slots) * self._slot_s
-        for outcome in archive.outcomes(since_s, until_s):
-            if outcome.closed.timeline.plan.live:
-                self.trace.add(outcome)
+        last = math.ceil(round(until_s / self._slot_s, 3))
+        edges = [*(slot * self._slot_s for slot in range(last - slots, last)), until_s]
+        for stretch, columns in zip(pairwise(edges), archive.columns(edges), strict=True):
+            if columns:
+                self.trace.add_columns(*stretch, columns)
+        since_s = edges[0]
         if self._spectra_left > 0 and since_s < self._spectra_until_s:
             stored = archive.spectra(since_s, min(until_s, self._spectra_until_s))
             self._spectra_left -= len(stored)
@@ -89,18 +92,20 @@ class Past:
             unread[-1].read_some(self._archive, self.earliest_s())
         return not self.trouble
 
-    def transmissions(self, before_s: float) -> Iterator[Transmission]:
-        """Those of live runs that began before a time, the newest first."""
-        count, seen = _FIRST_PAGE, set[tuple[int, int]]()
-        while self._archive.path.exists():
-            stored = self._archive.transmissions(until=before_s, newest=count)
-            new = [each for each in stored if (each.run, each.number) not in seen]
-            page = [Transmission(t.number, tuple(t.events), t.positions) for t in new]
-            page.sort(key=lambda each: -each.start_s)
-            yield from (each for each in page if each.events[0].start_s is None)
-            if len(stored) < count:
-                return
-            # Several may begin at once, so the pages overlap.
-            seen = {(each.run, each.number) for each in stored}
-            timed = [each.start_s for each in page if each.events[0].start]
-            before_s, count = (min(timed) + 0.001, _PAGE) if timed else (before_s, 2 * count)
+    def transmissions(self, before_s: float, but: Container[int]) -> Iterator[Transmission]:
+        """Those that began before a time, the newest first."""
+        if not self._archive.path.exists():
+            return
+        for number, events in groupby(self._archive.newest_events(before_s), number_of):
+            if number not in but:
+                found = Transmission(number, tuple(events))
+                # A fusion center that was killed stored no end.
+                yield self.completed(found) if found.ongoing else found
+
+    def completed(self, transmission: Transmission) -> Transmission:
+        """With its end as far as it was seen, and the places where the nodes then stood."""
+        start_s = transmission.start_s
+        for stored in self._archive.transmissions(start_s - _NEAR_S, start_s + _NEAR_S):
+            if number_of(stored.events[0]) == transmission.number:
+                return Transmission(transmission.number, tuple(stored.events), stored.positions)
+        return transmission

@@ -132,7 +132,7 @@ def _static(body: bytes, kind: str) -> Handler:
 
 
 def make_app(page: Page, guards: list[Middleware]) -> web.Application:
-    images = f"data: {page.tiles.origin}" if page.tiles else "data:"
+    images = f"data: {page.backdrop.tile_origin}".strip()
     policy = {"Content-Security-Policy": f"default-src 'self'; img-src {images}; base-uri 'none'"}
 
     async def add_headers(_request: web.Request, response: web.StreamResponse) -> None:

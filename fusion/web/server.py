@@ -14,10 +14,10 @@ from coopsense.common.errors import CoopsenseError
 from coopsense.common.wire.addresses import Address
 from coopsense.fusion.history.archive import Archive
 from coopsense.fusion.web.access import require_local_name, require_token
+from coopsense.fusion.web.backdrop import Backdrop
 from coopsense.fusion.web.board import Board
 from coopsense.fusion.web.page_view import Page
 from coopsense.fusion.web.routes import make_app
-from coopsense.fusion.web.tiles import Tiles
 
 _CLOSING_S = 0.2
 
@@ -43,7 +43,7 @@ class WebServer:
         token: str | None,
         insecure: bool,
         history: Path | None = None,
-        tiles: Tiles | None = None,
+        backdrop: Backdrop | None = None,
     ) -> None:
         if not (token or insecure or address.is_loopback):
             raise CoopsenseError(
@@ -54,7 +54,7 @@ class WebServer:
         self.address = Address(address.host, listening.getsockname()[1])
         self.url = f"http://{self.address.host_port}/"
         guards: list[Middleware] = [require_local_name] if address.is_loopback else []
-        page = Page(board, Archive(history) if history else None, tiles)
+        page = Page(board, Archive(history) if history else None, backdrop or Backdrop())
         app = make_app(page, [require_token(token, self.address)] if token else guards)
         logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=_CLOSING_S)

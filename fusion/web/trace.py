@@ -8,6 +8,7 @@ import numpy as np
 
 from coopsense.common.arrays import Floats
 from coopsense.common.results import Key, Outcome
+from coopsense.fusion.history.archive import Column
 from coopsense.fusion.web.timescale import SLOTS, SPANS_S, Window, moment, slots_of
 
 # In a row of occupancy, whose other values are percent.
@@ -52,18 +53,21 @@ class Trace:
             else (each.decision == "present", 1, 1, each.p_value, each.statistic, each.threshold)
             for each in outcome.decisions
         ]
-        stretch = moment(timeline, epoch), moment(timeline, epoch + 1)
-        self.add_figures(*stretch, timeline.keys, timeline.names, figures)
+        self.names.update(zip(timeline.keys, timeline.names, strict=True))
+        self._add(moment(timeline, epoch), moment(timeline, epoch + 1), timeline.keys, figures)
 
-    def add_figures(
-        self,
-        start_s: float,
-        end_s: float,
-        keys: Sequence[Key],
-        names: Sequence[str | None],
-        figures: Sequence[Figures],
+    def add_columns(self, start_s: float, end_s: float, columns: Sequence[Column]) -> None:
+        figures: list[Figures] = [
+            (c.present, c.known, 1, c.p_value or 0, c.statistic, c.threshold)
+            if c.known
+            else _UNKNOWN
+            for c in columns
+        ]
+        self._add(start_s, end_s, [column.key for column in columns], figures)
+
+    def _add(
+        self, start_s: float, end_s: float, keys: Sequence[Key], figures: Sequence[Figures]
     ) -> None:
-        self.names.update(zip(keys, names, strict=True))
         self.start_s, self.end_s = min(self.start_s, start_s), max(self.end_s, end_s)
         rows = [self.rows.setdefault(key, len(self.rows)) for key in keys]
         column = np.full((len(self.rows), len(_BLANK)), _BLANK)

@@ -7,15 +7,17 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 from msgspec.structs import replace
 
 from coopsense.common import health
-from coopsense.common.epochs import iso_time
-from coopsense.common.events import Event, Location
+from coopsense.common.channels import Channel, parse_channel
+from coopsense.common.events import Event
 from coopsense.common.results import Key
 from coopsense.common.wire.messages import Position
+from coopsense.fusion.outputs.transmissions import join
 from coopsense.fusion.web.timescale import ASSUMED_EPOCH_S
 from coopsense.fusion.web.titles import title_of
 
@@ -25,11 +27,11 @@ MOST_WEIGHT = 200_000  # about 20 MB: 5,000 events of a few nodes, or 200 of 1,0
 _EVENT_WEIGHT = 32
 _NAMED_IN_LINE, _NAMED_IN_DETAIL = 4, 20
 
-CSV_COLUMNS = (
+_EVENT_COLUMNS = (
     *("emission", "start", "end", "start_s", "end_s", "duration_s", "center_hz", "bandwidth_hz"),
-    *("channels", "names", "heard_by", "peak_snr_db", "state", "flags"),
-    *("lat", "lon", "area_m2", "location_flags"),
+    *("snr_db", "heard_by", "state", "flags", "band"),
 )
+CSV_COLUMNS = (*_EVENT_COLUMNS, "channels", "names", "lat", "lon", "area_m2", "location_flags")
 
 
 def number_of(event: Event) -> int:
@@ -69,29 +71,8 @@ class Transmission:
         return min(map(start_of, self.events))
 
     @cached_property
-    def end_s(self) -> float:
-        return max(_time_s(each.end, each.end_s, each.last_epoch + 1) for each in self.events)
-
-    @cached_property
-    def location(self) -> Location | None:
-        located = [event.location for event in self.events if event.location]
-        return max(located, key=lambda location: location.time or "", default=None)
-
-    @cached_property
-    def heard_by(self) -> dict[str, float | None]:
-        """With each node's peak, the strongest first."""
-        nodes = {node for event in self.events for node in event.heard_by}
-        peaks = {node: snr_db for node, snr_db in self._peaks.items() if node in nodes}
-        return peaks | dict.fromkeys(sorted(nodes - peaks.keys()))
-
-    @cached_property
-    def _peaks(self) -> dict[str, float | None]:
-        peaks: dict[str, float] = {}
-        for event in self.events:
-            for node, snr_db in event.peak_snr_db.items():
-                if snr_db is not None:
-                    peaks[node] = max(snr_db, peaks.get(node, snr_db))
-        return dict(sorted(peaks.items(), key=lambda item: -item[1]))
+    def whole(self) -> Event:
+        return join(self.events)
 
     @cached_property
     def abridged(self) -> list[Event]:
@@ -101,73 +82,62 @@ class Transmission:
         ]
 
     @cached_property
-    def line(self) -> dict[str, Any]:
-        """What the list and the waterfall show of it."""
-        edges_hz = [
-            event.center_hz + side * (event.bandwidth_hz or 0) / 2
-            for event in self.events
-            if event.center_hz is not None
-            for side in (-1, 1)
-        ]
-        low_hz, high_hz = (min(edges_hz), max(edges_hz)) if edges_hz else (None, None)
-        channels = [event for event in self.events if event.channel]
-        named = sorted(channels, key=lambda event: event.name is None)[:_NAMED_IN_DETAIL]
-        cut = any(event.state == "cut" for event in self.events)
-        return {
-            "id": str(self.number),
-            "state": "ongoing" if self.ongoing else "cut" if cut else "ended",
-            "start": self.start_s,
-            "end": self.end_s,
-            "low_hz": low_hz,
-            "high_hz": high_hz,
-            "center_hz": (min(edges_hz) + max(edges_hz)) / 2 if edges_hz else None,
-            "bandwidth_hz": (max(edges_hz) - min(edges_hz) or None) if edges_hz else None,
-            "channels": [title_of(event.key, event.name) for event in named],
-            "channel_count": len(channels),
-            "named": any(event.name for event in channels),
-            "heard_by": list(self.heard_by)[:_NAMED_IN_LINE],
-            "heard_count": len(self.heard_by),
-            "lone": health.LONE in self._flags,
-        }
+    def _levels(self) -> list[tuple[str, float | None]]:
+        """Of the strongest nodes that heard it, or of all if none shows it by itself."""
+        peaks = self.whole.peak_snr_db
+        heard = {node: peaks.get(node) for node in self.whole.heard_by}
+        strongest = _strongest(heard or peaks, _NAMED_IN_DETAIL)
+        return list(islice((strongest | heard).items(), _NAMED_IN_DETAIL))
 
     @cached_property
-    def _flags(self) -> list[str]:
-        flags = {flag for event in self.events for flag in event.flags}
-        # One node alone may hear its skirts on a channel beside it.
-        return sorted(flags - {health.LONE} if len(self.heard_by) > 1 else flags)
+    def line(self) -> dict[str, Any]:
+        """What the list and the waterfall show of it."""
+        whole = self.whole
+        channels = [event for event in self.events if event.channel]
+        channels.sort(key=lambda event: (event.name is None, event.key != whole.key))
+        low_hz, high_hz = self._edges_hz()
+        return {
+            "id": str(self.number),
+            "state": whole.state,
+            "start": self.start_s,
+            "end": _time_s(whole.end, whole.end_s, whole.last_epoch + 1),
+            "low_hz": low_hz,
+            "high_hz": high_hz,
+            "center_hz": whole.center_hz,
+            "bandwidth_hz": whole.bandwidth_hz,
+            "channels": [title_of(each.key, each.name) for each in channels[:_NAMED_IN_DETAIL]],
+            "channel_count": len(channels),
+            "named": any(event.name for event in channels),
+            "heard_by": [node for node, _ in self._levels[:_NAMED_IN_LINE] if whole.heard_by],
+            "heard_count": len(whole.heard_by),
+            "lone": health.LONE in whole.flags,
+        }
+
+    def _edges_hz(self) -> tuple[float, float] | tuple[None, None]:
+        """Nodes that do not search measure no frequency, which leaves the channels or the band."""
+        if (center_hz := self.whole.center_hz) is not None:
+            parts = [Channel(center_hz, self.whole.bandwidth_hz or 0)]
+        else:
+            parts = [parse_channel(label) for e in self.events if (label := e.channel or e.band)]
+        if not parts:
+            return None, None
+        return min(part.low_hz for part in parts), max(part.high_hz for part in parts)
 
     def detail(self) -> dict[str, Any]:
-        return self.line | {
-            "heard_by": list(self.heard_by),
-            "levels": list((self.heard_by or self._peaks).items())[:_NAMED_IN_DETAIL],
-            "flags": self._flags,
-            "location": self.location,
-            "positions": self.positions,
+        whole = self.whole
+        extras = {
+            name: getattr(whole, name) for name in ("heard_by", "snr_db", "flags", "location")
         }
+        return self.line | extras | {"levels": self._levels, "positions": self.positions}
 
     def record(self) -> dict[str, Any]:
         """A row of the CSV. One that is going on has no end yet."""
-        first, place, over = self.events[0], self.location, not self.ongoing
-        offsets = [(e.start_s, e.end_s) for e in self.events if e.start_s is not None and e.end_s]
-        length_s: float | None = round(self.end_s - self.start_s, 6)
-        if len(self.events) == 1 or first.duration_s is None:
-            length_s = first.duration_s
-        hertz = {name: self.line[name] for name in ("center_hz", "bandwidth_hz")}
-        row = {name: value and round(value) for name, value in hertz.items()} | {
-            "emission": first.emission,
-            "start": first.start and iso_time(self.start_s),
-            "end": iso_time(self.end_s) if over and first.end else None,
-            "start_s": min(offsets)[0] if offsets else None,
-            "end_s": max(end_s for _, end_s in offsets) if over and offsets else None,
-            "duration_s": length_s if over else None,
-            "channels": [event.channel for event in self.events if event.channel],
-            "names": [event.name for event in self.events if event.name],
-            "heard_by": list(self.heard_by),
-            "peak_snr_db": next(iter((self.heard_by or self._peaks).values()), None),
-            "state": self.line["state"],
-            "flags": self._flags,
-        }
-        if place:
+        row = {name: getattr(self.whole, name) for name in _EVENT_COLUMNS}
+        row["channels"] = [event.channel for event in self.events if event.channel]
+        row["names"] = [event.name for event in self.events if event.name]
+        if self.ongoing:
+            row |= dict.fromkeys(("end", "end_s", "duration_s"))
+        if place := self.whole.location:
             row |= {"lat": place.lat, "lon": place.lon, "area_m2": place.area_m2}
             row["location_flags"] = place.flags
         return row
@@ -219,6 +189,9 @@ class TransmissionLog:
                 self._weight -= _weight(old)
                 self.forgotten_s = max(self.forgotten_s, old.start_s)
         self.revision += 1
+
+    def __contains__(self, transmission: Transmission) -> bool:
+        return transmission.number in self._kept
 
     def newest_first(self) -> list[Transmission]:
         """Those that are still on come before the others."""

@@ -1,5 +1,6 @@
 """The page in headless Chromium."""
 
+import io
 import re
 import shutil
 import threading
@@ -7,10 +8,12 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from queue import Queue
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
+from matplotlib.image import imread
 from playwright.sync_api import expect, sync_playwright
 
-from coopsense.fusion.web.tiles import Tiles
+from coopsense.fusion.web.backdrop import Backdrop
 from support.outputs import AWKWARD_NAME, TEN_O_CLOCK, channel_plan, epochs_of, snapshot_of
 from support.scene import event_of, location_of, mixed_epochs, show
 
@@ -31,21 +34,6 @@ PRESENT_PIXELS = """id => {
     return data.filter((red, at) => at % 4 === 0 && red > data[at + 2] + 100).length;
 }"""
 PIXEL = "(canvas, {x, y}) => [...canvas.getContext('2d').getImageData(x, y, 1, 1).data]"
-REGION_AND_BAR = """canvas => {
-    const {width, height} = canvas;
-    const {data} = canvas.getContext("2d").getImageData(0, 0, width, height);
-    const extent = wanted => {
-        const xs = [];
-        for (let at = 0; at < width * height; at++) {
-            if (wanted(data.subarray(4 * at, 4 * at + 4), at / width)) xs.push(at % width);
-        }
-        return Math.max(...xs) - Math.min(...xs);
-    };
-    return [
-        extent(([red, , blue, alpha]) => alpha > 200 && red > blue + 100),
-        extent(([red, , blue, alpha], y) => alpha > 100 && red + blue < 300 && y > height - 12),
-    ];
-}"""
 
 expect.set_options(timeout=30_000)
 
@@ -180,7 +168,7 @@ def watch_scene(site):
 
 
 def test_two_bands_and_a_scan_with_their_transmissions_and_a_map(page, serve, tile_server):
-    site = serve(tiles=Tiles(tile_server.url, AWKWARD_NAME))
+    site = serve(backdrop=Backdrop(tile_server.url, AWKWARD_NAME, (("truth", (52.003, 4.006)),)))
     watch_scene(site)
     page.goto(site.server.url)
     titles = ["88 to 108 MHz", "433.41 to 434.43 MHz", "867.79 to 868.81 MHz"]
@@ -216,8 +204,10 @@ def test_two_bands_and_a_scan_with_their_transmissions_and_a_map(page, serve, ti
     expect(page.locator("#doubts")).to_contain_text("stand in a line")
     expect(page.locator("#credit")).to_have_text(AWKWARD_NAME)
     expect(page.locator("#map")).to_have_attribute("aria-label", re.compile("is 200 m$"))
-    region, bar = page.locator("#map").evaluate(REGION_AND_BAR)
-    assert abs(region - bar) <= 2
+    picture = imread(io.BytesIO(page.locator("#map").screenshot()))
+    red, _, blue = picture[..., :3].transpose(2, 0, 1)
+    region, bar = (red > blue + 0.4).any(axis=0), (red + blue < 1.2)[-12:].any(axis=0)
+    assert np.ptp(region.nonzero()) == pytest.approx(np.ptp(bar.nonzero()), abs=2)
     # The tile of 52.002 N, 4.005 E at zoom 15, by the formula of the XYZ scheme.
     assert tile_server.asked("/15/16748/10823.svg")
     assert page.locator("img").count() == 0

@@ -8,9 +8,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.wire.addresses import Address
+from coopsense.fusion.web.backdrop import Backdrop, parse_mark, parse_tile_url
 from coopsense.fusion.web.board import STALLED_S, Board
 from coopsense.fusion.web.server import WebServer
-from coopsense.fusion.web.tiles import Tiles, parse_tile_url
 from coopsense.fusion.web.trace import NO_DATA, NOT_DECIDED
 from coopsense.fusion.web.transmissions import RECENT_EVENTS
 from support.outputs import (
@@ -261,10 +261,13 @@ def test_a_slip_in_the_address_still_gives_a_page(serve, value):
         assert fetch(site.port, f"/{route}?{query}").status == 200
 
 
-def test_tile_urls():
+def test_marks_and_tile_urls():
+    assert parse_mark(" a=b = 52.5N 4.25W") == ("a=b", (52.5, -4.25))
+    with pytest.raises(CoopsenseError, match="has no name"):
+        parse_mark("52.5,4.25")
     url = parse_tile_url(" https://{s}.tiles.example:8443/{z}/{x}/{y}{r}.png?key=k ")
     assert url == "https://a.tiles.example:8443/{z}/{x}/{y}.png?key=k"
-    assert Tiles(url).origin == "https://a.tiles.example:8443"
+    assert Backdrop(url).tile_origin == "https://a.tiles.example:8443"
     for wrong in ("tiles.example/{z}/{x}/{y}", "http://a.example/{z}/{x}", "http://a; b/{z}{x}{y}"):
         with pytest.raises(CoopsenseError, match="write it like"):
             parse_tile_url(wrong)

@@ -80,8 +80,9 @@ function drawRegion(pen, toScreen) {
 
 function drawMarks(pen, toScreen, width, height, room) {
   const [ink, paper, idle] = ["trace", "card", "hatch"].map(colour);
-  const nodes = scene.nodes.map((node) => ({ ...node, at: toScreen(node.point) }))
-    .filter(({ at: [x, y] }) => x > 0 && x < width && y > 0 && y < height);
+  const [nodes, marks] = [scene.nodes, scene.marks].map((places) => places
+    .map((place) => ({ ...place, at: toScreen(place.point) }))
+    .filter(({ at: [x, y] }) => x > 0 && x < width && y > 0 && y < height));
   const radius = nodes.length > MOST_NAMED ? 2 : 4.5;
   for (const { at, heard, up } of nodes) {
     pen.beginPath();
@@ -90,6 +91,8 @@ function drawMarks(pen, toScreen, width, height, room) {
     pen.fill();
     pen.stroke();
   }
+  pen.fillStyle = colour("text");
+  for (const { at: [x, y] } of marks) pen.fill(new Path2D(`M${x} ${y - 6}l5 6l-5 6l-5-6z`));
   if (scene.best) {
     const [x, y] = toScreen(scene.best);
     room(x - 7, y - 7, 14, 14);
@@ -98,7 +101,7 @@ function drawMarks(pen, toScreen, width, height, room) {
       pen.stroke(new Path2D(`M${x - 5} ${y - 5}l10 10m0-10l-10 10`));
     }
   }
-  for (const { id, at: [x, y] } of nodes.length > MOST_NAMED ? [] : nodes) {
+  for (const { id, at: [x, y] } of [...marks, ...(nodes.length > MOST_NAMED ? [] : nodes)]) {
     const text = id.length > 18 ? `${id.slice(0, 17)}…` : id;
     const size = pen.measureText(text).width;
     const spot = [[x + 8, y], [x - 8 - size, y], [x - size / 2, y - 13], [x - size / 2, y + 13]]
@@ -110,7 +113,7 @@ function drawMarks(pen, toScreen, width, height, room) {
 function draw() {
   if (!scene || !canvas.clientWidth) return;
   const { pen, width, height } = clear(canvas);
-  const points = [...scene.nodes.map((node) => node.point), ...scene.rings.flat(), ...(scene.best ? [scene.best] : [])];
+  const points = [...[...scene.nodes, ...scene.marks].map((each) => each.point), ...scene.rings.flat(), ...(scene.best ? [scene.best] : [])];
   if (!moved) camera = fit(points, width, height);
   const toScreen = ([x, y]) => [width / 2 + (x - camera.x) * camera.scale, height / 2 + (y - camera.y) * camera.scale];
   const pixelM = sideM(camera.y) / camera.scale;
@@ -143,7 +146,7 @@ export function showMap(view, transmission) {
   const now = view.nodes.filter((node) => node.position).map((node) => [node.id, node.position]);
   const placed = [...new Map([...now, ...Object.entries(transmission?.positions ?? {})])];
   const up = new Set(view.nodes.filter((node) => node.state === "reporting").map((node) => node.id));
-  const near = placed[0]?.[1][1] ?? location?.lon ?? null;
+  const near = (placed[0] ?? view.backdrop.marks[0])?.[1][1] ?? location?.lon ?? null;
   byId("place").hidden = near === null;
   if (near === null) return;
   const region = location?.region;
@@ -153,12 +156,13 @@ export function showMap(view, transmission) {
     nodes: placed.map(([id, position]) => ({ id, point: project(...position, near), heard: heard.has(id), up: up.has(id) })),
     rings: polygons.flat().map((ring) => ring.map(([lon, lat]) => project(lat, lon, near))),
     best: location?.lat == null ? null : project(location.lat, location.lon, near),
-    tiles: view.tiles?.url,
+    tiles: view.backdrop.tiles,
+    marks: view.backdrop.marks.map(([id, position]) => ({ id, point: project(...position, near) })),
   };
   draw();
   setText(byId("fix"), caption(transmission, view));
   fillList(byId("doubts"), (location?.flags ?? []).map((flag) => sentence(inWords(flag, view.location_advice))));
-  setText(byId("credit"), view.tiles?.credit ?? "");
+  setText(byId("credit"), view.backdrop.credit ?? "");
 }
 
 function look(factor, { x, y }, [dx, dy] = [0, 0]) {

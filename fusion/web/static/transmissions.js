@@ -31,7 +31,7 @@ function length(each, window) {
 }
 
 const frequency = (each) => (each.center_hz === null ? "" : hertz(each.center_hz, each.bandwidth_hz));
-const width = (each) => (each.bandwidth_hz === null ? "" : `${hertz(each.bandwidth_hz, each.bandwidth_hz)} wide`);
+const width = (each) => (!each.bandwidth_hz ? "" : `${hertz(each.bandwidth_hz, each.bandwidth_hz)} wide`);
 const channels = (each, most) => some(each.channels, each.channel_count, most);
 
 function updateRow(row, each, window) {
@@ -55,6 +55,7 @@ function showDetail(each, { window, advice }) {
     ["Start", dated(window, each.start, 3) + (window.clock === "utc" ? " UTC" : "")],
     ["Length", length(each, window) + (each.state === "cut" ? "; its end was not seen" : "")],
     ["Width", width(each).replace(" wide", "")],
+    ["SNR", each.snr_db !== null && `${decibels(each.snr_db)} within its box`],
     [each.channel_count > 1 ? "Channels" : "Channel", channels(each, 8)],
     ["Place", place && `${place.lat.toFixed(5)}, ${place.lon.toFixed(5)}`],
     ["90% region", place?.area_m2 && area(place.area_m2)],
