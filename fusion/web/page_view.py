@@ -5,11 +5,11 @@ import io
 import math
 import time
 from collections.abc import Iterator
+from contextlib import nullcontext
 from itertools import islice
 from typing import Any, NamedTuple
 
 from coopsense.common import health
-from coopsense.common.errors import CoopsenseError
 from coopsense.fusion.history.archive import Archive
 from coopsense.fusion.history.export import write_csv
 from coopsense.fusion.web.backdrop import Backdrop
@@ -89,21 +89,20 @@ class Page:
 
     def transmissions(self, before_s: float | None, chosen: str | None) -> dict[str, Any]:
         """The list, with the detail of the chosen one, or else of the newest that has a place."""
-        found, trouble = list[Transmission](), None
-        try:
-            found.extend(islice(self._transmissions(before_s), LISTED + 1))
-        except CoopsenseError as error:
-            found, trouble = self._in_memory(before_s)[: LISTED + 1], str(error)
+        past, log = self._past(self.board.latest), self.board.log
+        found = self._in_memory(before_s)[: LISTED + 1]
+        with past.reading() if past else nullcontext():
+            found = list(islice(self._transmissions(before_s), LISTED + 1))
         detailed = next((each for each in found if str(each.number) == chosen), None)
         located = (each for each in found if each.whole.location and each.whole.location.region)
         detailed = detailed or next(located, None)
-        if detailed and self._stored and detailed not in self.board.log and not trouble:
-            detailed = self._stored.completed(detailed)
+        if past and detailed and detailed not in log:
+            with past.reading():
+                detailed = past.completed(detailed)
         return {
             "list": [each.line for each in found[:LISTED]],
             "more": len(found) > LISTED,
             "detail": detailed and detailed.detail(),
-            "trouble": trouble,
         }
 
     def csv(self, before_s: float | None) -> Iterator[bytes]:

@@ -64,16 +64,16 @@ class Past:
         self._earliest_s: float | None = None
 
     @contextmanager
-    def _reading(self) -> Iterator[None]:
+    def reading(self) -> Iterator[None]:
         try:
             yield
             self.trouble = None
-        except CoopsenseError as error:
+        except (CoopsenseError, OSError) as error:
             self.trouble = str(error)
 
     def earliest_s(self) -> float:
         if self._earliest_s is None and self._archive.path.exists():
-            with self._reading():
+            with self.reading():
                 self._earliest_s = (self._archive.span() or (None,))[0]
         return math.inf if self._earliest_s is None else self._earliest_s
 
@@ -88,7 +88,7 @@ class Past:
         unread = [recall for recall in self._recalls.values() if recall.unread]
         if not unread or not self._archive.path.exists():
             return False
-        with self._reading():
+        with self.reading():
             unread[-1].read_some(self._archive, self.earliest_s())
         return not self.trouble
 

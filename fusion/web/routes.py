@@ -113,7 +113,7 @@ class _Routes:
         pieces = self._page.csv(_wanted(request).end_s)
         try:
             piece = await self._renderer.run(lambda: next(pieces))
-        except CoopsenseError as error:
+        except (CoopsenseError, OSError) as error:
             raise web.HTTPServiceUnavailable(text=f"{error}\n") from None
         response = web.StreamResponse(headers=_CSV)
         with suppress(ConnectionError):

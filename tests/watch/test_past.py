@@ -146,7 +146,7 @@ def test_a_history_that_cannot_be_read_leaves_what_is_in_memory(serve, tmp_path)
     (path := tmp_path / "history.db").write_text("something else")
     site = serve(history=path)
     show(site.board, mixed_epochs(range(1)), [event_of(0, 0.5)])
-    answer = json.loads(fetch(site.port, "/transmissions").text)
-    assert len(answer["list"]) == 1 and "not a coopsense history" in answer["trouble"]
-    assert json.loads(fetch(site.port, "/view").text)["history_trouble"] == answer["trouble"]
+    assert len(json.loads(fetch(site.port, "/transmissions").text)["list"]) == 1
+    trouble = json.loads(fetch(site.port, "/view").text)["history_trouble"]
+    assert "not a coopsense history" in trouble
     assert fetch(site.port, "/transmissions.csv").status == 503

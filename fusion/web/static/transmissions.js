@@ -7,7 +7,7 @@ import { zoomTo } from "./spectra.js";
 import { dated, goToStretch } from "./time.js";
 
 // `selected` is the one that the user chose. The map shows that, or else the newest with a place.
-export const known = { list: [], more: false, trouble: null, selected: null, mapped: null };
+export const known = { list: [], more: false, selected: null, mapped: null };
 let loaded = null;
 
 export async function loadTransmissions(view) {
@@ -74,14 +74,14 @@ function showDetail(each, { window, advice }) {
 }
 
 export function showTransmissions(view) {
-  const { list, more, selected, trouble } = known;
+  const { list, more, selected } = known;
   byId("listing").hidden = Boolean(selected);
   byId("detail").hidden = !selected;
   if (selected) return showDetail(selected, view);
   fill(byId("events"), list, fromTemplate("event-row"), (row, each) => updateRow(row, each, view.window));
   const none = view.window.live ? (view.window.history ? "None yet." : "None since the fusion center started.") : "None before that time.";
   const cut = more ? `The newest ${count(list.length)} are listed and boxed. Go back in time for more.` : "";
-  setText(byId("events-note"), trouble ? sentence(trouble) : list.length ? cut : none);
+  setText(byId("events-note"), list.length ? cut : none);
   byId("csv").href = address("transmissions.csv", { end: chosen("end") });
   byId("csv").hidden = !list.length;
 }

@@ -203,12 +203,13 @@ export function drawBand(canvas, { data, range: [low, high], window, transmissio
   drawLabels(pen, plot, boxes, selected);
 
   return ({ x, y }, reach = 3) => {
-    const near = boxes.filter((box) => y >= top && x > box.x - reach && x < box.x + box.width + reach && y > box.y - reach && y < box.y + box.height + reach);
+    const away = (box) => Math.max(0, box.x - x, x - box.x - box.width, box.y - y, y - box.y - box.height);
+    const near = boxes.filter((box) => y >= top && away(box) <= reach);
     return {
       hz: low + ((high - low) * x) / width,
       time: y >= top ? window.end - (window.span_s * (y - top)) / (height - top) : null,
       level: levelsAt({ y })[Math.floor((grid.columns * (x - grid.left)) / (grid.right - grid.left))] ?? null,
-      transmission: near.sort((a, b) => a.width * a.height - b.width * b.height)[0]?.transmission,
+      transmission: near.sort((a, b) => away(a) - away(b) || a.width * a.height - b.width * b.height)[0]?.transmission,
     };
   };
 }
