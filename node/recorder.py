@@ -1,145 +1,19 @@
-"""Saving a source as a SigMF pair, which is valid at every moment and replaces nothing."""
+"""Any source as pieces of unbroken samples, and a recording of them."""
 
-import json
-import os
-import re
 from collections.abc import Callable, Generator
-from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.node.layout import LIVE_EPOCH_S
+from coopsense.node.sigmf_writer import Piece, SigmfWriter, Summary
 from coopsense.node.sources.base import IqEpochs, Layout, Outage, Source, SourceInfo
-from coopsense.node.sources.iq.samples import SampleType
 from coopsense.node.sources.iq.stream import IqFileInfo
 from coopsense.node.sources.radios.driver import FeedEnded
 from coopsense.node.sources.radios.source import RadioSource
+from coopsense.node.sources.radios.stamping import Run
 
-SIGMF_VERSION = "1.2.0"
 _REAL_EPOCH_SAMPLES = 4096  # real samples become complex ones a block at a time
-
-
-@dataclass(frozen=True)
-class Piece:
-    """Unbroken samples, I and Q interleaved."""
-
-    values: NDArray[Any]
-    time: float | None
-    lost: int  # samples missing just before these
-
-
-@dataclass
-class Summary:
-    meta: str
-    data: str
-    samples: int = 0
-    seconds: float | None = None
-    gaps: int = 0
-    lost_samples: int = 0
-
-
-class SigmfWriter:
-    """Making one claims both names. Closing it gives them back if no sample came."""
-
-    def __init__(self, path: Path, info: SourceInfo) -> None:
-        base = re.sub(r"\.sigmf(-meta|-data)?$", "", str(path))
-        self._meta, self._data = Path(f"{base}.sigmf-meta"), Path(f"{base}.sigmf-data")
-        self.hardware: str | None = None
-        self._info = info
-        self._captures: list[dict[str, Any]] = []
-        self._type = SampleType("u", 8)
-        self._count = self._lost = 0
-        try:
-            with ExitStack() as undo:
-                self._meta.touch(exist_ok=False)
-                undo.callback(self._meta.unlink)
-                self._file = self._data.open("xb", buffering=0)
-                undo.pop_all()
-        except FileExistsError as error:
-            raise CoopsenseError(f"{error.filename} exists already; choose another name") from None
-
-    @property
-    def summary(self) -> Summary:
-        rate_hz, last = self._info.rate_hz, self._captures[-1]
-        return Summary(
-            meta=str(self._meta),
-            data=str(self._data),
-            samples=self._count,
-            seconds=self._count / rate_hz if rate_hz else None,
-            gaps=len(self._captures) - 1,
-            lost_samples=last["core:global_index"] - last["core:sample_start"],
-        )
-
-    def write(self, piece: Piece) -> None:
-        values = piece.values
-        unwritten = np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data.cast("B")
-        try:
-            if piece.lost or not self._captures:
-                self._type = SampleType(values.dtype.kind, 8 * values.dtype.itemsize)
-                self._lost += piece.lost
-                self._captures.append(self._capture(piece.time))
-                self._save_meta()
-            while unwritten:
-                unwritten = unwritten[self._file.write(unwritten) :]
-        except OSError as error:
-            kept = "; the samples before that are kept" * bool(self._file.tell())
-            raise CoopsenseError(
-                f"cannot save more of {self._meta} ({error.strerror}); free some space{kept}"
-            ) from error
-        self._count += len(values) // 2
-
-    def close(self) -> None:
-        """Ctrl-C or a full disk may have cut the last write short."""
-        with self._file:
-            self._count = self._file.tell() // self._type.sample_bytes
-            self._file.truncate(self._count * self._type.sample_bytes)
-            os.fsync(self._file.fileno())
-        if not self._count:
-            self._data.unlink()
-            self._meta.unlink()
-        elif self._captures[-1]["core:sample_start"] >= self._count:
-            self._captures.pop()
-            with suppress(OSError):  # then the disk is full, and the capture was never saved
-                self._save_meta()
-
-    @property
-    def is_empty(self) -> bool:
-        return not self._count
-
-    def _capture(self, time: float | None) -> dict[str, Any]:
-        moment = None if time is None else datetime.fromtimestamp(time, UTC)
-        return _known(
-            sample_start=self._count,
-            global_index=self._count + self._lost,
-            frequency=self._info.center_hz,
-            datetime=moment and moment.isoformat(timespec="microseconds").replace("+00:00", "Z"),
-        )
-
-    def _save_meta(self) -> None:
-        described = _known(
-            datatype=self._type.sigmf_name,
-            version=SIGMF_VERSION,
-            sample_rate=self._info.rate_hz,
-            hw=self.hardware,
-            recorder="coopsense",
-        )
-        document = {"global": described, "captures": self._captures, "annotations": []}
-        draft = self._meta.with_name(f".coopsense-{os.urandom(6).hex()}")
-        try:
-            draft.write_text(json.dumps(document, indent=2) + "\n")
-            draft.replace(self._meta)
-        finally:
-            draft.unlink(missing_ok=True)
-
-
-def _known(**fields: object) -> dict[str, Any]:
-    return {f"core:{name}": value for name, value in fields.items() if value is not None}
 
 
 def record(
@@ -179,19 +53,45 @@ def record(
     return writer.summary
 
 
+class RunSplicer:
+    """A radio's runs as pieces. A gap's length is known only from the clock."""
+
+    def __init__(self, info: SourceInfo) -> None:
+        assert info.rate_hz
+        self._rate_hz = info.rate_hz
+        self._end_time: float | None = None
+
+    def piece(self, run: Run) -> Piece:
+        lost = 0
+        if self._end_time is not None and not run.joined:
+            lost = max(1, round((run.start_time - self._end_time) * self._rate_hz))
+        self._end_time = run.start_time + run.count / self._rate_hz
+        return Piece(run.values, run.start_time, lost)
+
+
+class EpochSplicer:
+    """Any source's epochs as pieces. `origin` is the time of epoch 0."""
+
+    def __init__(self, layout: Layout, origin: float | None) -> None:
+        self._layout, self._origin = layout, origin
+        self._expected: int | None = None
+
+    def piece(self, block: IqEpochs) -> Piece:
+        first, epoch_s, expected = block.first_epoch, self._layout.epoch_s, self._expected
+        time = self._origin + first * epoch_s if self._origin is not None and epoch_s else None
+        lost = 0
+        if expected is not None and expected != first:
+            lost = max(1, (first - expected) * self._layout.epoch_samples)
+        self._expected = first + len(block.values)
+        return Piece(block.values.ravel(), time, lost)
+
+
 def _radio_pieces(source: RadioSource) -> Generator[Piece | Outage, None, None]:
-    """Every sample, also those between epochs. A gap's length is known only from the clock."""
-    rate_hz, end_time = source.info.rate_hz or 0, None
+    """Every sample, also those between epochs."""
+    splicer = RunSplicer(source.info)
     with closing(source.runs(patient=False)) as runs:
         for run in runs:
-            if isinstance(run, Outage):
-                yield run
-                continue
-            lost = 0
-            if end_time is not None and not run.joined:
-                lost = max(1, round((run.start_time - end_time) * rate_hz))
-            yield Piece(run.values, run.start_time, lost)
-            end_time = run.start_time + run.count / rate_hz
+            yield run if isinstance(run, Outage) else splicer.piece(run)
 
 
 def _pieces(source: Source) -> Generator[Piece | Outage, None, None]:
@@ -201,16 +101,11 @@ def _pieces(source: Source) -> Generator[Piece | Outage, None, None]:
     else:
         is_real = isinstance(info, IqFileInfo) and info.storage.sample_type.real
         size = _REAL_EPOCH_SAMPLES if is_real else 1
-    epoch_s = size / info.rate_hz if info.rate_hz else None
-    origin = 0.0 if info.live else info.start_time
-    expected = None
-    with closing(source.blocks(Layout(size, 1, epoch_s))) as blocks:
+    layout = Layout(size, 1, size / info.rate_hz if info.rate_hz else None)
+    splicer = EpochSplicer(layout, 0.0 if info.live else info.start_time)
+    with closing(source.blocks(layout)) as blocks:
         for block in blocks:
             if isinstance(block, IqEpochs):
-                first = block.first_epoch
-                time = origin + first * epoch_s if origin is not None and epoch_s else None
-                lost = 0 if expected in (None, first) else max(1, (first - expected) * size)
-                yield Piece(block.values.ravel(), time, lost)
-                expected = first + len(block.values)
+                yield splicer.piece(block)
             elif isinstance(block, Outage):
                 yield block

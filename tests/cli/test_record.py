@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 from coopsense.cli.record import command
 from coopsense.common.errors import CoopsenseError
-from coopsense.node.recorder import Piece, SigmfWriter
+from coopsense.node.sigmf_writer import Piece, SigmfWriter
 from coopsense.node.sources.base import SourceInfo
 from coopsense.node.sources.files.open import open_file
 from coopsense.node.sources.files.options import FileOptions

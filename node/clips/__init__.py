@@ -1,0 +1,1 @@
+"""Samples around each transmission that the network reports, saved as SigMF."""
