@@ -6,6 +6,7 @@ The load comes from this process over loopback TCP, so both share the machine's 
 import argparse
 import json
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -14,21 +15,28 @@ import tempfile
 import threading
 import time
 import urllib.request
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
 import zmq
 from measuring import COOPSENSE, Targets, cpu_s, memory_mb
 
+from coopsense.common.channels import Channel
+from coopsense.common.wire.evidence import Spectrum
 from coopsense.common.wire.keys import KeyFolder
 from coopsense.common.wire.messages import Plan, Report, encode
 
 PLAN = Plan(live=True, epoch_s=0.1)
 # With so lax a clock, epochs can be sent ahead of their time, as fast as they are taken.
 AHEAD_OF_TIME = ("--max-offset", "10d", "--deadline", "1h")
-PAGE_ROUTES = ("view", "metrics")
+BAND = Channel(433.92e6, 2.4e6)
+SEARCHING = Plan(live=True, epoch_s=0.1, band=BAND)
+# 320 bins with their floor, every third epoch, are a little over a node's 2 kB a second.
+SPECTRUM = Spectrum(BAND.low_hz, BAND.high_hz, -60.0, 0.5, bytes(range(40, 56)) * 20, b"(" * 320)
 BARE_CENTER = [sys.executable, Path(__file__).with_name("bare_center.py")]
 FUSION = [*COOPSENSE, "fusion", "--json", "--bind", "127.0.0.1:0"]
 SPREAD_S = 0.07
@@ -45,11 +53,20 @@ class Center:
             self.remarks.append(process.stderr.readline().decode() or sys.exit(self.remarks))
         self.address = self.remarks[-1].split()[2]
         threading.Thread(target=self._read, args=[process.stdout], daemon=True).start()
-        threading.Thread(target=process.stderr.read, daemon=True).start()
+        self.listener = threading.Thread(
+            target=self.remarks.extend, args=[map(bytes.decode, process.stderr)], daemon=True
+        )
+        self.listener.start()
 
     def _read(self, stream) -> None:
         for line in stream:
             self.lines.append((time.time(), line))
+
+    def refused(self) -> Counter[str]:
+        """The counters that it prints as it ends."""
+        totals = self.remarks[-1].partition("refused or lost: ")[2]
+        counts = re.findall(r"(\w+) (\d+)", totals.replace(",", ""))
+        return Counter({code: int(count) for code, count in counts})
 
     def decisions(self) -> dict[int, tuple[float, int]]:
         """By epoch: when it was printed, and how many reports it holds."""
@@ -62,19 +79,24 @@ def running(command: list) -> Iterator[Center]:
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(list(map(str, command)), **pipes) as process:
         try:
-            yield Center(process)
+            yield (center := Center(process))
         finally:
             process.send_signal(signal.SIGCONT)
             process.terminate()
             process.wait()
+        center.listener.join()
 
 
-def reports(nodes: int, epoch: int, seq: int, sent: float) -> list[bytes]:
+def reports(nodes: int, epoch: int, seq: int, sent: float, spectra: bool = False) -> list[bytes]:
     values = (np.maximum(np.random.default_rng(seq).standard_normal(nodes), 0) ** 2).tolist()
-    return [
-        encode(Report(1, f"node-{k}", 1, seq, epoch, sent, PLAN, (value,), (-9.5,), (-30.2,), 0.0))
+    made = [
+        Report(1, f"node-{k}", 1, seq, epoch, sent, PLAN, (value,), (-9.5,), (-30.2,), 0.0)
         for k, value in enumerate(values)
     ]
+    for k, report in enumerate(made if spectra else ()):
+        report.plan, report.boxes = SEARCHING, ()
+        report.spectrum = None if (k + seq) % 3 else SPECTRUM
+    return list(map(encode, made))
 
 
 def sleep_until(moment: float) -> None:
@@ -118,12 +140,21 @@ def connect_all(context: zmq.Context, keys: KeyFolder, address: str, nodes: int)
     return links
 
 
-def watch_page(url: str, stop: threading.Event) -> None:
-    """Ask for what a browser and Prometheus would."""
+def watch_page(url: str, stop: threading.Event) -> int:
+    """Ask for what a browser and Prometheus would. Returns how many waterfalls came."""
+
+    def get(route: str) -> bytes:
+        with urllib.request.urlopen(url + route) as reply:
+            return reply.read()
+
+    seen = waterfalls = 0
     while not stop.wait(1):
-        for route in PAGE_ROUTES:
-            with urllib.request.urlopen(url + route) as reply:
-                reply.read()
+        for band in json.loads(get("view"))["bands"]:
+            seen = json.loads(get(f"waterfall?band={band['id']}&seen={seen}"))["stamp"]
+            waterfalls += 1
+        get("transmissions")
+        get("metrics")
+    return waterfalls
 
 
 def latency(
@@ -131,17 +162,17 @@ def latency(
 ) -> tuple[int, np.ndarray]:
     """Reports lost, and the milliseconds from each epoch's last report to its decision."""
     last_sent, stop = {}, threading.Event()
-    with running(command) as center:
+    with running(command) as center, ThreadPoolExecutor() as pool, ExitStack() as stack:
+        stack.callback(stop.set)
         context = zmq.Context()
         context.max_sockets = nodes + 10
         links = connect_all(context, keys, center.address, nodes)
-        for remark in center.remarks:
-            if "serving" in remark:
-                threading.Thread(target=watch_page, args=[remark.split()[1], stop]).start()
+        urls = [remark.split()[1] for remark in center.remarks if "serving" in remark]
+        pages = [pool.submit(watch_page, url, stop) for url in urls]
         first = int(time.time() / PLAN.epoch_s) + 2
         for seq in range(seconds * 10):
             end = (first + seq + 1) * PLAN.epoch_s
-            messages = reports(nodes, first + seq, seq, end)
+            messages = reports(nodes, first + seq, seq, end, spectra=bool(pages))
             for k, (link, message) in enumerate(zip(links, messages, strict=True)):
                 if k % 20 == 0:
                     sleep_until(end + spread_s * k / nodes)
@@ -150,6 +181,8 @@ def latency(
             sleep_until(end + 0.09)  # making the next reports must not slow this decision
         time.sleep(1)
         stop.set()
+        if not all(page.result() for page in pages):
+            sys.exit("the page had no waterfall")
         decided = center.decisions()
         context.destroy()
     lost = sum(nodes - decided.get(epoch, (0, 0))[1] for epoch in last_sent)
@@ -205,7 +238,7 @@ def measure_latency(targets: Targets, seconds: int) -> None:
         cases = {
             "a bare loop": [*BARE_CENTER, 1000, keys.own("fusion").secret],
             "fusion": keyed,
-            "with history and page": watched,
+            "with spectra, history and page": watched,
         }
         for arrival, spread_s in ("over 70 ms", SPREAD_S), ("all at once", 0.0):
             print(f"1,000 keyed nodes that report {arrival}; delay at the median and p99")

@@ -32,7 +32,7 @@ class LiveCenter:
     """Every method is given the time. Of plans that conflict, that of most nodes holds."""
 
     def __init__(self, options: LiveOptions, ledger: Ledger, now: float) -> None:
-        self.roster = Roster(ledger, options.forget_s)
+        self.roster = Roster(ledger, options.forget_s, self._forget)
         self.lanes: dict[float, Lane] = {}  # by epoch length
         self.used = 0
         self.lag_s = 0.0  # how long a message may have waited here before it is taken
@@ -121,6 +121,10 @@ class LiveCenter:
     def _sideline(self, node: Node, plan: Plan) -> None:
         """Keep a node out of the sums. It is missing from what it would watch."""
         self.lineup.expect(node.id, plan)
+        self._leave_lane(node)
+
+    def _forget(self, node: Node) -> None:
+        self.lineup.forget(node.id)
         self._leave_lane(node)
 
     def _leave_lane(self, node: Node) -> None:
@@ -219,9 +223,7 @@ class LiveCenter:
         return step_s < -table.deadline_s - self._options.max_offset_s or overdue > MAX_FILLED_GAP
 
     def _sweep(self, now: float) -> None:
-        for node in self.roster.sweep(now):
-            self.lineup.forget(node.id)
-            self._leave_lane(node)
+        self.roster.sweep(now)
         heard = [node for node in self.roster.nodes.values() if not (node.left or node.silent)]
         if self.lanes and not heard and not self._all_silent:
             self._ledger.notice("all nodes are silent; decisions are unknown", now)

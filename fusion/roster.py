@@ -1,7 +1,9 @@
 """Who the live nodes are, which process speaks for each, and how their clocks stand."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
@@ -42,10 +44,14 @@ class Node:
 
 
 class Roster:
-    def __init__(self, ledger: Ledger, forget_s: float) -> None:
+    """`forgotten` is told of each node that is dropped."""
+
+    def __init__(self, ledger: Ledger, forget_s: float, forgotten: Callable[[Node], None]) -> None:
         self.nodes: dict[str, Node] = {}
         self._ledger = ledger
         self._forget_s = forget_s
+        self._forgotten = forgotten
+        self._gone: list[Node] = []  # as of the last sweep; the longest gone is last
 
     def admit(self, message: FromNode, now: float) -> Node:
         """The node that a message speaks for, or `Refused`."""
@@ -67,9 +73,13 @@ class Roster:
             check_node_id(message.id)
         except CoopsenseError as error:
             raise Refused("malformed", str(error)) from None
-        if message.id not in self.nodes and len(self.nodes) >= MAX_NODES:
-            reason = f"the limit of {MAX_NODES:,} nodes is reached; lower --forget"
-            raise Refused("too_many_nodes", reason, message.id)
+        while message.id not in self.nodes and len(self.nodes) >= MAX_NODES:
+            if not self._gone:
+                reason = f"the limit of {MAX_NODES:,} nodes is reached; use a second fusion center"
+                raise Refused("too_many_nodes", reason, message.id)
+            gone = self._gone.pop()
+            if self.nodes.get(gone.id) is gone and now - gone.heard_at > SILENT_S:
+                self._forget(gone, now)
         node = self.nodes[message.id] = Node(message.id, message.boot, now, ClockOffset(now))
         self._ledger.notice(f"node {node.id} {verb}", now)
         return node
@@ -110,9 +120,9 @@ class Roster:
                 self._ledger.notice(f"node {node.id} has no data: {outage}", now)
         node.outage = outage
 
-    def sweep(self, now: float) -> list[Node]:
-        """Stop waiting for nodes that no longer report in time. Returns those now forgotten."""
-        forgotten = []
+    def sweep(self, now: float) -> None:
+        """Stop waiting for nodes that no longer report in time, and forget those long gone."""
+        self._gone = []
         for node in list(self.nodes.values()):
             node.heard_at = min(node.heard_at, now)  # our clock may have been set back
             quiet_s = now - node.heard_at
@@ -122,6 +132,11 @@ class Roster:
                 node.silent = True
                 self._ledger.notice(f"node {node.id} has gone silent", now)
             if quiet_s > max(self._forget_s, SILENT_S):
-                forgotten.append(self.nodes.pop(node.id))
-                self._ledger.notice(f"node {node.id} is no longer counted as missing", now)
-        return forgotten
+                self._forget(node, now)
+            elif quiet_s > SILENT_S:
+                self._gone.append(node)
+        self._gone.sort(key=attrgetter("heard_at"), reverse=True)
+
+    def _forget(self, node: Node, now: float) -> None:
+        self._forgotten(self.nodes.pop(node.id))
+        self._ledger.notice(f"node {node.id} is no longer counted as missing", now)

@@ -21,6 +21,7 @@ from coopsense.common.wire.sockets import Socket, monitor_events
 MAX_FRAME_BYTES = 4 << 20
 BATCH = 2000
 _NOBLOCK = int(zmq.NOBLOCK)
+_ZERO_COPY_RECV = 10  # an option of the context that pyzmq has no name for
 
 # The way back to the sender, its message, and the name of its key.
 Received = tuple[bytes, bytes, str | None]
@@ -66,6 +67,9 @@ class Listener:
         _allow_many_connections()
         self._context: zmq.Context[Socket] = zmq.Context()
         self._context.setsockopt(zmq.LINGER, 0)
+        # Or each unread message holds on to a whole buffer of 8 kB, and a backlog takes gigabytes.
+        with suppress(zmq.ZMQError):
+            self._context.set(_ZERO_COPY_RECV, 0)
         # The handler must exist before the bind: without one, CURVE accepts every key.
         self._zap = self._context.socket(zmq.REP)
         self._zap.bind("inproc://zeromq.zap.01")

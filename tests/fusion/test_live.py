@@ -180,3 +180,13 @@ def test_a_backlog_of_our_own_is_not_blamed_on_a_newcomers_clock(site):
     site.center.lag_s = 0.0
     site.run("ab", 1, stamped(site, "c", 1.0))
     assert site.said("refused node c: its clock is 1.00 s behind") == 1
+
+
+def test_the_longest_gone_makes_room_for_a_newcomer(monkeypatch):
+    monkeypatch.setattr(roster, "MAX_NODES", 3)
+    site = Site()
+    site.run("abc", 10)
+    site.run("ac", 10)
+    site.run("a", 30)
+    last = site.run("ad", 2)
+    assert (last.reports.keys(), last.absent) == ({"a", "d"}, ["c"])
