@@ -17,8 +17,8 @@ file_options = stack(
         "columns",
         multiple=True,
         metavar="NAME",
-        help="Read this column of a table, or this stream of a SigMF file, by name or by number "
-        "from 1. Repeatable.  [default: each is a node]",
+        help="Read this column or id of a table, or this stream of a SigMF file, by name or by "
+        "number from 1. Repeatable.  [default: each is a node]",
     ),
     click.option(
         "--units",

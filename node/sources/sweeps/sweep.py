@@ -74,6 +74,7 @@ class _Sweep:
             (hop.stamp for hop in first),
             lambda: (hop.stamp for hop in self._hops(Counter())),
             options,
+            say,
             utc=self._tool.name == "soapy_power",
         )
         self._bands: dict[float, Hop] = {}
@@ -92,7 +93,13 @@ class _Sweep:
             f"in {plural(len(centers_hz), 'bin')}"
         )
         rounding_s = 0 if self._tool.name == "hackrf_sweep" else 1
-        clock = Clock(True, stamps.dated, stamps.absolute, not stamps.absolute, rounding_s, "sweep")
+        clock = Clock(
+            dated=stamps.dated,
+            absolute=stamps.absolute,
+            local=not stamps.absolute,
+            rounding_s=rounding_s,
+            noun="sweep",
+        )
         times = Stamped(sheet.name, times, lines, clock, say).as_written()
         stamped = row_times(sheet.name, times, clock, options.row_s, say)
         step_s = stamped.step if stamped.seconds and len(times) > 1 else 0

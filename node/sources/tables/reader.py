@@ -3,6 +3,7 @@
 import math
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
+from unicodedata import normalize
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import plural
@@ -105,7 +106,7 @@ class Reader:
         for index, value in zip(self._indices, values, strict=True):
             if value is None:
                 self._note("cell", row.line, cells[index])
-        name = cells[self._naming.index] if self._naming else ""
+        name = normalize("NFKC", cells[self._naming.index]) if self._naming else ""
         if self._naming and not name:
             self._note("id", row.line, "")
         if self.ids.setdefault(name, len(self.ids)) == MAX_COLUMNS:

@@ -31,7 +31,7 @@ _PIECE_ROWS = 1 << 14
 
 def open_table(sheet: Sheet, options: FileOptions, say: Say) -> list[Source]:
     name, table, say = sheet.name, outline(sheet, options), cache(say)
-    timing = find_timing(sheet, table, options)
+    timing = find_timing(sheet, table, options, say)
     naming = find_naming(name, table, timing, options)
     options, wanted_ids = split_wanted(table, naming, options)
     columns = find_receivers(name, table, timing, naming, options, say)
@@ -64,8 +64,8 @@ def open_table(sheet: Sheet, options: FileOptions, say: Say) -> list[Source]:
         receivers = [(c.name or str(c.index + 1), 0, place) for place, c in enumerate(columns)]
     if len(table.columns) > 1 or table.title or any(scales):
         apart = f" {format_seconds(times.step)} apart" if times.seconds and spool.rows > 1 else ""
-        whose = f" of {len(reader.ids):,} receivers" * (len(reader.ids) > 1)
-        say(f"{name}: {plural(spool.rows, 'row')}{whose}{apart}; {_listed(columns, scales)}")
+        whose = f" from {_some(sorted(reader.ids), 'receiver')}" * (len(reader.ids) > 1)
+        say(f"{name}: {plural(spool.rows, 'row')}{apart}{whose}; {_listed(columns, scales)}")
     several = max(len(receivers), len(reader.ids)) > 1 or options.columns or wanted_ids
     info = SourceInfo(
         name,
@@ -114,13 +114,15 @@ def _pieces(
         yield moments[part], as_power(spool.column(index, rows[part]), decibels)[:, None]
 
 
+def _some(labels: Sequence[str], noun: str) -> str:
+    return plural(len(labels), noun) if len(labels) > _NAMES_SHOWN else printable(", ".join(labels))
+
+
 def _listed(columns: Sequence[Column], scales: Sequence[bool]) -> str:
     groups = []
     for decibels, scale in ((True, "in dB"), (False, "linear")):
         labels = [c.label for c, own in zip(columns, scales, strict=True) if own == decibels]
-        if len(labels) > _NAMES_SHOWN:
-            labels = [plural(len(labels), "column")]
-        groups += [f"{', '.join(labels)} {scale}"] if labels else []
+        groups += [f"{_some(labels, 'column')} {scale}"] if labels else []
     return "; ".join(groups)
 
 

@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f\x7f]")
+_STRAY_NULS = 0.02
 _WESTERN = "coopsense-cp1252"
 
 
@@ -53,6 +54,8 @@ def _encoding(head: bytes, stated: str | None) -> str:
 def head_text(head: bytes, encoding: str | None = None) -> str | None:
     """The start of a file as text, or None if it is binary."""
     text = head.decode(_encoding(head, encoding), _WESTERN).rstrip("\0")
+    if text.count("\0") < _STRAY_NULS * len(text):
+        text = text.replace("\0", "")
     if _CONTROL.search(text) or not re.search(r"[\n\r ,;\t]|^[\d.eE+-]+$", text):
         return None
     return text if sum(map(str.isascii, text)) > len(text) / 3 else None
@@ -84,5 +87,5 @@ def read_lines(data: Input, encoding: str | None = None) -> Generator[str, None,
                     "write one row per line"
                 )
             # Joined files repeat the byte-order mark, a crash leaves NULs, and DOS adds Ctrl-Z.
-            if line := line.strip("\ufeff\0\x1a"):
+            if line := line.replace("\0", "").strip("\ufeff\x1a"):
                 yield line

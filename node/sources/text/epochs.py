@@ -72,7 +72,8 @@ class Schedule:
         epochs, firsts, counts = np.unique(slots // windows, return_index=True, return_counts=True)
         # An epoch ends where the next begins, or else with its last row.
         edges, chosen = np.unique(np.append(epochs, epochs + 1), return_index=True)
-        moments = np.append(times.starts[firsts], times.ends[firsts + counts - 1])[chosen]
+        starts = times.starts[firsts] - slots[firsts] % windows * times.step  # if rows are lost
+        moments = np.maximum.accumulate(np.append(starts, times.ends[firsts + counts - 1])[chosen])
         # Times since 1970 are exact to less than a microsecond.
         offsets = (moments - times.starts[0]).round(6 if times.starts[0] > 1e6 else 9)
         return sources, EpochTimes(edges, offsets, lists_gaps)

@@ -69,6 +69,8 @@ def test_a_few_lost_rows_are_listed(nodes):
     closed = list(nodes(lines(np.delete(np.arange(90), range(20, 50)))).epochs())
     assert offsets(closed) == list(range(90))
     assert [each.epoch for each in closed if each.absent] == list(range(20, 50))
+    found = nodes(lines(np.delete(np.arange(90), range(20, 43))), windows=10)
+    assert offsets(found.epochs()) == list(range(0, 90, 10))
 
 
 def test_a_slower_stretch_is_no_pause(nodes):

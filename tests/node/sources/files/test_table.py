@@ -67,6 +67,7 @@ SAVED = {
     "header again": lambda text: "".join(
         np.insert(text.splitlines(True), 9, text.split("\n")[0] + "\n")
     ),
+    "a stray NUL": lambda text: text.replace("roof", "ro\0of"),
     "footer": lambda text: text + "End of export\n",
 }
 
@@ -248,6 +249,7 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(tmp_path, text, flag, 
 def test_day_or_month_is_asked_only_where_it_matters(tmp_path):
     path = write(tmp_path / "a.csv", table("01/02/2026 {t:%T},{a}"))
     assert Opened(path).info.length == 60
+    assert "--date-order mdy" in Opened(path).said
     assert "--date-order" in refused(path, time_zone="UTC")
     assert Opened(path, time_zone="UTC", date_order="mdy").info.start_time == TEN - 23 * 86400
     assert Opened(path, time_zone="UTC", date_order="dmy").info.start_time == TEN + 7 * 86400
