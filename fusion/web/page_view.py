@@ -15,7 +15,6 @@ from coopsense.fusion.history.export import write_csv
 from coopsense.fusion.web.backdrop import Backdrop
 from coopsense.fusion.web.board import Board, Latest
 from coopsense.fusion.web.past import Past, Recall
-from coopsense.fusion.web.spectra import Spectra
 from coopsense.fusion.web.status_view import status_view
 from coopsense.fusion.web.timescale import ASSUMED_EPOCH_S, Window, clock_of
 from coopsense.fusion.web.titles import id_of, title_of
@@ -32,6 +31,13 @@ class Wanted(NamedTuple):
     end_s: float | None  # None follows the present
 
 
+class _Look(NamedTuple):
+    window: Window
+    now_s: float
+    live: bool
+    apart: bool  # its spectra are the history's alone
+
+
 class Page:
     def __init__(self, board: Board, archive: Archive | None, backdrop: Backdrop) -> None:
         self.board = board
@@ -45,7 +51,9 @@ class Page:
 
     def view(self, wanted: Wanted, channel: str | None) -> dict[str, Any]:
         board, latest = self.board, self.board.latest
-        window, recall, spectra = self._look(latest, wanted)
+        window, now_s, live, _ = look = self._look(latest, wanted)
+        recall = self._recall(latest, look)
+        spectra = recall.spectra if recall else board.spectra
         stored, decided = recall.trace if recall else None, list(latest.places if latest else ())
         names = dict.fromkeys(stored.rows if stored else ()) | board.trace.names
         # Unless it has chosen a channel, the page follows the newest transmission.
@@ -53,13 +61,12 @@ class Page:
         keys, trace = trace_view(board.trace, stored, window, decided, chosen)
         past = self._past(latest)
         earliest_s = min(board.trace.start_s, past.earliest_s() if past else math.inf)
-        now_s = latest.end_s if latest else time.time()
         return status_view(board, latest, chosen) | {
             "window": {
                 "start": window.start_s,
                 "end": window.end_s,
                 "span_s": window.span_s,
-                "live": wanted.end_s is None,
+                "live": live,
                 "now": now_s,
                 "earliest": min(earliest_s, now_s),
                 "clock": clock_of(latest.timeline) if latest else "utc",
@@ -82,7 +89,10 @@ class Page:
 
     def waterfall(self, wanted: Wanted, source: int | str, seen: int) -> dict[str, Any] | None:
         """Of a band by its number, or of a node by its name."""
-        window, _, spectra = self._look(self.board.latest, wanted)
+        latest = self.board.latest
+        look = self._look(latest, wanted)
+        recall = self._recall(latest, look) if look.apart else None
+        window, spectra = look.window, recall.spectra if recall else self.board.spectra
         if isinstance(source, int):
             return spectra.band_view(source, window, seen)
         return spectra.node_view(source, window, seen)
@@ -118,19 +128,26 @@ class Page:
         """The time of a replay has nothing to do with that of earlier runs."""
         return self._stored if latest is None or latest.timeline.plan.live else None
 
-    def _look(self, latest: Latest | None, wanted: Wanted) -> tuple[Window, Recall | None, Spectra]:
-        board, past = self.board, self._past(latest)
-        board.spectra.digest()
-        now_s = latest.end_s if latest else time.time()
+    def _began_s(self, latest: Latest | None) -> float:
+        return self.board.trace.start_s if latest else self.board.started
+
+    def _look(self, latest: Latest | None, wanted: Wanted) -> _Look:
+        self.board.spectra.digest()
+        now_s, began_s = latest.end_s if latest else time.time(), self._began_s(latest)
         end_s = now_s if wanted.end_s is None else min(wanted.end_s, now_s)
         window = Window.ending(end_s, wanted.span_s)
-        began_s = board.trace.start_s if latest else board.started
-        until_s = began_s if wanted.end_s is None else min(window.end_s, now_s)
-        if not past or until_s <= max(window.start_s, past.earliest_s()):
-            return window, None, board.spectra
-        apart = wanted.end_s is not None and end_s < max(began_s, now_s - _FINE_IN_MEMORY_S)
-        recall = past.recall(wanted.span_s, until_s, None if apart else (board.spectra, began_s))
-        return window, recall, recall.spectra
+        live = wanted.end_s is None or wanted.end_s > now_s + 1e-3
+        apart = window.end_s < max(began_s, now_s - _FINE_IN_MEMORY_S)
+        return _Look(window, now_s, live, apart)
+
+    def _recall(self, latest: Latest | None, look: _Look) -> Recall | None:
+        """A live window needs only what came before this run, which is read once."""
+        past, began_s = self._past(latest), self._began_s(latest)
+        until_s = began_s if look.live else look.window.end_s
+        if not past or until_s <= max(look.window.start_s, past.earliest_s()):
+            return None
+        among = None if look.apart else (self.board.spectra, began_s)
+        return past.recall(look.window.span_s, until_s, among)
 
     def _in_memory(self, before_s: float | None) -> list[Transmission]:
         kept = self.board.log.newest_first()
@@ -142,7 +159,7 @@ class Page:
         if not (past := self._past(latest)):
             return iter(kept)
         # What began after this is all in memory.
-        whole_s = max(board.trace.start_s if latest else board.started, board.log.forgotten_s + 1)
+        whole_s = max(self._began_s(latest), board.log.forgotten_s + 1)
         numbers = {each.number for each in kept}
         stored = past.transmissions(
             min(whole_s, math.inf if before_s is None else before_s), numbers

@@ -9,19 +9,24 @@ SPANS_S = (30, 300, 3600, 86_400)
 SLOTS = 300  # in each span: the columns of a chart, and the rows of a waterfall
 ASSUMED_EPOCH_S = 0.1  # for a recording whose rate is not known
 
-Clock = Literal["utc", "seconds", "epochs"]
+Clock = Literal["utc", "local", "seconds", "epochs"]
 
 
 def clock_of(timeline: Timeline) -> Clock:
     if timeline.unix_time(0) is not None:
         return "utc"
-    return "seconds" if timeline.plan.epoch_s else "epochs"
+    if timeline.plan.epoch_s is None:
+        return "epochs"
+    return "seconds" if timeline.local_origin is None else "local"
 
 
 def moment(timeline: Timeline, epoch: int) -> float:
-    """The start of an epoch in Unix time, or else in seconds from the start of its recording."""
-    time_s = timeline.unix_time(epoch)
-    return epoch * (timeline.plan.epoch_s or ASSUMED_EPOCH_S) if time_s is None else time_s
+    """The start of an epoch in seconds, by the best clock that its timeline has."""
+    if (time_s := timeline.unix_time(epoch)) is not None:
+        return time_s
+    if timeline.plan.epoch_s is None:
+        return epoch * ASSUMED_EPOCH_S
+    return (timeline.local_origin or 0) + epoch * timeline.plan.epoch_s
 
 
 def slots_of(start_s: float, end_s: float, span_s: int) -> range:

@@ -5,7 +5,7 @@ import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -29,7 +29,7 @@ _NAMED_IN_LINE, _NAMED_IN_DETAIL = 4, 20
 
 _EVENT_COLUMNS = (
     *("emission", "start", "end", "start_s", "end_s", "duration_s", "center_hz", "bandwidth_hz"),
-    *("snr_db", "heard_by", "state", "flags", "band"),
+    *("snr_db", "heard_by", "state", "flags", "local_start", "local_end", "band"),
 )
 CSV_COLUMNS = (*_EVENT_COLUMNS, "channels", "names", "lat", "lon", "area_m2", "location_flags")
 
@@ -39,14 +39,14 @@ def number_of(event: Event) -> int:
     return event.first_epoch if event.emission is None else event.emission
 
 
-def _time_s(utc: str | None, offset_s: float | None, epoch: int) -> float:
-    if utc:
-        return datetime.fromisoformat(utc).timestamp()
+def _time_s(iso: str | None, offset_s: float | None, epoch: int) -> float:
+    if iso:
+        return datetime.fromisoformat(iso).replace(tzinfo=UTC).timestamp()
     return epoch * ASSUMED_EPOCH_S if offset_s is None else offset_s
 
 
 def start_of(event: Event) -> float:
-    return _time_s(event.start, event.start_s, event.first_epoch)
+    return _time_s(event.start or event.local_start, event.start_s, event.first_epoch)
 
 
 def _strongest(levels: Mapping[str, float | None], count: int) -> dict[str, float | None]:
@@ -100,7 +100,7 @@ class Transmission:
             "id": str(self.number),
             "state": whole.state,
             "start": self.start_s,
-            "end": _time_s(whole.end, whole.end_s, whole.last_epoch + 1),
+            "end": _time_s(whole.end or whole.local_end, whole.end_s, whole.last_epoch + 1),
             "low_hz": low_hz,
             "high_hz": high_hz,
             "center_hz": whole.center_hz,

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pytest
 from msgspec.structs import replace
 
+from coopsense.common.results import Timeline
 from coopsense.fusion.history.archive import Archive
 from coopsense.fusion.web import page_view, transmissions
 from coopsense.fusion.web.backdrop import Backdrop
@@ -150,3 +151,27 @@ def test_a_history_that_cannot_be_read_leaves_what_is_in_memory(serve, tmp_path)
     trouble = json.loads(fetch(site.port, "/view").text)["history_trouble"]
     assert "not a coopsense history" in trouble
     assert fetch(site.port, "/transmissions.csv").status == 503
+
+
+def test_a_page_that_stays_open_reads_the_history_once(restarted, monkeypatch):
+    page = restarted.page
+    restarted.go_on()
+    settled(page, Wanted(3600, None))
+    monkeypatch.delattr(Archive, "columns")
+    for second in range(20, 25):
+        show(page.board, mixed_epochs(range(second, second + 1), plans={"roof": ISM}))
+        assert page.waterfall(Wanted(3600, START_S + second), "roof", 0)["slots"]
+        assert settled(page, Wanted(3600, None))["trace"]["totals"] == [
+            30 / (100 + 10 * second - 140)
+        ]
+
+
+def test_a_replay_keeps_its_local_times_and_leaves_the_history_out(restarted):
+    page, epochs = restarted.page, epochs_of("....", 0, RECORDED)
+    for closed in epochs:
+        closed.timeline = Timeline(RECORDED, local_origin=START_S)
+    local = {"local_start": "2026-01-05T10:00:00.100", "local_end": "2026-01-05T10:00:00.300"}
+    show(page.board, epochs, [event_of(0.1, 0.2, start=None, end=None, **local)])
+    window = page.view(NOW, None)["window"]
+    assert (window["clock"], window["end"]) == ("local", pytest.approx(START_S + 0.4, abs=1e-3))
+    assert starts(page) == [0.1]

@@ -11,16 +11,18 @@ const TICK_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 720
 const iso = (time) => new Date(Math.round(time * 1000)).toISOString();
 let shown = null;
 
+export const zone = (window) => ({ utc: "UTC", local: "local" })[window.clock];
+
 // A recording may have no time of day, and without a sample rate its time counts epochs.
 export function moment(window, time, decimals = 0) {
-  if (window.clock === "utc") return iso(time).slice(11, decimals ? 20 + decimals : 19);
+  if (zone(window)) return iso(time).slice(11, decimals ? 20 + decimals : 19);
   if (window.clock === "seconds") return `${count(Number(time.toFixed(decimals + 2)))} s`;
   return `epoch ${count(Math.round(time / window.epoch_s))}`;
 }
 
 // With the date, unless that is today's.
 export function dated(window, time, decimals = 0) {
-  const day = window.clock === "utc" && iso(time).slice(0, 10);
+  const day = zone(window) && iso(time).slice(0, 10);
   return (day && !iso(window.now).startsWith(day) ? `${day} ` : "") + moment(window, time, decimals);
 }
 
@@ -28,7 +30,7 @@ export function dated(window, time, decimals = 0) {
 export function timeTicks(window, most) {
   const step = TICK_STEPS.find((each) => each * most >= window.span_s) ?? 86400;
   const times = multiples(step, Math.max(0, window.start), window.end);
-  return times.map((time) => [time, moment(window, time).slice(0, window.clock === "utc" && step >= 60 ? 5 : 99)]);
+  return times.map((time) => [time, moment(window, time).slice(0, zone(window) && step >= 60 ? 5 : 99)]);
 }
 
 function moveTo(end, span = shown.span_s) {
@@ -51,8 +53,9 @@ export function showTime({ window }) {
   byId("later").disabled = window.live;
   document.body.classList.toggle("looking-back", !window.live);
   const until = byId("until");
-  until.parentElement.hidden = window.clock !== "utc";
-  if (window.clock === "utc" && document.activeElement !== until) until.value = iso(window.end).slice(0, 19);
+  until.parentElement.hidden = !zone(window);
+  setText(byId("zone"), zone(window) ?? "");
+  if (zone(window) && document.activeElement !== until) until.value = iso(window.end).slice(0, 19);
   let note = window.live ? "" : `Looking back to ${dated(window, window.end)}.`;
   if (window.start < window.earliest && !window.live && !window.history) note += " Give fusion --history to keep more.";
   if (window.unread) note += ` Reading the history, ${Math.floor(100 - (100 * window.unread) / SLOTS)}%.`;

@@ -4,7 +4,7 @@ import { address, ask, choose, chosen } from "./choices.js";
 import { byId, fill, fillList, fromTemplate, setText, setTexts } from "./dom.js";
 import { area, count, decibels, duration, hertz, inWords, plural, sentence, some } from "./format.js";
 import { zoomTo } from "./spectra.js";
-import { dated, goToStretch } from "./time.js";
+import { dated, goToStretch, zone } from "./time.js";
 
 // `selected` is the one that the user chose. The map shows that, or else the newest with a place.
 export const known = { list: [], more: false, selected: null, mapped: null };
@@ -52,7 +52,7 @@ function showDetail(each, { window, advice }) {
   setText(byId("detail-title"), frequency(each) || channels(each, 2) || "Transmission");
   const place = each.location?.lat == null ? null : each.location;
   const facts = [
-    ["Start", dated(window, each.start, 3) + (window.clock === "utc" ? " UTC" : "")],
+    ["Start", `${dated(window, each.start, 3)} ${zone(window) ?? ""}`.trim()],
     ["Length", length(each, window) + (each.state === "cut" ? "; its end was not seen" : "")],
     ["Width", width(each).replace(" wide", "")],
     ["SNR", each.snr_db !== null && `${decibels(each.snr_db)} within its box`],
