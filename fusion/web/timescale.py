@@ -22,11 +22,10 @@ def clock_of(timeline: Timeline) -> Clock:
 
 def moment(timeline: Timeline, epoch: int) -> float:
     """The start of an epoch in seconds, by the best clock that its timeline has."""
-    if (time_s := timeline.unix_time(epoch)) is not None:
-        return time_s
-    if timeline.plan.epoch_s is None:
-        return epoch * ASSUMED_EPOCH_S
-    return (timeline.local_origin or 0) + epoch * timeline.plan.epoch_s
+    for clock in (timeline.unix_time, timeline.local_time, timeline.offset_s):
+        if (time_s := clock(epoch)) is not None:
+            return time_s
+    return epoch * ASSUMED_EPOCH_S
 
 
 def slots_of(start_s: float, end_s: float, span_s: int) -> range:

@@ -106,6 +106,7 @@ class Transmission:
             "center_hz": whole.center_hz,
             "bandwidth_hz": whole.bandwidth_hz,
             "channels": [title_of(each.key, each.name) for each in channels[:_NAMED_IN_DETAIL]],
+            "band": whole.band and title_of(whole.key, None),
             "channel_count": len(channels),
             "named": any(event.name for event in channels),
             "heard_by": [node for node, _ in self._levels[:_NAMED_IN_LINE] if whole.heard_by],

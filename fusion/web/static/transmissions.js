@@ -32,7 +32,7 @@ function length(each, window) {
 
 const frequency = (each) => (each.center_hz === null ? "" : hertz(each.center_hz, each.bandwidth_hz));
 const width = (each) => (!each.bandwidth_hz ? "" : `${hertz(each.bandwidth_hz, each.bandwidth_hz)} wide`);
-const channels = (each, most) => some(each.channels, each.channel_count, most);
+const channels = (each, most) => some(each.channels, each.channel_count, most) || (each.center_hz === null && each.band) || "";
 
 function updateRow(row, each, window) {
   row.className = each.state;
@@ -56,7 +56,7 @@ function showDetail(each, { window, advice }) {
     ["Length", length(each, window) + (each.state === "cut" ? "; its end was not seen" : "")],
     ["Width", width(each).replace(" wide", "")],
     ["SNR", each.snr_db !== null && `${decibels(each.snr_db)} within its box`],
-    [each.channel_count > 1 ? "Channels" : "Channel", channels(each, 8)],
+    [["Band", "Channel"][each.channel_count] ?? "Channels", channels(each, 8)],
     ["Place", place && `${place.lat.toFixed(5)}, ${place.lon.toFixed(5)}`],
     ["90% region", place?.area_m2 && area(place.area_m2)],
   ];
@@ -68,7 +68,7 @@ function showDetail(each, { window, advice }) {
     row.querySelector(".track span").style.width = `${level === null ? 0 : (100 * (level - least)) / (most - least)}%`;
   });
   const rest = each.heard_count - each.levels.length;
-  const title = each.heard_count ? "Heard at" : each.levels.length ? "No receiver shows it alone. The strongest" : "";
+  const title = each.heard_count ? "Heard at" : each.levels.length ? "Strongest at" : "";
   setText(byId("hearers-title"), rest > 0 ? `Heard at ${count(each.heard_count)} receivers. The strongest` : title);
   fillList(byId("notes"), each.flags.map((flag) => sentence(inWords(flag, advice))));
 }
