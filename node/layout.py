@@ -10,7 +10,7 @@ from coopsense.common.units import format_hz
 from coopsense.common.wire.messages import Recording
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sources.base import Layout, SourceInfo
-from coopsense.node.sources.text.epochs import rows_per_epoch
+from coopsense.node.sources.text.epochs import on_shared_grid, rows_per_epoch
 
 DEFAULT_WINDOWS = 10
 LIVE_EPOCH_S = 0.1
@@ -66,6 +66,7 @@ def choose_layout(
         windows = options.windows or 1
         layout = Layout(options.window, windows, options.epoch_s or windows * info.row_s)
     elif info.kind == "power":
+        own = on_shared_grid(own, recordings)
         windows = row_windows(own.rate_hz and 1 / own.rate_hz, options, sensing)
         layout = Layout(options.window, windows, windows / own.rate_hz if own.rate_hz else None)
     else:

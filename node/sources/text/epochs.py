@@ -4,15 +4,26 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from msgspec import structs
 
 from coopsense.common.alignment import EpochTimes
 from coopsense.common.arrays import Floats, Ints
 from coopsense.common.epochs import MAX_FILLED_GAP
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.units import format_seconds
+from coopsense.common.wire.messages import Recording
 from coopsense.node.sources.text.matching import match_rows
 from coopsense.node.sources.text.power_rows import PowerRows
 from coopsense.node.sources.text.times import SLACK, RowTimes
+
+_NEARLY = 0.95
+
+
+def on_shared_grid(own: Recording, recordings: Sequence[Recording]) -> Recording:
+    """Without each other's times, nodes of nearly one pace take the fastest, which fits all."""
+    fastest_hz = max((recording.rate_hz or 0 for recording in recordings), default=0)
+    near = own.rate_hz and _NEARLY * fastest_hz < own.rate_hz < fastest_hz
+    return structs.replace(own, rate_hz=fastest_hz) if near else own
 
 
 def rows_per_epoch(

@@ -1,7 +1,7 @@
 """A `Source` of rows of power, each of which knows its time."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ import numpy as np
 from coopsense.common.arrays import Floats, Ints
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import plural
-from coopsense.common.units import format_seconds
 from coopsense.node.sources.base import Block, Layout, PowerEpochs, SourceInfo
 from coopsense.node.sources.files.options import Say
 from coopsense.node.sources.text.times import Clock, RowTimes
@@ -54,7 +53,7 @@ class PowerRows:
     def blocks(self, layout: Layout) -> Generator[Block, None, None]:
         info, windows = self.info, layout.windows
         bins = 1 if info.bin_centers_hz is None else len(info.bin_centers_hz)
-        slots = (self._grid() if self.slots is None else self.slots) - layout.skip
+        slots = (self._grid(layout) if self.slots is None else self.slots) - layout.skip
         if (rows := int((slots >= 0).sum())) < windows:
             raise CoopsenseError(
                 f"{info.name} is shorter than one epoch: it has {plural(rows, self.noun)}, and "
@@ -85,12 +84,14 @@ class PowerRows:
                 places, power = places[count:], power[count:]
         yield from self._runs(block, first // windows)
 
-    def _grid(self) -> Ints:
+    def _grid(self, layout: Layout) -> Ints:
         times = self.times
+        if times.seconds and layout.epoch_s:
+            times = replace(times, step=layout.epoch_s / layout.windows)
         off = np.abs(times.starts[0] + times.grid * times.step - times.starts).max()
         if times.seconds and off > 2 * max(times.step, times.tick):
             self.say(
-                f"uneven {self.noun}s are put on an even grid here, up to {format_seconds(off)} "
+                f"uneven {self.noun}s are put on an even grid here, up to {off / times.step:,.0f} steps "
                 "from their times; detect, given only tables or sweeps, keeps each one's own time"
             )
         return times.grid

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from coopsense.common.ledger import Ledger
-from coopsense.node.layout import EpochOptions
+from coopsense.node.layout import EpochOptions, choose_layout, describe_recording
 from coopsense.node.pipeline import PipelineOptions
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sources.files.options import FileOptions
@@ -104,6 +104,19 @@ def test_nearly_the_same_schedule_fuses(nodes, step, phase):
     assert list(heard.sum(axis=0)) == [300, 300]
     assert heard.all(axis=1).sum() >= 297
     assert np.abs(schedule.times.starts[heard[:, 1]] - TEN - theirs).max() <= 0.75 * 14
+
+
+def test_nodes_of_a_replay_share_the_faster_grid(tmp_path):
+    opened = [
+        Opened(write(tmp_path / f"{step}.csv", "".join(lines(np.arange(100) * step))))
+        for step in (10, 10.2)
+    ]
+    recordings = [describe_recording(each.info, EpochOptions()) for each in opened]
+    layout, _ = choose_layout(opened[1].info, EpochOptions(), SensingOptions(), recordings)
+    (block,) = opened[1].sources[0].blocks(layout)
+    epochs = np.flatnonzero(np.isfinite(block.power))
+    assert (layout.epoch_s, len(epochs)) == (10, 100)
+    assert np.abs(epochs * 10 - np.arange(100) * 10.2).max() <= 7.5
 
 
 @pytest.mark.parametrize("order", ["time", "id", "newest", "none"])
