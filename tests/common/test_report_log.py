@@ -3,8 +3,10 @@ from contextlib import closing
 
 import pytest
 
+from coopsense.common.channels import Channel
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
+from coopsense.common.wire.evidence import Box, Spectrum
 from coopsense.common.wire.messages import Plan
 from coopsense.common.wire.report_log import LogReader, LogWriter, is_report_log
 from support.reports import make_report
@@ -79,3 +81,20 @@ def test_a_newer_log_is_refused(tmp_path):
     (tmp_path / "log").write_text(VERSION_1.replace('"version":1', '"version":2'))
     with pytest.raises(CoopsenseError, match="upgrade"):
         is_report_log(tmp_path / "log")
+
+
+def test_an_older_log_is_continued_and_keeps_every_newer_field(tmp_path):
+    path = tmp_path / "roof.log"
+    path.write_text(VERSION_1)
+    fields = {
+        "plan": Plan(True, 0.1, band=Channel(433.92e6, 2.4e6)),
+        "flags": ("image",),
+        "flag_channels": {"image": (0,)},
+        "boxes": (Box(0.25, 0.5, 433.9e6, 433.95e6, 12.5),),
+        "lines_hz": (433.92e6,),
+        "spectrum": Spectrum(433e6, 435e6, -60.0, 0.5, bytes(range(256)), b""),
+        "position": (40.76, -111.84),
+    }
+    append(path, [18], **fields)
+    [(older, newer)] = LogReader(path, Ledger(print)).runs()
+    assert (older.statistic, newer) == ((2.5,), make_report("roof", 18, 1.0, **fields))
