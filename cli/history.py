@@ -35,7 +35,7 @@ from coopsense.fusion.history.summaries import (
 )
 from coopsense.fusion.outputs.console import describe_decision, describe_event
 from coopsense.fusion.outputs.records import with_reports
-from coopsense.fusion.outputs.transmissions import by_transmission, join
+from coopsense.fusion.outputs.transmissions import join
 
 _MOMENT = Parsed("time", lambda text: parse_moment(text, time.time()))
 _EPOCH, _COUNT = click.IntRange(min=0), click.IntRange(min=1)
@@ -174,10 +174,10 @@ def _say_what_is_gone(reader: Reader, parts: Sequence[Part]) -> None:
 def _events(queries: Queries, parts: Sequence[Part], flags: Mapping[str, Any]) -> Iterator[Event]:
     """Programs get an event for each channel, and people one for each transmission."""
     for part in parts:
-        events = queries.events(part)
-        yield from (
-            events if flags["as_json"] or flags["as_csv"] else map(join, by_transmission(events))
-        )
+        if flags["as_json"] or flags["as_csv"]:
+            yield from queries.events(part)
+        else:
+            yield from map(join, queries.transmissions(part))
 
 
 def _decisions(queries: Queries, parts: Sequence[Part], flags: Mapping[str, Any]) -> Iterator[Any]:

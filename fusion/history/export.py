@@ -13,22 +13,26 @@ from coopsense.fusion.history.summaries import Occupancy, RunSummary
 
 NODE_COLUMNS = ("node", "node_statistic", "snr_db", "noise_db", "clipping", "node_flags")
 _BAR_WIDTH = 20
+_PLAIN = {int, float, type(None)}
 
 
 def _cell(value: object) -> object:
     """Lists and maps become JSON. An apostrophe keeps a spreadsheet from running a text."""
-    if isinstance(value, list | tuple | dict | Struct):
-        value = to_json(value) if value else ""
-    if not isinstance(value, str):
-        return value
-    text = printable(value)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    if isinstance(value, str):
+        text = printable(value)
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    if isinstance(value, (list, tuple, dict, Struct)):
+        return printable(to_json(value)) if value else ""
+    return value
 
 
 def write_csv(stream: TextIO, columns: Sequence[str], records: Iterable[Mapping[str, Any]]) -> None:
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(columns)
-    writer.writerows([_cell(record.get(column)) for column in columns] for record in records)
+    writer.writerows(
+        [value if type(value) in _PLAIN else _cell(value) for value in map(record.get, columns)]
+        for record in records
+    )
 
 
 def row_per_node(decision: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:

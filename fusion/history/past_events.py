@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace as replace_part
 from datetime import datetime
 from heapq import heappop, heappush
-from typing import NamedTuple
 
+from msgspec import Struct
 from msgspec.json import Decoder
 from msgspec.structs import replace
 
@@ -21,7 +21,7 @@ _decode_event = Decoder(Event).decode
 _decode_positions = Decoder(dict[str, Position]).decode
 
 
-class Entry(NamedTuple):
+class Entry(Struct, gc=False):
     """What is known of an event before it is read."""
 
     row: int

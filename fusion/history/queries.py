@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
+from itertools import groupby
 from typing import Any
 
 from coopsense.common.events import Event
@@ -9,6 +10,8 @@ from coopsense.common.results import Outcome
 from coopsense.fusion.events import EventOptions, EventTracker
 from coopsense.fusion.history.past_events import PastEvents
 from coopsense.fusion.history.reader import Part, Reader
+from coopsense.fusion.history.rows import transmission_number
+from coopsense.fusion.outputs.transmissions import by_transmission
 from coopsense.fusion.rule import Rule
 
 
@@ -45,6 +48,19 @@ class Queries:
         for event in self._found_again(part) if self.finds_again else past.whole(past.touching()):
             if event.last_epoch >= part.epochs.start:
                 yield event
+
+    def transmissions(self, part: Part) -> Iterator[list[Event]]:
+        """The events of each transmission together, in the order of the transmissions' ends."""
+        if self.finds_again:
+            yield from by_transmission(self.events(part))
+            return
+        # Ordered before they are read, so that a month of them need not be held.
+        past = PastEvents(self.reader, part)
+        entries = past.touching()
+        ends = {entry.transmission: place for place, entry in enumerate(entries)}
+        entries.sort(key=lambda entry: ends[entry.transmission])
+        for _, group in groupby(past.whole(entries), transmission_number):
+            yield from by_transmission(x for x in group if x.last_epoch >= part.epochs.start)
 
     def _found_again(self, part: Part) -> Iterator[Event]:
         tracker = EventTracker(dataclasses.replace(part.run.event_options, **self._event_options))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import zip_longest
 
 from coopsense.common.results import Decision, Key, Verdict
 from coopsense.fusion.history import digits
@@ -36,11 +37,8 @@ class Tally:
             self.add(numbers[each.key], each.decision, 1, peak)
 
     def add_stored(self, counts: Iterable[bytes], peaks: Iterable[bytes]) -> None:
-        by_channel: dict[int, list[list[int]]] = {}
-        for packed in counts:
-            for channel, three in enumerate(digits.unpack(packed)):
-                by_channel.setdefault(channel, []).append(three)
-        for channel, threes in by_channel.items():
+        rows = map(digits.unpack, counts)
+        for channel, threes in enumerate(zip_longest(*rows, fillvalue=(0, 0, 0))):
             totals = list(map(sum, zip(self.counts.get(channel, (0, 0, 0)), *threes, strict=True)))
             if any(totals):
                 self.counts[channel] = totals

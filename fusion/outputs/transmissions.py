@@ -21,7 +21,7 @@ def join(events: Sequence[Event]) -> Event:
     strongest = max(events, key=_strength)
     first = min(events, key=lambda each: (each.first_epoch, each.start_s or 0, each.start or ""))
     last = max(events, key=lambda each: (each.last_epoch, each.end_s or 0, each.end or ""))
-    peaks: dict[str, float | None] = {}
+    peaks = dict(strongest.peak_snr_db)
     for event in events:
         for node, snr_db in event.peak_snr_db.items():
             known = peaks.get(node)
@@ -31,13 +31,16 @@ def join(events: Sequence[Event]) -> Event:
     locations = [event.location for event in events if event.location]
     return replace(
         strongest,
-        **{
-            name: getattr(first, name)
-            for name in ("first_epoch", "start", "start_s", "local_start")
-        },
-        **{name: getattr(last, name) for name in ("last_epoch", "end", "end_s", "local_end")},
+        first_epoch=first.first_epoch,
+        start=first.start,
+        start_s=first.start_s,
+        local_start=first.local_start,
+        last_epoch=last.last_epoch,
+        end=last.end,
+        end_s=last.end_s,
+        local_end=last.local_end,
         duration_s=_duration_s(first, last),
-        peak_snr_db=dict(sorted(peaks.items())),
+        peak_snr_db=peaks,
         state=next(state for state in ("ongoing", "cut", "ended") if state in states),
         flags=sorted({flag for event in events for flag in event.flags}),
         heard_by=sorted({node for event in events for node in event.heard_by}),
