@@ -1,5 +1,6 @@
 """`coopsense history`."""
 
+import io
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -115,6 +116,8 @@ def command(file: Path, **flags: Any) -> None:
     are worked out again from the nodes' stored reports. The file is never changed.
     """
     _check_flags(flags)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # PYTHONUNBUFFERED would cost a write a line
+        sys.stdout.reconfigure(write_through=False)
     with open_history(file) as reader:
         selection = collect(Selection, flags)
         parts = _selected(file, reader.parts(selection), selection)

@@ -16,10 +16,6 @@ class ChannelStates:
         self._open: set[tuple[Key, int | None]] = set()
         self._newest: dict[Key, Verdict] = {}
 
-    @property
-    def by_label(self) -> dict[str | None, Verdict]:
-        return by_label(self.by_key)
-
     def update(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
         for event in events:
             if event.state == "ongoing":

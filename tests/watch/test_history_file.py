@@ -57,6 +57,7 @@ def test_version_1_opens_for_ever(path):
         "flags": [],
         "name": None,
         "band": None,
+        "local_time": None,
         "reports": {"a": report, "b": report},
     }
     assert [each["duration_s"] for each in history_json(path, "--events")] == [0.3]
