@@ -91,8 +91,9 @@ class PowerRows:
         off = np.abs(times.starts[0] + times.grid * times.step - times.starts).max()
         if times.seconds and off > 2 * max(times.step, times.tick):
             self.say(
-                f"uneven {self.noun}s are put on an even grid here, up to {off / times.step:,.0f} steps "
-                "from their times; detect, given only tables or sweeps, keeps each one's own time"
+                f"uneven {self.noun}s are put on an even grid here, up to "
+                f"{off / times.step:,.0f} steps from their times; detect, given only tables or "
+                "sweeps, keeps each one's own time"
             )
         return times.grid
 
