@@ -1,7 +1,6 @@
 """Flags for where a fusion center's decisions go besides the terminal, and opening those."""
 
 import os
-import re
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -12,10 +11,11 @@ import click
 from coopsense.cli.console import say
 from coopsense.cli.options.base import ADDRESS, DURATION, FILE, Parsed, collect, stack
 from coopsense.cli.options.link import key_folder
+from coopsense.cli.options.sizes import SIZE
 from coopsense.common.errors import CoopsenseError, import_extra
 from coopsense.common.text import open_text
 from coopsense.fusion.events import EventOptions
-from coopsense.fusion.history.pruning import MIN_SIZE_BYTES, Retention
+from coopsense.fusion.history.pruning import Retention
 from coopsense.fusion.history.recorder import Recorder
 from coopsense.fusion.history.rows import Packer
 from coopsense.fusion.outputs.base import Output
@@ -27,17 +27,6 @@ from coopsense.fusion.web.board import Board, Troubles
 
 _TOKEN_VARIABLE = "COOPSENSE_TOKEN"
 _LONGEST_SECRET = 1024
-_SIZE = re.compile(r"\s*([0-9]{1,15}(?:\.[0-9]+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
-
-
-def parse_size(text: str) -> int:
-    if match := _SIZE.fullmatch(text):
-        power = " kmgt".index((match[2] or " ").lower())
-        size = int(float(match[1]) * (1024 if match[3] else 1000) ** power)
-        if size >= MIN_SIZE_BYTES:
-            return size
-    raise CoopsenseError(f"{text!r} is not a size of 1M or more; write it like 500M or 2G")
-
 
 output_options = stack(
     click.option(
@@ -56,7 +45,7 @@ output_options = stack(
     click.option(
         "--history-size",
         "keep_bytes",
-        type=Parsed("size", parse_size),
+        type=SIZE,
         default=f"{Retention.keep_bytes / 1e9:g}G",
         show_default=True,
         help="Over this, delete the oldest decisions and reports; events and occupancy stay.",

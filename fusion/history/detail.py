@@ -2,11 +2,13 @@
 
 import sqlite3
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
+from msgspec import DecodeError
 from msgspec.json import Decoder
 
 from coopsense.common.results import ClosedEpoch, Outcome
@@ -27,6 +29,14 @@ _decode_reports_1 = Decoder(_Reports1).decode
 _decode_names = Decoder(list[str]).decode
 
 
+@contextmanager
+def _garbled(epochs: range) -> Iterator[None]:
+    try:
+        yield
+    except (LookupError, ValueError, TypeError, DecodeError) as error:
+        raise sqlite3.DatabaseError(f"an epoch from {epochs.start} on is garbled") from error
+
+
 class Detail:
     """Call within a transaction, so that pruning cannot come between the queries."""
 
@@ -43,20 +53,23 @@ class Detail:
             both = f"packed_epochs AS e CROSS JOIN packed_reports AS r ON {REPORTS_OF_EPOCH}"
             for epoch, row in self._rows(f"SELECT epoch, reports FROM {both} {WITHIN}", *span):
                 reports[epoch].append(row)
-        columns = f"epoch, decisions, {'evidence' if with_reports else 'NULL'}"
-        rows = self._rows(f"SELECT {columns} FROM packed_epochs {WITHIN} ORDER BY epoch", *span)
-        outcomes = []
+        with _garbled(epochs):
+            return [
+                unpacker.outcome(epoch, made, evidence if with_reports else None, reports[epoch])
+                for unpacker, epoch, made, evidence in self._epochs(epochs)
+            ]
+
+    def count(self, epochs: range, tally: Tally) -> None:
+        with _garbled(epochs):
+            for unpacker, _, made, _ in self._epochs(epochs):
+                unpacker.count(made, tally)
+
+    def _epochs(self, epochs: range) -> Iterator[tuple[EpochUnpacker, int, bytes, str | None]]:
+        query = f"SELECT epoch, decisions, evidence FROM packed_epochs {WITHIN} ORDER BY epoch"
+        rows = self._rows(query, self._number, epochs.start, epochs.stop)
         for glossary, group in groupby(rows, lambda row: row[0] >> GLOSSARY_BITS):
-            unpack = self._unpacker(glossary).outcome
-            try:
-                outcomes += [
-                    unpack(epoch, made, found, reports[epoch]) for epoch, made, found in group
-                ]
-            except (LookupError, ValueError, TypeError) as error:
-                raise sqlite3.DatabaseError(
-                    f"an epoch from {epochs.start} on is garbled"
-                ) from error
-        return outcomes
+            unpacker = self._unpacker(glossary)
+            yield from ((unpacker, *row) for row in group)
 
     def _unpacker(self, glossary: int) -> EpochUnpacker:
         terms = "FROM terms WHERE run = ? AND glossary = ?"
@@ -65,10 +78,6 @@ class Detail:
             rows = self._rows(f"SELECT number, term {terms}", self._number, glossary)
             self._known = glossary, last, EpochUnpacker(dict(rows))
         return self._known[2]
-
-    def count(self, epochs: range, tally: Tally) -> None:
-        for outcome in self.outcomes(epochs, with_reports=False):
-            tally.add_decisions(outcome.decisions, self._run.numbers)
 
 
 class Detail1(Detail):

@@ -8,7 +8,7 @@ epochs: it is written once, as a term of a glossary, and the rows hold its numbe
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 from msgspec import Struct
@@ -21,6 +21,7 @@ from coopsense.fusion.history import digits
 from coopsense.fusion.history.run import Run
 from coopsense.fusion.history.schema import to_json
 from coopsense.fusion.history.tables import GLOSSARY_BITS
+from coopsense.fusion.history.tally import Tally
 from coopsense.fusion.rule import blank_decisions
 
 # Rows of a few hundred bytes fill the file's pages well, and are few enough to write in time.
@@ -29,11 +30,17 @@ _VALUES_PER_ROW = 32
 _Evidence = dict[str, tuple[tuple[Box, ...] | None, tuple[float, ...] | None]]
 
 
-class _Scene(Struct):
+class _Scene(Struct, dict=True):
     timeline: Timeline
     channels: list[int]  # the run's number for each decision
     teams: list[tuple[list[str], dict[int, int]]] | None = None
     decided: tuple[Key, ...] = ()
+
+    @cached_property
+    def coverage(self) -> Coverage | None:
+        if self.teams is None:
+            return None
+        return Coverage([Team(*team) for team in self.teams], set(self.decided))
 
 
 class _Layout(Struct):
@@ -163,43 +170,45 @@ class EpochUnpacker:
     """Unpacks the epochs that share one glossary."""
 
     def __init__(self, terms: Mapping[int, str]) -> None:
-        self._terms = terms
-        self._term: Callable[[int, Any], Any] = cache(self._decode)
-        self._scene = cache(self._decode_scene)
+        def reading(kind: Any) -> Callable[[int], Any]:
+            return cache(lambda number: decode(terms[number], type=kind))
 
-    def _decode(self, number: int, kind: Any) -> Any:
-        return decode(self._terms[number], type=kind)
+        self._names, self._verdict = reading(list[str]), reading(_Verdict)
+        self._sender, self._layout = reading(_Sender), reading(_Layout)
+        self._scene = reading(_Scene)
 
-    def _decode_scene(self, number: int) -> tuple[Timeline, Coverage | None]:
-        scene: _Scene = self._term(number, _Scene)
-        if scene.teams is None:
-            return scene.timeline, None
-        return scene.timeline, Coverage([Team(*team) for team in scene.teams], set(scene.decided))
+    def count(self, packed: bytes, tally: Tally) -> None:
+        (scene, _), *made = digits.unpack(packed)
+        for channel, (term, statistic, p) in zip(self._scene(scene).channels, made, strict=True):
+            verdict = self._verdict(term)
+            tally.add(channel, verdict[0], 1, (p, statistic, verdict[1]))
 
     def outcome(
         self, epoch: int, packed: bytes, evidence: str | None, report_rows: Iterable[bytes]
     ) -> Outcome:
-        (scene, absent_term), *made = digits.unpack(packed)
-        (timeline, coverage), absent = self._scene(scene), self._term(absent_term, list[str])
-        decisions = blank_decisions(timeline, epoch, absent, [])
+        (scene_term, absent_term), *made = digits.unpack(packed)
+        scene, absent = self._scene(scene_term), self._names(absent_term)
+        decisions = blank_decisions(scene.timeline, epoch, absent, [])
         for each, (verdict, statistic, p_value) in zip(decisions, made, strict=True):
-            told = self._term(verdict, _Verdict)
+            told = self._verdict(verdict)
             each.decision, each.threshold, each.nodes, missing, each.reason, each.flags = told
             each.statistic, each.p_value = statistic, p_value
             each.missing = absent if missing is None else missing
         found = decode(evidence, type=_Evidence) if evidence else {}
         lists = (values for row in report_rows for values in digits.unpack(row))
         reports = {each.id: each for each in (self._report(epoch, found, *x) for x in lists)}
-        return Outcome(ClosedEpoch(timeline, epoch, reports, absent, coverage), decisions)
+        return Outcome(
+            ClosedEpoch(scene.timeline, epoch, reports, absent, scene.coverage), decisions
+        )
 
     def _report(
         self, epoch: int, found: _Evidence, term: int, clipping: float | None, *values: float | None
     ) -> Report:
-        sender: _Sender = self._term(term, _Sender)
+        sender: _Sender = self._sender(term)
         count = len(values) // 3
         boxes, lines_hz = found.get(sender.id) or (() if sender.searches else None, None)
         return Report(
-            *(VERSION, sender.id, 0, 0, epoch, None, self._term(sender.layout, _Layout).plan),
+            *(VERSION, sender.id, 0, 0, epoch, None, self._layout(sender.layout).plan),
             *(values[:count], values[count : 2 * count], values[2 * count :]),
             clipping=clipping,
             flags=sender.flags,

@@ -9,7 +9,6 @@ from coopsense.fusion.history.run import Run
 from coopsense.fusion.history.schema import transaction
 from coopsense.fusion.history.tables import GLOSSARY_BITS, REPORTS_OF_EPOCH
 
-MIN_SIZE_BYTES = 1_000_000
 _MOST_EPOCHS = 1000
 _ROW_BYTES = 50
 # The run, epoch and size of each row of detail, for version 1 and for version 2.

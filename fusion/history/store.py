@@ -8,8 +8,6 @@ from contextlib import suppress
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
-from msgspec import DecodeError
-
 from coopsense.fusion.history import schema
 from coopsense.fusion.history.packing import PackedEpoch
 from coopsense.fusion.history.pruning import Pruned, Pruner, Retention
@@ -149,9 +147,9 @@ class Store:
                 epochs = part.run.rest_of_step(epochs, MINUTE_S)
                 try:
                     tally = self._reader.tally_detail(part, epochs)
-                except (sqlite3.DatabaseError, DecodeError) as error:
-                    if isinstance(error, sqlite3.OperationalError):
-                        raise
+                except sqlite3.OperationalError:
+                    raise
+                except sqlite3.DatabaseError:
                     tally = Tally()  # damaged detail must not keep the limits from working
                 span = epochs[0], epochs[-1], self._reader.count_detail(part, epochs)
                 row = *span, *tally.packed(), self.uptime_s

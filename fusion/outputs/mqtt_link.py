@@ -3,6 +3,7 @@
 import selectors
 import socket
 import ssl
+import time
 import zlib
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +15,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from coopsense.fusion.outputs.broker import Broker
 
 _KEEPALIVE_S = 15
+LISTING_S = 5.0  # then events wait no longer for the list of what is retained
 _NO_SUCH_VERSION, _NO_RETAIN, _NO_SUCH_QOS = 0x84, 0x9A, 0x9B
 
 
@@ -37,7 +39,7 @@ class Link:
         self.unacknowledged: dict[int, Any] = {}
         self._own_topics = own_topics
         self._done: list[int] = []
-        self._accepted = False
+        self._accepted_at: float | None = None
         self._reason = 0
         # With the same name after a restart, the broker retires the old connection and its will.
         name = zlib.crc32(f"{socket.gethostname()} {broker.prefix}".encode())
@@ -64,7 +66,10 @@ class Link:
             return
         qos = min(self.terms.qos, getattr(told, "MaximumQoS", 1))
         retain = self.terms.retain and bool(getattr(told, "RetainAvailable", True))
-        self.terms, self._accepted = replace(self.terms, qos=qos, retain=retain), True
+        self.terms, self._accepted_at = (
+            replace(self.terms, qos=qos, retain=retain),
+            time.monotonic(),
+        )
         if self.terms.subscribe and retain:
             client.subscribe([(topic, 0) for topic in self._own_topics])
         else:
@@ -103,7 +108,12 @@ class Link:
             with selectors.DefaultSelector() as selector:
                 selector.register(connection, selectors.EVENT_READ | writing)
                 selector.select(0 if held or self._done else wait_s)
-        failed = client.loop_read() or client.loop_write() or client.loop_misc()
+        try:
+            failed = client.loop_read() or client.loop_write() or client.loop_misc()
+        except Exception:  # paho raises many kinds on bytes that are not MQTT
+            return False
+        if self._accepted_at and time.monotonic() - self._accepted_at > LISTING_S:
+            self.ready = True
         # Without QoS, paho calls back before `publish` has returned the message's number.
         while self._done:
             self.unacknowledged.pop(self._done.pop(), None)
@@ -118,7 +128,7 @@ class Link:
             return replace(terms, retain=False)
         if self._reason == _NO_SUCH_QOS and terms.qos:
             return replace(terms, qos=0)
-        if self._accepted and not self.ready:  # this user may only publish
+        if self._accepted_at and not self.ready:  # this user may only publish
             return replace(terms, subscribe=False)
         return None if terms.version_5 else replace(terms, version_5=True)
 

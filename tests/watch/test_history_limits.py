@@ -115,6 +115,15 @@ def test_transmissions_stay_even_if_they_alone_pass_the_size(path, monkeypatch):
     assert "are gone for a part of this time" in said[-1]
 
 
+def test_the_minute_that_a_kill_left_uncounted_is_counted_before_its_detail_goes(path):
+    before = summaries(record(path, epochs_of("###.?.....", TEN_O_CLOCK - 2)))
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("DELETE FROM tallies WHERE id = 2")
+    assert summaries(path) == before
+    prune_fully(path, keep_bytes=0)
+    assert summaries(path) == before and stored(path) == []
+
+
 def test_a_selection_within_a_minute_is_exact_while_its_detail_is_kept(path):
     record(path, epochs_of("###." + "." * 596 + "#####."))
     late = ["--occupancy", "--from-epoch", TEN_O_CLOCK + 2]

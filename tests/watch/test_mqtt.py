@@ -7,6 +7,7 @@ import resource
 import shutil
 import signal
 import socket
+import socketserver
 import subprocess
 from contextlib import ExitStack, closing
 from unittest.mock import Mock
@@ -181,6 +182,27 @@ def test_a_broker_that_allows_less_gets_all_it_can(broker, monkeypatch, listener
     output.close()
     (notice,) = broker.said
     assert "sending events" in notice and all(word in notice for word in words)
+
+
+def test_a_user_who_may_only_publish_is_served(broker, tmp_path):
+    (tmp_path / "acl").write_text("topic write coopsense/#\n")
+    broker.start(f"allow_anonymous true\nacl_file {tmp_path / 'acl'}")
+    topics, _, until = broker.listen()
+    broker.output()
+    until(lambda: topics.get("coopsense/status") == "online")
+
+
+@pytest.mark.parametrize("answer", [b"", b"\x20\x04\x00\x00\x01\xff", b"\x32\x02\x00\x00"])
+def test_a_port_that_is_no_broker_is_reported(broker, answer):
+    class Stranger(socketserver.BaseRequestHandler):
+        def handle(self):
+            self.request.recv(4096)
+            self.request.sendall(answer)
+
+    with socketserver.TCPServer(("127.0.0.1", 0), Stranger) as server:
+        server.timeout, broker.port = 0.05, server.server_address[1]
+        output = broker.output()
+        assert "hangs up" in wait_for(lambda: server.handle_request() or output.trouble)
 
 
 def test_it_connects_with_over_1024_descriptors_open(broker):

@@ -7,7 +7,8 @@ import signal
 
 import pytest
 
-from coopsense.cli.options.outputs import parse_size, read_token
+from coopsense.cli.options.outputs import read_token
+from coopsense.cli.options.sizes import parse_size
 from coopsense.common.errors import CoopsenseError
 from support.network import start_fusion, start_sim
 from support.outputs import fetch, history
