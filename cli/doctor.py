@@ -93,7 +93,7 @@ def _examine_radio(flags: Mapping[str, Any]) -> Iterator[Finding]:
     except CoopsenseError as error:
         yield failure("radio", error)
         return
-    yield from [warning("settings", remark) for remark in remarks]
+    yield from [warning("settings", remark) for remark in remarks if "; " in remark]  # with a cure
     if source.info.name.startswith("rtlsdr:"):
         yield host.check_kernel_driver()
     if isinstance(source, RadioSource):

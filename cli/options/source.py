@@ -86,7 +86,7 @@ def open_source(spec: str, flags: Mapping[str, Any], node_id: str) -> Source:
     if spec == "sim" and not flags.get("scan"):
         return _open_sim(flags, node_id)
     radio = collect(RadioOptions, flags)
-    if flags.get("epoch_s") and not radio.row_s:
+    if flags.get("epoch_s"):
         radio = replace(radio, row_s=flags["epoch_s"] / (flags.get("windows") or 1))
     if is_radio(spec, radio):
         return open_radio(spec, radio, say)

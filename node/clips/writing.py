@@ -65,7 +65,7 @@ class ClipFile:
         first, last = self._place(notice.start), self._place(min(end, self.reached))
         if first >= last:
             return None
-        remarks = [f"heard by {', '.join(notice.heard_by)}"] if notice.heard_by else []
+        remarks = [f"heard by {', '.join(notice.heard_by) or 'the network as a whole'}"]
         remarks += [] if notice.emission is None else [f"emission {notice.emission}"]
         if notice.start < self._times[0]:
             remarks.append("it began before this clip")

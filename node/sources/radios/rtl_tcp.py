@@ -101,7 +101,10 @@ class RtlTcp:
 
     def _skip_rsp_greeting(self, link: socket.socket) -> Generator[None, None, bytes]:
         """Its length is odd, so taken for samples it would swap I and Q. Returns any samples."""
-        head = yield from self._fill(link, b"", len(rtl.RSP_MAGIC))
+        head = b""
+        while head != rtl.RSP_MAGIC and rtl.RSP_MAGIC.startswith(head):
+            head += self._receive(link, len(rtl.RSP_MAGIC) - len(head))
+            yield None
         code = 1
         if head == rtl.RSP_MAGIC:
             whole = yield from self._fill(link, head, rtl.RSP_GREETING.size)

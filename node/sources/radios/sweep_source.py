@@ -18,6 +18,7 @@ from coopsense.node.sources.radios.sweep_lines import HopReader, Sweep, SweepSha
 from coopsense.node.sources.sweeps.sweep_tools import Hop
 
 _MOST_EPOCH_VALUES = 1 << 22
+_STALL_S = 1.5  # without even a poll
 
 
 class SweepFeed(Feed, Protocol):
@@ -116,13 +117,18 @@ class SweepReception:
         self._reader = HopReader()
         self._hops: dict[float, Hop] = {}
         self._silent_at = now_s + feed.start_timeout_s
-        self._latest_s: float | None = None
+        self._heard_s = now_s
+        self._latest_s: float | None = None  # when the latest sweep ended
 
     def hear(
         self, chunk: Chunk | None, now_s: float, utc_offset_s: float
     ) -> list[PowerEpochs | Outage]:
         """Raises `RadioError` when the program should be started again."""
         grid, now = self._grid, now_s + utc_offset_s
+        if now_s - self._heard_s > _STALL_S:  # what piled up meanwhile is not of the present
+            grid.restart()
+            self._latest_s = None
+        self._heard_s = now_s
         events = grid.advance(now)
         for hop in self._reader.read(chunk.data) if chunk else ():
             if sweep := self._feed.shape.gather(hop, self._hops):

@@ -99,3 +99,17 @@ def test_the_gain_flag(text, words):
 def test_a_switch_that_is_not_given_is_neither_on_nor_off(flags, value):
     command = click.command()(radio_options(lambda **flags: print(flags["bias_tee"])))
     assert CliRunner().invoke(command, flags).output.strip() == value
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("88M:108MHz", "low_hz=88000000.0, high_hz=108000000.0, bin_hz=None"),
+        ("88e6:108e6:25k", "bin_hz=25000.0"),
+        ("88M-108M", "write it like 88M:108M"),
+        ("98M:20M", "does not rise"),
+    ],
+)
+def test_the_scan_flag(text, words):
+    command = click.command()(radio_options(lambda **flags: print(flags["scan"])))
+    assert words in CliRunner().invoke(command, ["--scan", text]).output

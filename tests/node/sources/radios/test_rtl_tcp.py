@@ -90,8 +90,8 @@ def greet(greeting, **options):
         with server.accept()[0] as link:
             link.sendall(greeting[:5])
             next(chunks)
-            link.sendall(greeting[5:] + b"\x01\x02\x03\x04")
-            assert next(c.data for c in chunks if c and c.data) == b"\x01\x02\x03\x04"
+            link.sendall(greeting[5:] + b"\x01\x02")
+            assert next(filter(None, chunks)).data == b"\x01\x02"
             chunks.close()
             return dict(rtl.COMMAND.iter_unpack(link.makefile("rb").read()))
 

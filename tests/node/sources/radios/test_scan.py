@@ -14,8 +14,11 @@ from coopsense.node.sources.base import Layout, Outage, PowerEpochs
 from coopsense.node.sources.files.open import open_file
 from coopsense.node.sources.files.options import FileOptions
 from coopsense.node.sources.radios import rtl_power
+from coopsense.node.sources.radios.driver import Chunk
 from coopsense.node.sources.radios.open import open_radio
 from coopsense.node.sources.radios.options import RadioOptions, Scan
+from coopsense.node.sources.radios.sweep_grid import SweepGrid
+from coopsense.node.sources.radios.sweep_source import SweepReception
 from support.processes import json_lines, wait_for
 from support.radios import StandIn, is_running
 
@@ -144,3 +147,25 @@ def test_what_cannot_be_scanned_is_refused(tmp_path, monkeypatch, options, words
     StandIn(tmp_path, monkeypatch)
     with pytest.raises(CoopsenseError, match=words):
         scanning(**options)
+
+
+def test_a_backlog_is_not_taken_for_the_present_and_a_slow_sweep_is_named(tmp_path, monkeypatch):
+    StandIn(tmp_path, monkeypatch)
+    said = []
+    source = scanning(Scan(88e6, 92e6, 1e6), said.append, row_s=1)
+    reception = SweepReception(source.feed, SweepGrid(1), source.pace, 0)
+
+    def sweep(level):
+        levels = f", {level}" * 13
+        hops = (f"{low}000001, {low + 1}999999, 166666.62, 512" for low in (88, 90))
+        return "".join(f"2026-01-02, 03:04:05, {hop}{levels}\n" for hop in hops).encode()
+
+    lines = {tick: sweep(0) for tick in (11, 21, 31, 91, 101, 111, 139, 141)} | {80: sweep(30) * 4}
+    ticks = [*range(35), *range(80, 145)]
+    heard = (reception.hear(Chunk(lines.get(tick, b"")), tick / 10, 1000) for tick in ticks)
+    rows = [row for rows in heard for row in rows]
+    assert [row.first_epoch for row in rows] == [1001, 1002, 1009, 1010, 1013]
+    assert [row.power.max() for row in rows] == [1] * 5
+    assert said == [
+        "rtlsdr:0: a sweep took 2.8 s, and an epoch got none; if that goes on, give --epoch 5s"
+    ]
