@@ -19,6 +19,7 @@ from coopsense.node.sources.sweeps.sweep_tools import Hop
 
 _MOST_EPOCH_VALUES = 1 << 22
 _STALL_S = 1.5  # without even a poll
+_BACKLOG_S = 0.5  # the time that it takes to read one
 
 
 class SweepFeed(Feed, Protocol):
@@ -117,7 +118,7 @@ class SweepReception:
         self._reader = HopReader()
         self._hops: dict[float, Hop] = {}
         self._silent_at = now_s + feed.start_timeout_s
-        self._heard_s = now_s
+        self._heard_s = self._fresh_at = now_s
         self._latest_s: float | None = None  # when the latest sweep ended
 
     def hear(
@@ -127,14 +128,17 @@ class SweepReception:
         grid, now = self._grid, now_s + utc_offset_s
         if now_s - self._heard_s > _STALL_S:  # what piled up meanwhile is not of the present
             grid.restart()
-            self._latest_s = None
+            self._latest_s, self._fresh_at = None, now_s + _BACKLOG_S
         self._heard_s = now_s
         events = grid.advance(now)
         for hop in self._reader.read(chunk.data) if chunk else ():
             if sweep := self._feed.shape.gather(hop, self._hops):
+                self._silent_at = now_s + self._feed.silence_s
+                if now_s < self._fresh_at:
+                    continue
                 if self._latest_s is not None:
                     self._pace.note(sweep, now_s - self._latest_s, grid.empty_rows > 0)
-                self._latest_s, self._silent_at = now_s, now_s + self._feed.silence_s
+                self._latest_s = now_s
                 events += grid.advance(now, sweep.power, sweep.looks)
         if now_s > self._silent_at:
             raise RadioError(self._feed.explain_silence())
