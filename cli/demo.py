@@ -1,5 +1,6 @@
 """`coopsense demo`."""
 
+import statistics
 import sys
 import webbrowser
 from contextlib import suppress
@@ -12,6 +13,7 @@ from msgspec.structs import asdict
 from coopsense.cli.console import print_json, say
 from coopsense.cli.options.base import ADDRESS, collect, json_option, pfa_option
 from coopsense.cli.options.source import sim_options
+from coopsense.common.places.position import show_position
 from coopsense.common.results import Decision
 from coopsense.common.text import plural
 from coopsense.lab import demo
@@ -24,7 +26,13 @@ _MARKS = {"present": "#", "absent": ".", "unknown": "?"}
 _LONGEST_ROW = 50
 
 
-@click.command("demo")
+@click.command(
+    "demo",
+    epilog="\b\nExamples:\n"
+    "  coopsense demo\n"
+    "  coopsense demo --open\n"
+    "  coopsense demo --nodes 10 --snr -12 --pfa 0.001",
+)
 @click.option(
     "--nodes",
     type=click.IntRange(1, 64),
@@ -48,7 +56,7 @@ def command(**flags: Any) -> None:
     """Watch a fusion center and simulated nodes decide together, as separate processes.
 
     A transmitter goes on and off. The decisions appear beside the truth, and then the measured
-    rates of false alarm and detection. Ctrl-C ends it early.
+    rates of false alarm and detection, and how well it was located. Ctrl-C ends it early.
     """
     http = flags["http"].host_port if flags["http"] else "127.0.0.1:0" * flags["open_page"]
     options = demo.DemoOptions(
@@ -67,8 +75,7 @@ def command(**flags: Any) -> None:
     say(f"starting a fusion center and {plural(options.nodes, 'node')}")
     score, chart = demo.Score(), _Chart()
     with suppress(KeyboardInterrupt), Children() as children:
-        for decision, on in demo.run_demo(children, options, page_ready):
-            score.add(decision, on)
+        for decision, on in demo.run_demo(children, options, score, page_ready):
             if flags["as_json"]:
                 print_json(asdict(decision) | {"truth": "on" if on else "off"})
             else:
@@ -79,6 +86,12 @@ def command(**flags: Any) -> None:
         chart.end_row()
         print(f"\nfalse alarms  {_describe(score.alarms(on=False))}; {options.pfa:.2%} was asked")
         print(f"detections    {_describe(score.alarms(on=True))}")
+        if score.errors_m:
+            print(
+                f"location      off by {statistics.median(score.errors_m):,.0f} m (median); "
+                f"the 90% region held {show_position(demo.TRANSMITTER)} in {score.in_region} of "
+                f"{plural(len(score.errors_m), 'transmission')}"
+            )
         if score.unknown:
             print(f"unknown       {plural(score.unknown, 'epoch')}")
 
@@ -128,4 +141,8 @@ def _summary(score: demo.Score, pfa: float) -> dict[str, object]:
         "epochs_off": false_alarms.epochs,
         "epochs_on": detections.epochs,
         "epochs_unknown": score.unknown,
+        "position": demo.TRANSMITTER,
+        "located": len(score.errors_m),
+        "in_region": score.in_region,
+        "error_m": round(statistics.median(score.errors_m), 1) if score.errors_m else None,
     }

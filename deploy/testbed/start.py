@@ -6,11 +6,15 @@ import re
 import socket
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.places.position import parse_position, show_position
 from coopsense.common.wire.keys import FUSION, Key, KeyFolder
 from coopsense.lab.emulator.server import MAX_RECEIVERS
+from coopsense.lab.emulator.terrain import RADIUS_M, scatter
 
 FUSION_KEYS = Path("/keys")
 NODE_KEYS = Path("/node-keys")  # a folder for each node
@@ -75,6 +79,28 @@ def claim(node_keys: Path, names: list[str], preferred: str | None) -> str:
     raise CoopsenseError(f"all {len(names)} names are in use; add nodes with NODES, not --scale")
 
 
+def _emulated() -> dict[str, Any]:
+    settings = Path(os.environ["COOPSENSE_CONFIG"]).read_text("utf-8-sig")
+    table: dict[str, Any] = tomllib.loads(settings).get("emulate", {})
+    return table
+
+
+def position_flag(emulated: dict[str, Any], count: int, index: int) -> str:
+    """Tells a node where the emulator puts its radio."""
+    if "around" not in emulated:
+        return ""
+    radius_m = float(emulated.get("radius", RADIUS_M))
+    lat, lon = scatter(parse_position(emulated["around"]), count, radius_m)[index]
+    return f"--position={lat:f},{lon:f}"
+
+
+def mark_flag(emulated: dict[str, Any]) -> str:
+    """Shows on the page's map where a transmitter that stands still really is."""
+    if not isinstance(position := emulated.get("position"), str):
+        return ""
+    return f"--mark=truth={show_position(parse_position(position))}"
+
+
 def _node(name: str) -> str:
     NAME_FILE.write_text(name)
     return f"node --id {name} --keys {NODE_KEYS / name} --fusion tcp://fusion:5555"
@@ -90,7 +116,8 @@ def prepare(role: str) -> str:
         make_keys(FUSION_KEYS, NODE_KEYS, [*names, DONGLE])
         return (
             f"fusion --bind tcp://0.0.0.0:5555 --keys {FUSION_KEYS} "
-            "--http 0.0.0.0:8080 --insecure --history /history/history.sqlite"
+            "--http 0.0.0.0:8080 --insecure --history /history/history.sqlite "
+            + mark_flag(_emulated())
         )
     if role == "radios":
         return (
@@ -99,11 +126,13 @@ def prepare(role: str) -> str:
         )
     # A name keeps its radio, whose noise it has learnt, when addresses change at a restart.
     name = claim(NODE_KEYS, names, _replica_name())
-    return f"{_node(name)} --source rtl_tcp://radios:{FIRST_RADIO_PORT + names.index(name)}"
+    index = names.index(name)
+    position = position_flag(_emulated(), len(names), index)
+    return f"{_node(name)} --source rtl_tcp://radios:{FIRST_RADIO_PORT + index} {position}"
 
 
 if __name__ == "__main__":
     try:
         os.execvp("coopsense", ["coopsense", *prepare(sys.argv[1]).split()])
-    except (CoopsenseError, OSError) as error:
+    except (ValueError, OSError) as error:
         sys.exit(f"error: {error}")

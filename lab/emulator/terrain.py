@@ -13,6 +13,7 @@ from coopsense.common.places.position import Position
 
 RADIUS_M = 500.0
 WALKING_M_S = 1.4
+GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 _NEAREST_M = 10.0  # the power law does not hold at the antenna
 _SHADOW_M = 50.0  # how far a transmitter moves before its shadowing is another
 _SHADOW_WAVES = 64
@@ -36,9 +37,12 @@ class Route(Struct, frozen=True):
 
 
 def scatter(center: Position, count: int, radius_m: float = RADIUS_M) -> list[Position]:
-    """Evenly over a disc, as a sunflower's seeds lie, so that no three are in a line."""
+    """Evenly over a disc, as a sunflower's seeds lie, with one near the middle.
+
+    Levels on a line or a circle could not tell a place from its mirror image.
+    """
     number = np.arange(count)
-    points = np.sqrt((number + 1) / count) * np.exp(1j * np.pi * (3 - math.sqrt(5)) * number)
+    points = np.sqrt((number + 0.25) / (count - 0.75)) * np.exp(1j * GOLDEN_ANGLE * number)
     degrees = LocalMap(center).to_degrees(radius_m * np.stack([points.real, points.imag], -1))
     return [(round(lat, 6), round(lon, 6)) for lat, lon in degrees.tolist()]
 

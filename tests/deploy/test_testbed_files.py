@@ -2,12 +2,14 @@
 
 import runpy
 import shutil
+import tomllib
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 from coopsense.cli import emulate, fusion, node
+from coopsense.cli.options.scene import sites_from
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.wire.keys import KeyFolder
 
@@ -75,7 +77,7 @@ def test_a_bad_number_of_nodes_is_refused(count):
         start.node_names(count)
 
 
-def test_the_settings_put_the_transmitter_in_the_nodes_channel():
+def test_the_settings_put_the_transmitter_in_the_nodes_channel_and_the_nodes_at_their_radios():
     def flags(command, *more):
         arguments = ["--config", str(TESTBED / "settings.toml"), *more]
         with command.make_context(command.name, arguments) as context:
@@ -85,3 +87,11 @@ def test_the_settings_put_the_transmitter_in_the_nodes_channel():
     sent = flags(emulate.command)
     assert (channel.center_hz, channel.width_hz) == (sent["frequency_hz"], sent["width_hz"])
     assert flags(fusion.command)["pfa"] == 0.01
+
+    emulated = tomllib.loads((TESTBED / "settings.toml").read_text())["emulate"]
+    told = [start.position_flag(emulated, 3, index) for index in range(3)]
+    sites = tuple(flags(node.command, "--source", "sim", flag)["position"] for flag in told)
+    assert sites == sites_from(flags(emulate.command, "--receivers", "3"))
+    (mark,) = flags(fusion.command, start.mark_flag(emulated))["marks"]
+    assert sent["points"][0] in mark
+    assert start.position_flag({}, 3, 0) == start.mark_flag({}) == ""
