@@ -48,14 +48,10 @@ class Published(Struct):
         )
 
 
-class _Either(Struct):
-    first_epoch: int | None = None  # only an event has it
-
-
-def _decode(message: bytes) -> Published | Event:
-    if msgspec.json.decode(message, type=_Either).first_epoch is None:
-        return msgspec.json.decode(message, type=Published)
-    return msgspec.json.decode(message, type=Event)
+_DECODERS: "dict[bytes, msgspec.json.Decoder[Published | Event]]" = {
+    b"decision": msgspec.json.Decoder(Published),
+    b"event": msgspec.json.Decoder(Event),
+}
 
 
 class Feed(Dialer):
@@ -65,14 +61,14 @@ class Feed(Dialer):
         socket.linger = 0
         socket.rcvhwm = 0  # a full queue would drop decisions, and miss heartbeats
         socket.maxmsgsize = MAX_LINE_CHARACTERS // 2
-        socket.subscribe(b"decision")
-        socket.subscribe(b"event")
+        for topic in _DECODERS:
+            socket.subscribe(topic)
 
     def news(self, timeout_s: float) -> list[Published | Event]:
         self.socket.poll(math.ceil(timeout_s * 1000))
         try:
-            return [_decode(message) for message in self.receive()]
-        except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
+            return [_DECODERS[each[0]].decode(each[-1]) for each in self.receive_frames()]
+        except (KeyError, msgspec.DecodeError, RecursionError, UnicodeError) as error:
             raise CoopsenseError(
                 f"{self.settings.address} sent something that is not a decision ({error}); "
                 "give the address of 'coopsense fusion --publish'"
