@@ -8,11 +8,12 @@ import click
 
 from coopsense.cli.console import say
 from coopsense.cli.options.base import FILE
+from coopsense.cli.options.clips import clip_options, keep_clips
 from coopsense.cli.options.deciding import epochs_option
 from coopsense.cli.options.link import link_options, link_settings
 from coopsense.cli.options.location import position_option
 from coopsense.cli.options.peers import peer_options
-from coopsense.cli.options.pipeline import pipeline_options, read_pipeline_options
+from coopsense.cli.options.pipeline import pipeline_options, read_pipeline_options, spectrum_option
 from coopsense.cli.options.settings import config_option
 from coopsense.cli.options.source import open_source, source_options
 from coopsense.common.wire.report_log import LogWriter
@@ -29,6 +30,8 @@ from coopsense.node.runner import run_live, run_replay
 @pipeline_options
 @epochs_option("Stop after E epochs.")
 @click.option("--log", type=FILE, help="Also append the reports here, for 'coopsense detect'.")
+@spectrum_option
+@clip_options
 @peer_options
 @config_option
 def command(**flags: Any) -> None:
@@ -40,6 +43,7 @@ def command(**flags: Any) -> None:
     """
     settings = link_settings(flags)
     source = open_source(flags["source"], flags, settings.node_id)
+    source, on_notice = keep_clips(source, flags, settings.node_id)
     pipeline = Pipeline(settings.node_id, source, read_pipeline_options(flags), say)
     pipeline.check_data()
     signal.signal(signal.SIGUSR1, lambda *_: pipeline.sensor.accept_floor())
@@ -52,7 +56,7 @@ def command(**flags: Any) -> None:
 
             run_peer(pipeline, settings.keys, log, flags)
         elif source.info.live:
-            link = LiveLink(settings, pipeline.boot, pipeline.plan, say)
+            link = LiveLink(settings, pipeline.boot, pipeline.plan, say, on_notice)
             run_live(pipeline, link, log, flags["epochs"], say)
         else:
             replay = ReplayLink(settings, pipeline.boot, pipeline.recording, say)

@@ -7,6 +7,8 @@ LOW_GAIN = "low_gain"
 LASTING_RISE = "lasting_rise"
 STANDING = "standing"
 STEADY_LINE = "steady_line"
+DIP = "dip"
+BROADBAND = "broadband"
 IMAGE = "image"
 LONE = "lone"
 
@@ -18,6 +20,14 @@ ADVICE = {
     LASTING_RISE: "its level has stayed high, which is a long signal or a new noise floor",
     STANDING: "a signal stands over the floor beside it, and its start was not seen",
     STEADY_LINE: "a narrow steady line was taken for a spur; --carriers counts it as a transmitter",
+    DIP: (
+        "its level fell for a while, which was taken for a dip of gain; if it was a pause of a "
+        "transmitter that is otherwise on, give --lowest-floor"
+    ),
+    BROADBAND: (
+        "its whole band rose evenly, which a channel cannot tell from a step of gain; leave out "
+        "--channel and --channels to have it reported"
+    ),
     IMAGE: "it hears the mirror or the splatter of a stronger signal",
     LONE: "only this node hears it, though others listen",
 }

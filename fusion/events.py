@@ -1,58 +1,39 @@
 """Joining `present` epochs into transmissions.
 
-Alarms that follow each other closely form a burst. A burst counts once it holds a run of alarms of
-the minimum duration, and bursts that count are one event if the hold time bridges them. So a lone
-false alarm makes no event, and does not stretch one unless it comes right beside it.
+Alarms that follow each other closely, at one frequency, form a burst. A burst counts once it is
+beyond doubt or holds a run of the minimum duration, and bursts that count are one event if the
+hold time bridges them. So a lone false alarm makes no event.
 """
 
 import math
-from dataclasses import dataclass, field
+from collections import defaultdict
+from dataclasses import dataclass
 
+from coopsense.common import health
 from coopsense.common.epochs import iso_time
 from coopsense.common.events import Event, State
-from coopsense.common.results import Decision, Outcome, Timeline
+from coopsense.common.laws.null_law import threshold
+from coopsense.common.results import ClosedEpoch, Decision, Key, Outcome, Timeline
+from coopsense.common.wire.messages import Report
+from coopsense.fusion.kinship import explains, is_image
+from coopsense.fusion.sightings import by_frequency, sightings_of
+from coopsense.fusion.tracks import SURE, Sighting, Track, gap_between, is_sharp, noise_bound
 
-DEFAULT_MIN_EPOCHS = 3
-# By default two epochs are enough if each is far beyond what noise does.
-CERTAIN_EPOCHS, CERTAIN_P_VALUE = 2, 1e-6
+# So many epochs in a row make an event, if each has a p-value under this.
+_RUNS = ((1, 1e-9), (2, 1e-6), (3, 1.0))
 DEFAULT_HOLD_EPOCHS, DEFAULT_HOLD_S = 3, 0.05
-BURST_GAP_EPOCHS = 2
+_BURST_GAP_EPOCHS = 2
+_SAME_EDGE_S, _SAME_EDGE_EPOCHS = 0.025, 2
+_MOST_TRACKS = 4096  # of one channel at once
 
 
 @dataclass(frozen=True)
 class EventOptions:
-    """Where a recording's rate is not known, both count epochs."""
+    """Where a recording's rate is not known, the two times count epochs."""
 
     min_duration_s: float | None = None
     hold_s: float | None = None
-
-
-@dataclass
-class _Span:
-    first: int
-    last: int
-    peak_snr_db: dict[str, float | None] = field(default_factory=dict)
-    flags: set[str] = field(default_factory=set)
-
-    def raise_peak(self, node: str, snr_db: float | None) -> None:
-        peak = self.peak_snr_db.get(node)
-        if peak is None or (snr_db is not None and snr_db > peak):
-            self.peak_snr_db[node] = snr_db
-
-    def absorb(self, later: "_Span") -> None:
-        self.last = later.last
-        self.flags |= later.flags
-        for node, snr_db in later.peak_snr_db.items():
-            self.raise_peak(node, snr_db)
-
-
-@dataclass
-class _Channel:
-    burst: _Span | None = None  # the newest one; it is `event` itself once it counts
-    event: _Span | None = None
-    run: int = 0
-    certain_run: int = 0
-    silence_seen: bool = False
+    corroborate: int = 1
 
 
 class EventTracker:
@@ -60,101 +41,320 @@ class EventTracker:
 
     def __init__(self, options: EventOptions) -> None:
         self._options = options
-        self._timeline: Timeline | None = None
-        self._channels: dict[int, _Channel] = {}
-        self._epoch = -1
+        self._streams: dict[object, _Stream] = {}
+        self._emission = 0
 
     def add(self, outcome: Outcome) -> list[Event]:
-        timeline, self._epoch, before = outcome.closed.timeline, outcome.closed.epoch, self._epoch
-        events = []
-        if timeline != self._timeline or self._epoch <= before:
-            events = self.finish()
-            self._adopt(timeline)
-        elif self._epoch > before + 1:
-            events = self._expire(self._epoch - 1)
-        for index, decision in enumerate(outcome.decisions):
-            if decision.decision == "present":
-                events += self._alarm(index, decision, outcome)
-            elif decision.decision == "absent" and index in self._channels:
-                self._channels[index].silence_seen = True
-        return events + self._expire(self._epoch)
+        closed, events = outcome.closed, []
+        for grid, stream in list(self._streams.items()):
+            if grid == closed.timeline.grid and closed.epoch <= stream.epoch:
+                events += self._streams.pop(grid).cut(list(stream.tracks))
+            elif stream.tracks:
+                moved = () if grid == closed.timeline.grid else closed.timeline.indexes
+                gone = [
+                    key for key in stream.tracks if key in moved or not closed.still_decided(key)
+                ]
+                events += stream.cut(gone)
+            elif grid != closed.timeline.grid:
+                del self._streams[grid]
+        if closed.timeline.grid not in self._streams:
+            self._streams[closed.timeline.grid] = _Stream(self, self._options, closed.timeline)
+        return events + self._streams[closed.timeline.grid].add(outcome)
+
+    def ongoing(self) -> list[Event]:
+        """The events that are announced and not yet over, as they stand now."""
+        return [event for stream in self._streams.values() for event in stream.ongoing()]
 
     def finish(self) -> list[Event]:
         """End the events that are still open."""
-        channels, self._channels = self._channels, {}
-        return [self._over(index, channel) for index, channel in channels.items() if channel.event]
+        streams, self._streams = self._streams.values(), {}
+        return [event for stream in streams for event in stream.cut(list(stream.tracks))]
 
-    def _adopt(self, timeline: Timeline) -> None:
-        self._timeline = timeline
-        epoch_s, options = timeline.plan.epoch_s, self._options
+    def next_emission(self, timeline: Timeline, epoch: int) -> int:
+        """Live, about its start in milliseconds, so that a restart cannot use it again."""
+        now_ms = round(1000 * (timeline.unix_time(epoch) or 0)) if timeline.plan.live else 0
+        self._emission = max(self._emission + 1, now_ms)
+        return self._emission
 
-        def epochs(span_s: float) -> float:
-            return round(span_s / (epoch_s or 1), 6)
 
-        self._min_epochs = DEFAULT_MIN_EPOCHS
-        if options.min_duration_s is not None:
-            self._min_epochs = math.ceil(epochs(options.min_duration_s))
-        self._hold = max(DEFAULT_HOLD_EPOCHS, int(epochs(DEFAULT_HOLD_S)))
-        if options.hold_s is not None:
-            self._hold = int(epochs(options.hold_s))
-        self._burst_gap = min(BURST_GAP_EPOCHS, self._hold)
+class _Stream:
+    """The tracks of all channels whose epochs have one length."""
 
-    def _alarm(self, index: int, decision: Decision, outcome: Outcome) -> list[Event]:
-        channel, epoch = self._channels.setdefault(index, _Channel()), self._epoch
-        if channel.burst is None or channel.burst.last < epoch - 1:
-            channel.run = channel.certain_run = 0
-        burst = channel.burst = channel.burst or _Span(epoch, epoch)
-        burst.last = epoch
-        burst.flags.update(decision.flags)
-        for report, own in outcome.closed.watching(index):
-            burst.raise_peak(report.id, report.snr_db[own])
-        certain = (decision.p_value or 0) < CERTAIN_P_VALUE and self._options.min_duration_s is None
-        channel.run += 1
-        channel.certain_run = channel.certain_run + 1 if certain else 0
-        events = []
-        if channel.run >= self._min_epochs or channel.certain_run >= CERTAIN_EPOCHS:
-            if channel.event is None:
-                channel.event = burst
-                events.append(self._describe(index, burst, "ongoing"))
-            elif channel.event is not burst:
-                channel.event.absorb(burst)
-                channel.burst = channel.event
-        if channel.burst is channel.event:
-            channel.silence_seen = False
-        return events
-
-    def _expire(self, epoch: int) -> list[Event]:
-        events = []
-        for index, channel in list(self._channels.items()):
-            if channel.burst and epoch - channel.burst.last > self._burst_gap:
-                channel.burst = None
-            # A burst that began within the hold time may yet count, and prolong the event.
-            if channel.burst is None and channel.event and epoch - channel.event.last > self._hold:
-                events.append(self._over(index, channel))
-                channel.event = None
-            if channel.burst is None and channel.event is None:
-                del self._channels[index]
-        return events
-
-    def _over(self, index: int, channel: _Channel) -> Event:
-        assert channel.event
-        return self._describe(index, channel.event, "ended" if channel.silence_seen else "cut")
-
-    def _describe(self, index: int, span: _Span, state: State) -> Event:
-        timeline = self._timeline
-        assert timeline
-        start, end = timeline.unix_time(span.first), timeline.unix_time(span.last + 1)
+    def __init__(self, tracker: EventTracker, options: EventOptions, timeline: Timeline) -> None:
+        self._tracker, self._options, self._timeline = tracker, options, timeline
+        self.tracks: dict[Key, list[Track]] = {}
+        self.epoch = -1
+        self._names: dict[Key, str | None] = {}
         epoch_s = timeline.plan.epoch_s
-        return Event(
-            channel=timeline.labels[index],
-            first_epoch=span.first,
-            last_epoch=span.last,
-            start=None if start is None else iso_time(start),
-            end=None if end is None else iso_time(end),
-            start_s=timeline.offset_s(span.first),
-            end_s=timeline.offset_s(span.last + 1),
-            duration_s=epoch_s and round((span.last + 1 - span.first) * epoch_s, 9),
-            peak_snr_db=dict(sorted(span.peak_snr_db.items())),
-            state=state,
-            flags=sorted(span.flags),
+        self._per_s = 1 / (epoch_s or 1)
+        self._slack = _SAME_EDGE_S / epoch_s if epoch_s else _SAME_EDGE_EPOCHS
+        # Between edges that are known exactly, the default hold need not allow for whole epochs.
+        self._sharp_hold = DEFAULT_HOLD_S / epoch_s if epoch_s else math.inf
+        self._hold = max(DEFAULT_HOLD_EPOCHS, DEFAULT_HOLD_S * self._per_s)
+        if options.hold_s is not None:
+            self._hold = self._sharp_hold = options.hold_s * self._per_s
+
+    def add(self, outcome: Outcome) -> list[Event]:
+        closed = outcome.closed
+        events = self._settle(closed.epoch - 1) if closed.epoch > self.epoch + 1 else []
+        self._timeline, self.epoch = closed.timeline, closed.epoch
+        for index, (key, decision) in enumerate(
+            zip(closed.timeline.keys, outcome.decisions, strict=True)
+        ):
+            if key in self.tracks and decision.decision != "unknown":
+                for track in self.tracks[key]:
+                    track.silence_seen = True
+            if decision.decision == "present":
+                self._names[key] = decision.name
+                self._alarm(key, closed, index, decision)
+        return events + self._settle(closed.epoch)
+
+    def ongoing(self) -> list[Event]:
+        return [self._describe(t, "ongoing") for t in self._open() if t.emission is not None]
+
+    def cut(self, keys: list[Key]) -> list[Event]:
+        over = [track for key in keys for track in self.tracks[key]]
+        return self._announce(at_once=True) + self._end(over) if over else []
+
+    def _alarm(self, key: Key, closed: ClosedEpoch, index: int, decision: Decision) -> None:
+        epoch, tracks = closed.epoch, self.tracks.setdefault(key, [])
+        reports = [(r, own) for r, own in closed.watching(index) if r.statistic[own] is not None]
+        seen = [each for report, own in reports for each in sightings_of(report, own, epoch)]
+        # Peers decide on sums, and may have no report at hand that shows it.
+        seen = seen or [Sighting("", epoch, epoch + 1, None, 0, None, None)]
+        groups = (
+            [seen] if key.channel or max(each.score for each in seen) < SURE else by_frequency(seen)
         )
+        terms = decision.nodes - self._options.corroborate + 1
+        for group in groups:
+            total = (decision.statistic or 0) if len(groups) == 1 else self._evidence(group)
+            if total <= (decision.threshold or 0) and len(groups) > 1:
+                continue
+            burst = self._burst(key, tracks, group)
+            if burst is None:
+                continue
+            burst.add(epoch, group)
+            self._note_nodes(burst, group, reports)
+            if len(reports) < decision.nodes:
+                burst.listeners.add("")
+                burst.flags.update(decision.flags)
+            if not burst.counts and self._counts(burst, total, terms):
+                burst.counts = True
+                earlier = [t for t in tracks if t.counts and t is not burst]
+                bridged = [t for t in earlier if self._bridges(t, burst.start, burst.sharp_start)]
+                if event := self._closest(bridged, group):
+                    event.absorb(burst, same_signal=True)
+                    tracks.remove(burst)
+
+    def _note_nodes(
+        self, track: Track, group: list[Sighting], reports: list[tuple[Report, int]]
+    ) -> None:
+        sure = {each.node for each in group if each.score >= SURE}
+        band, best = track.band, track.strongest and track.strongest.node
+        for report, own in reports:
+            heard = report.plan.band
+            if not (band and heard) or gap_between(band, (heard.low_hz, heard.high_hz)) < 0:
+                track.listeners.add(report.id)
+            if report.id == best and heard:
+                track.mirror_hz = heard.center_hz
+            if report.flags and (report.id in sure or not sure):
+                track.flags.update(
+                    set(report.flags_at(own))
+                    - _NOT_OF_EVENTS
+                    - ({health.STANDING} if not track.key.channel else set())
+                )
+        if any(each.standing for each in group):
+            track.flags.add(health.STANDING)
+
+    def _evidence(self, group: list[Sighting]) -> float:
+        scores: dict[str, float] = defaultdict(float)
+        for each in group:
+            scores[each.node] = max(scores[each.node], each.score)
+        return sum(
+            score * score
+            for score in sorted(scores.values(), reverse=True)[self._options.corroborate - 1 :]
+        )
+
+    def _burst(self, key: Key, tracks: list[Track], group: list[Sighting]) -> Track | None:
+        """The track that these sightings go on, or a new one."""
+        sharp, start = is_sharp(group), min(each.start for each in group)
+
+        def goes_on(track: Track) -> bool:
+            if track.last == self.epoch:
+                return False
+            # A false alarm beside a strong signal is not to blur its edge.
+            if (track.sharp_end and not sharp and max(e.score for e in group) < SURE) or (
+                sharp and not track.counts and track.score < SURE
+            ):
+                return False
+            return self.epoch - track.last <= _BURST_GAP_EPOCHS + 1 and self._bridges(
+                track, start, sharp
+            )
+
+        track = self._closest(list(filter(goes_on, tracks)), group)
+        if track is None and len(tracks) < _MOST_TRACKS:
+            tracks.append(track := Track(key, self.epoch, self.epoch))
+        return track
+
+    def _bridges(self, track: Track, start: float, sharp: bool) -> bool:
+        hold = min(self._hold, self._sharp_hold) if sharp and track.sharp_end else self._hold
+        return start - track.end <= hold + 1e-6
+
+    @staticmethod
+    def _closest(tracks: list[Track], group: list[Sighting]) -> Track | None:
+        best = max(group, key=lambda each: (each.score, each.snr_db or 0))
+
+        def fit(track: Track) -> float:
+            band = track.band
+            if track.key.channel or not (band and best.band):
+                return 1e-9
+            if best.flat != track.flat or (gap_hz := gap_between(band, best.band)) >= 0:
+                # Where a signal is too weak for any node to place it, its boxes lie anywhere.
+                return 1e-12 * (max(track.score, best.score) < SURE)
+            return -gap_hz / (max(band[1], best.band[1]) - min(band[0], best.band[0]))
+
+        fits = [(fit(track), track.last, index) for index, track in enumerate(tracks)]
+        return tracks[top[2]] if fits and (top := max(fits))[0] > 0 else None
+
+    def _counts(self, burst: Track, total: float, terms: int) -> bool:
+        if (least_s := self._options.min_duration_s) is not None:
+            return burst.end - burst.run_start >= least_s * self._per_s - 1e-6
+        burst.totals = [*burst.totals[-2:], total] if burst.run > 1 else [total]
+        return any(
+            burst.run >= run and (p == 1 or min(burst.totals[-run:]) > threshold(terms, p))
+            for run, p in _RUNS
+        )
+
+    def _settle(self, epoch: int) -> list[Event]:
+        """Announce what has begun, and end what the hold time no longer bridges."""
+        if not self.tracks:
+            return []
+        events, over = self._announce(), []
+        for key, tracks in list(self.tracks.items()):
+            tracks[:] = [
+                t
+                for t in tracks
+                if t.counts or epoch - t.last <= min(_BURST_GAP_EPOCHS, self._hold)
+            ]
+            # A burst that began within the hold time may yet count, and prolong the event.
+            waited = min([epoch + 1, *(track.start for track in tracks if not track.counts)])
+            over += [
+                track for track in tracks if track.counts and waited - track.end > self._hold + 1e-6
+            ]
+            if not tracks:
+                del self.tracks[key]
+        return events + self._end(over) if over else events
+
+    def _open(self) -> list[Track]:
+        return [track for tracks in self.tracks.values() for track in tracks if track.counts]
+
+    def _main(self, track: Track, among: list[Track], final: bool) -> Track | None:
+        """The announced track that this one is part of."""
+        slack = self._slack if track.exact and track.sharp_start else max(self._slack, 1.0)
+        mains = [
+            main
+            for main in among
+            if main.emission is not None
+            and main is not track
+            and (
+                main.key == track.key
+                if track.key.channel is None
+                else main.key.channel and main.key != track.key
+            )
+            and explains(main, track, slack, final)
+        ]
+        return max(mains, key=lambda main: main.snr_db, default=None)
+
+    def _announce(self, at_once: bool = False) -> list[Event]:
+        """What may be part of another transmission waits; a channel's event cannot."""
+        tracks, events = self._open(), []
+        for track in sorted(
+            (t for t in tracks if t.emission is None), key=lambda t: (t.flat, -t.snr_db)
+        ):
+            young = self.epoch + 1 < track.start + min(self._slack, self._hold)
+            if young and track.exact and not (track.key.channel or at_once):
+                continue  # its strongest part may be yet to come
+            main = self._main(track, tracks, final=False)
+            if main and track.key.channel:
+                if is_image(main, track):
+                    track.flags.add(health.IMAGE)
+                main.spectra.absorb(track.spectra)
+                track.emission, track.spectra = main.emission, main.spectra
+            elif not main:
+                track.emission = self._tracker.next_emission(self._timeline, track.first)
+            if track.emission is not None:
+                events.append(self._describe(track, "ongoing"))
+        return events
+
+    def _end(self, over: list[Track]) -> list[Event]:
+        tracks, events = self._open(), []
+        for track in sorted(over, key=lambda t: (t.emission is not None, t.start)):
+            waiting = [t for t in tracks if t.emission is None and t not in over]
+            if (
+                track.counts
+                and track.emission is not None
+                and any(self._main(t, [track], False) for t in waiting)
+            ):
+                continue  # a part of it ends a little later
+            self.tracks[track.key].remove(track)
+            if not self.tracks[track.key]:
+                del self.tracks[track.key]
+            if not track.counts:
+                continue
+            if track.emission is None:
+                if main := self._main(track, tracks, final=True):
+                    main.absorb(track, same_signal=False)
+                    continue
+                track.emission = self._tracker.next_emission(self._timeline, track.first)
+                events.append(self._describe(track, "ongoing"))
+            events.append(self._describe(track, "ended" if track.silence_seen else "cut"))
+        return events
+
+    def _describe(self, track: Track, state: State) -> Event:
+        timeline, heard_by = self._timeline, [node for node in track.heard_by() if node]
+        nodes = sorted((track.listeners | track.evidence.keys()) - {""})
+        others = sum(track.evidence.values()) - sum(track.evidence[node] for node in heard_by)
+        silent_others = len(nodes) > 1 and others < noise_bound(track.alarms * (len(nodes) - 1))
+        lone = (
+            {health.LONE} if len(heard_by) == 1 and silent_others and state != "ongoing" else set()
+        )
+        center_hz, width_hz = track.spectra.measure(heard_by) or (None, None)
+        edges = track.start, track.end
+        start, end = (_text(timeline.unix_time(edge)) for edge in edges)
+        local_start, local_end = (_text(timeline.local_time(edge), "") for edge in edges)
+        start_s, end_s = map(timeline.offset_s, edges)
+        duration_s = timeline.plan.epoch_s and (track.end - track.start) * timeline.plan.epoch_s
+        if start_s is not None and end_s is not None:
+            duration_s = end_s - start_s
+        return Event(
+            channel=track.key.channel,
+            first_epoch=track.first,
+            last_epoch=track.last,
+            start=start,
+            end=end,
+            start_s=start_s,
+            end_s=end_s,
+            duration_s=duration_s and round(duration_s, 6 if timeline.plan.live else 9),
+            peak_snr_db={
+                node: track.peak_snr_db.get(node) if node in (heard_by or nodes) else None
+                for node in nodes
+            },
+            state=state,
+            flags=sorted(track.flags | lone),
+            center_hz=center_hz and round(center_hz, 1),
+            bandwidth_hz=width_hz and round(width_hz, 1),
+            heard_by=heard_by,
+            emission=track.emission,
+            name=self._names.get(track.key),
+            local_start=local_start,
+            local_end=local_end,
+            band=track.key.band,
+            snr_db=track.strongest and track.strongest.snr_db,
+        )
+
+
+_NOT_OF_EVENTS = {health.STEADY_LINE, health.LEARNING, health.DIP, health.BROADBAND}
+
+
+def _text(unix_time: float | None, zone: str = "Z") -> str | None:
+    return None if unix_time is None else iso_time(unix_time).removesuffix("Z") + zone

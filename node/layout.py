@@ -20,6 +20,8 @@ MAX_EPOCH_SAMPLES = 1 << 25
 # A recording gets the shortest of these that gives it at most _MOST_EPOCHS, up to LIVE_EPOCH_S.
 _ROUND_EPOCHS_S = [digit * 10.0**power / 1000 for power in range(7) for digit in (1, 2, 5)]
 _MOST_EPOCHS = 2000
+# A weak signal that is plain to the eye is lost in shorter epochs, so only a short file gets them.
+_SEARCH_EPOCH_S, _ENOUGH_EPOCHS = 0.01, 200
 _LEAST_WINDOW = 32
 _BINS_PER_CHANNEL = 8
 _WINDOW_WITHOUT_RATE = 25_000
@@ -126,9 +128,15 @@ def _sample_layout(
     return Layout(window, windows, epoch_s)
 
 
+def _searches(sensing: SensingOptions) -> bool:
+    return not (
+        sensing.no_search or sensing.noise_power or sensing.calibrate or sensing.statistic == "lmp"
+    )
+
+
 def _least_window(rate_hz: float | None, sensing: SensingOptions) -> float:
     """Long enough for the Gaussian approximation, and to resolve the narrowest channel."""
-    splits = [(rate_hz or 0) / channel.width_hz for channel in sensing.channels]
+    splits = [(rate_hz or 0) / channel.width_hz for channel in sensing.plain_channels]
     return max(_LEAST_WINDOW, _BINS_PER_CHANNEL * max([sensing.channel_count or 0, *splits]))
 
 
@@ -139,6 +147,7 @@ def _suitable_epoch_s(
     shortest_s = min((r.length or math.inf) / (r.rate_hz or 1) for r in recordings)
     least_s = max(
         min(shortest_s / _MOST_EPOCHS, LIVE_EPOCH_S),
+        min(shortest_s / _ENOUGH_EPOCHS, _SEARCH_EPOCH_S) * _searches(sensing),
         *(_least_window(rate_hz, sensing) * windows / rate_hz for rate_hz in rates_hz),
     )
     long_enough = [epoch_s for epoch_s in _ROUND_EPOCHS_S if epoch_s >= least_s] or [least_s]

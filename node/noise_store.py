@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import msgspec
@@ -10,13 +11,15 @@ import msgspec
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.system.saving import check_writable, replace_file
 from coopsense.common.units import format_hz
+from coopsense.node.sensing import saved, version_1
 from coopsense.node.sensing.scores import Scores
+from coopsense.node.sensing.scoring.search import SpectrumJudge
 from coopsense.node.sensing.sensor import Sensor
-from coopsense.node.sensing.snapshot import Snapshot, restore, take_snapshot
+from coopsense.node.sensing.starting import remark_on_humps
 from coopsense.node.sources.base import Block, Outage
 
-FORMAT, VERSION = "coopsense-noise-model", 1
-MAX_BYTES = 4 << 20
+FORMAT, VERSION = "coopsense-noise-model", 2
+MAX_BYTES = 32 << 20
 _SAVE_INTERVAL_S = 60.0
 _START_ANEW = "delete it while the transmitter is off, or give another --noise-model"
 
@@ -30,7 +33,7 @@ class _Label(msgspec.Struct):
 
 class _Saved(_Label):
     settings: Settings
-    noise: Snapshot
+    noise: msgspec.Raw
 
 
 class NoiseStore:
@@ -46,23 +49,25 @@ class NoiseStore:
         if self._loaded:
             self._load()
         # A frozen model that was loaded cannot change, so its file may be read-only.
-        self._kept = self._learner.model if self._learner.settings.frozen else None
+        self._kept = self._loaded and self._learner.setup.options.freeze_noise
         if not self._kept:
             check_writable(path)
 
     def run(self, blocks: Iterable[Block]) -> Generator[Scores | Outage, None, None]:
         """The sensor's results. The model is saved once learnt, each minute, and at the end."""
         if self._loaded:
-            skipped = ", so --calibrate is skipped" * bool(self._learner.calibrate)
+            skipped = ", so --calibrate is skipped" * bool(self._learner.setup.options.calibrate)
             self._say(f"noise loaded from {self._path}{skipped}")
-        saved = self._learner.model
+            if isinstance(judge := self._learner.judge, SpectrumJudge):
+                remark_on_humps(judge.floor, True, self._say)
+        stored = self._learner.judge
         saved_at = time.monotonic()
         try:
             for result in self._sensor.run(blocks):
                 due = time.monotonic() - saved_at > _SAVE_INTERVAL_S
-                if due or self._learner.model is not saved:
+                if due or self._learner.judge is not stored:
                     self._save_while_running()
-                    saved, saved_at = self._learner.model, time.monotonic()
+                    stored, saved_at = self._learner.judge, time.monotonic()
                 yield result
         except (GeneratorExit, KeyboardInterrupt):
             self._save_while_running()
@@ -70,32 +75,22 @@ class NoiseStore:
         self._save()
 
     def _load(self) -> None:
-        path = self._path
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-        try:
-            if len(content) > MAX_BYTES:
-                raise ValueError(f"it is over {MAX_BYTES >> 20} MiB")
-            wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-            text = content.decode("utf-16" if wide else "utf-8-sig")
-            label = msgspec.json.decode(text, type=_Label)
-            if label.format != FORMAT or label.version < 1:
-                raise ValueError(f"its format is not {FORMAT}")
-            if label.version > VERSION:
-                raise CoopsenseError(f"{path} was saved by a newer coopsense; upgrade this one")
-            saved = msgspec.json.decode(text, type=_Saved)
-            self._check_settings(saved.settings)
-            self._learner.adopt(restore(saved.noise, self._learner.settings))
-        except CoopsenseError:  # a ValueError too, but the file is whole
-            raise
-        except (ValueError, RecursionError, msgspec.DecodeError) as error:
-            raise CoopsenseError(
-                f"{path} is not a whole noise model: {error}; {_START_ANEW}"
-            ) from None
+        setup = self._learner.setup
+        with _refusing_damage(self._path):
+            file = _read(self._path)
+            if file.version == 1:
+                self._check_settings(file.settings | {"search": self._settings["search"]})
+                old = msgspec.json.decode(file.noise, type=version_1.Noise)
+                self._learner.adopt(version_1.StandIn(old, setup), stand_in=True)
+            else:
+                self._check_settings(file.settings)
+                self._learner.adopt(
+                    saved.restore(msgspec.json.decode(file.noise, type=saved.Noise), setup)
+                )
 
-    def _check_settings(self, saved: Settings) -> None:
-        for name in self._settings | saved:
-            then, now = saved.get(name, "none"), self._settings.get(name, "none")
+    def _check_settings(self, stored: Settings) -> None:
+        for name in self._settings | stored:
+            then, now = stored.get(name, "none"), self._settings.get(name, "none")
             if isinstance(then, str) or isinstance(now, str):
                 same = then == now
             else:
@@ -107,9 +102,10 @@ class NoiseStore:
                 )
 
     def _save(self) -> None:
-        if not (model := self._learner.model) or model is self._kept:
+        if self._kept or not (judge := self._learner.judge):
             return
-        content = msgspec.json.encode(_Saved(FORMAT, VERSION, self._settings, take_snapshot(model)))
+        noise = msgspec.Raw(msgspec.json.encode(saved.describe(judge)))
+        content = msgspec.json.encode(_Saved(FORMAT, VERSION, self._settings, noise))
         replace_file(self._path, content + b"\n")
 
     def _save_while_running(self) -> None:
@@ -121,6 +117,38 @@ class NoiseStore:
             if not self._failing:
                 self._say(f"cannot save {self._path}: {error.strerror}; check the disk")
             self._failing = True
+
+
+def saved_windows(path: Path) -> int | None:
+    """The windows to an epoch with which a model was learnt, if the file exists."""
+    if not path.is_file():
+        return None
+    with _refusing_damage(path):
+        return int(_read(path).settings.get("windows", 0)) or None
+
+
+def _read(path: Path) -> _Saved:
+    with path.open("rb") as file:
+        content = file.read(MAX_BYTES + 1)
+    if len(content) > MAX_BYTES:
+        raise ValueError(f"it is over {MAX_BYTES >> 20} MiB")
+    text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    label = msgspec.json.decode(text, type=_Label)
+    if label.format != FORMAT or label.version < 1:
+        raise ValueError(f"its format is not {FORMAT}")
+    if label.version > VERSION:
+        raise CoopsenseError(f"{path} was saved by a newer coopsense; upgrade this one")
+    return msgspec.json.decode(text, type=_Saved)
+
+
+@contextmanager
+def _refusing_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except CoopsenseError:  # a ValueError too, but the file is whole
+        raise
+    except (ValueError, RecursionError, msgspec.DecodeError) as error:
+        raise CoopsenseError(f"{path} is not a whole noise model: {error}; {_START_ANEW}") from None
 
 
 def _settings_of(sensor: Sensor) -> Settings:
@@ -136,6 +164,7 @@ def _settings_of(sensor: Sensor) -> Settings:
         "window": layout.window,
         "windows": layout.windows,
         "statistic": sensor.statistic,
+        "search": "on" if sensor.grid else "off",
     }
     return {name: value for name, value in settings.items() if value not in (None, "")}
 

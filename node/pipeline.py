@@ -8,12 +8,13 @@ from pathlib import Path
 
 from coopsense.common.wire.messages import Plan, Recording, Report
 from coopsense.node.layout import EpochOptions, choose_layout, describe_recording
-from coopsense.node.noise_store import NoiseStore
+from coopsense.node.noise_store import NoiseStore, saved_windows
 from coopsense.node.reporter import Reporter, new_boot_id
-from coopsense.node.sensing.band import known_band
+from coopsense.node.sensing.measuring.band import known_band
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sensing.sensor import Sensor
 from coopsense.node.sources.base import Outage, Source
+from coopsense.node.spectra import DEFAULT_BYTES_PER_S, Spectra
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,13 @@ class PipelineOptions:
     sensing: SensingOptions
     noise_model: Path | None = None
     position: tuple[float, float] | None = None
+    spectrum_bytes_per_s: int = DEFAULT_BYTES_PER_S
+
+    def for_rows(self) -> "PipelineOptions":
+        """Unless the user says otherwise, a saved model keeps its number of rows to an epoch."""
+        if not self.noise_model or self.epochs.windows or self.epochs.epoch_s:
+            return self
+        return replace(self, epochs=replace(self.epochs, windows=saved_windows(self.noise_model)))
 
 
 class Pipeline:
@@ -34,7 +42,7 @@ class Pipeline:
         self.boot = new_boot_id()
         self.source = source
         self.recording = describe_recording(source.info, options.epochs)
-        self._options = options
+        self._options = options.for_rows() if source.info.kind == "power" else options
         # A recording is cut again once the others are known, and only then do remarks apply.
         self._say = say if source.info.live else lambda _: None
         self._cut([] if source.info.live else [self.recording], final=source.info.live)
@@ -61,12 +69,22 @@ class Pipeline:
         # A recording's layout is not final until the other recordings are known.
         path = options.noise_model if final else None
         self._store = NoiseStore(path, self.sensor, self._say) if path else None
+        names = tuple(options.sensing.plain_channels.values())
+        epoch_s, grid, budget = self.layout.epoch_s, self.sensor.grid, options.spectrum_bytes_per_s
         self.plan = Plan(
-            info.live, self.layout.epoch_s, self.sensor.channels, band=known_band(info)
+            info.live, epoch_s, self.sensor.channels, names * any(names), known_band(info)
         )
-        position = options.position or info.position
-        clock = time.time if info.live else lambda: None
-        self.reporter = Reporter(self.node_id, self.boot, self.plan, first_epoch, clock, position)
+        self.reporter = Reporter(
+            self.node_id,
+            self.boot,
+            self.plan,
+            first_epoch,
+            clock=time.time if info.live else lambda: None,
+            position=options.position or info.position,
+            spectra=Spectra(grid, epoch_s, budget)
+            if info.live and grid and epoch_s and budget
+            else None,
+        )
 
     def run(self) -> Generator[list[Report] | Outage, None, None]:
         """Yield reports as they are made. Closing the generator stops the source."""

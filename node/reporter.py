@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from coopsense.common.arrays import Floats
-from coopsense.common.wire.messages import MAX_STATISTIC, VERSION, Plan, Report
+from coopsense.common.wire.messages import MAX_LINES, MAX_STATISTIC, VERSION, Plan, Report
 from coopsense.node.sensing.scores import Scores
+from coopsense.node.spectra import Spectra
+
+_LINES_S = 10.0
 
 
 def new_boot_id() -> int:
@@ -35,7 +38,9 @@ class Reporter:
         first_epoch: int = 0,
         clock: Callable[[], float | None] = lambda: None,
         position: tuple[float, float] | None = None,
+        spectra: Spectra | None = None,
     ) -> None:
+        self._spectra = spectra
         self.plan = plan
         self.made = 0
         self.gaps = 0
@@ -44,17 +49,27 @@ class Reporter:
         self._first_epoch = first_epoch
         self._clock = clock
         self._position = position and (position[0], position[1])
-        self._expected: int | None = None
+        self._last: int | None = None
+        self._lines_hz: tuple[float, ...] = ()
+        self._lines_at = 0
 
     def reports(self, scores: Scores) -> list[Report]:
-        count = len(scores.statistic)
-        if self._expected is not None:
-            self.gaps += max(0, scores.first_epoch - self._expected)
-        self._expected = scores.first_epoch + count
+        count, epochs = len(scores.epochs), scores.epochs.tolist()
+        gaps = self.gaps + np.cumsum(
+            np.maximum(
+                np.diff(epochs, prepend=epochs[0] if self._last is None else self._last) - 1, 0
+            )
+        )
+        self._last, self.gaps = epochs[-1], int(gaps[-1])
         flags: list[tuple[str, ...]] = [()] * count
+        limited: list[dict[str, tuple[int, ...]] | None] = [None] * count
         for name, raised in sorted(scores.flags.items()):
-            for index in np.flatnonzero(raised):
+            everywhere = np.asarray(raised.all(axis=1))
+            for index in np.flatnonzero(raised.any(axis=1)).tolist():
                 flags[index] += (name,)
+                if not everywhere[index]:
+                    channels = tuple(np.flatnonzero(raised[index]).tolist())
+                    limited[index] = {**(limited[index] or {}), name: channels}
         rows = zip(
             _plain(np.minimum(scores.statistic, MAX_STATISTIC)),
             _plain(scores.snr_db.round(2)),
@@ -62,14 +77,14 @@ class Reporter:
             _plain(scores.clipping),
             strict=True,
         )
-        first, sent = self._first_epoch + scores.first_epoch, self._clock()
+        sent = self._clock()
         reports = [
             Report(
                 v=VERSION,
                 id=self._node_id,
                 boot=self._boot,
                 seq=self.made + index,
-                epoch=first + index,
+                epoch=self._first_epoch + epochs[index],
                 sent=sent,
                 plan=self.plan,
                 statistic=tuple(statistic),
@@ -77,10 +92,19 @@ class Reporter:
                 noise_db=tuple(noise_db),
                 clipping=clipping,
                 flags=flags[index],
-                gaps=self.gaps,
+                gaps=int(gaps[index]),
+                flag_channels=limited[index],
+                boxes=None if scores.boxes is None else scores.boxes[index],
                 position=self._position,
             )
             for index, (statistic, snr_db, noise_db, clipping) in enumerate(rows)
         ]
+        # A fusion center may have come since, so a live node repeats its lines.
+        due = self.plan.live and (self.made - self._lines_at) * (self.plan.epoch_s or 0) > _LINES_S
+        if scores.lines_hz != self._lines_hz or (due and scores.lines_hz):
+            self._lines_hz, self._lines_at = scores.lines_hz, self.made
+            reports[0].lines_hz = scores.lines_hz[:MAX_LINES]
+        if self._spectra and scores.spectrum is not None:
+            reports[-1].spectrum = self._spectra.add(count, scores.spectrum, scores.floor)
         self.made += count
         return reports

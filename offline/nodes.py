@@ -74,7 +74,7 @@ class OfflineNodes:
         self.schedule = _schedule(sources, self.origin is not None or local_origin is not None)
         times = None
         if self.schedule:
-            windows = row_windows(self.schedule.row_s, options.epochs, options.sensing)
+            windows = row_windows(self.schedule.row_s, options.for_rows().epochs, options.sensing)
             sources[:], times = self.schedule.cut(windows)
         self.pipelines = [
             Pipeline(name, source, options, say)

@@ -9,7 +9,7 @@ from coopsense.common.arrays import Floats, Ints
 from coopsense.common.events import Event
 from coopsense.common.results import Outcome
 from coopsense.fusion.outputs.base import Output
-from coopsense.node.sensing.energy import full_scale, signed
+from coopsense.node.sensing.measuring.energy import full_scale, signed
 from coopsense.node.sources.base import Block, IqEpochs, Layout, PowerEpochs, Source
 
 COLUMNS = 1024

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from coopsense.common.channels import parse_channel
+from coopsense.common.channels import parse_channel, parse_named_channel
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.units import parse_hz, parse_seconds
 from coopsense.common.wire.addresses import parse_address
@@ -69,6 +69,7 @@ RATE = Parsed("hz", _between(parse_hz, 1, 1e10, "1 to 10G samples a second, such
 DURATION = Parsed("duration", _between(parse_seconds, 1e-6, 1e10, "a positive time, such as 2s"))
 DURATION_OR_ZERO = Parsed("duration", _between(parse_seconds, 0, 1e10, "0 or a positive time"))
 CHANNEL = Parsed("center:width", parse_channel)
+NAMED_CHANNEL = Parsed("[name=]center:width", parse_named_channel)
 ADDRESS = Parsed("address", parse_address)
 FILE = click.Path(dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)

@@ -10,6 +10,7 @@ from coopsense.cli.options.sensing import sensing_options
 from coopsense.node.layout import EpochOptions
 from coopsense.node.pipeline import PipelineOptions
 from coopsense.node.sensing.options import SensingOptions
+from coopsense.node.spectra import DEFAULT_BYTES_PER_S
 
 pipeline_options = stack(
     click.option(
@@ -41,10 +42,17 @@ pipeline_options = stack(
 )
 
 
+spectrum_option = click.option(
+    "--spectrum",
+    "spectrum_bytes_per_s",
+    type=click.IntRange(0, 1_000_000),
+    default=DEFAULT_BYTES_PER_S,
+    show_default=True,
+    metavar="BYTES",
+    help="Send at most so many bytes a second for the page's waterfall; 0 sends none.",
+)
+
+
 def read_pipeline_options(flags: Mapping[str, Any]) -> PipelineOptions:
-    return PipelineOptions(
-        collect(EpochOptions, flags),
-        collect(SensingOptions, flags),
-        flags["noise_model"],
-        flags.get("position"),
-    )
+    parts = {"epochs": collect(EpochOptions, flags), "sensing": collect(SensingOptions, flags)}
+    return collect(PipelineOptions, {**flags, **parts})

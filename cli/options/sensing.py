@@ -2,7 +2,7 @@
 
 import click
 
-from coopsense.cli.options.base import CHANNEL, DURATION, POWER, stack
+from coopsense.cli.options.base import CHANNEL, DECIBELS, DURATION, NAMED_CHANNEL, POWER, stack
 from coopsense.common.channels import MAX_CHANNELS
 
 sensing_options = stack(
@@ -25,9 +25,10 @@ sensing_options = stack(
     click.option(
         "--channel",
         "channels",
-        type=CHANNEL,
+        type=NAMED_CHANNEL,
         multiple=True,
-        help="Sense this channel, such as 433.92M:25k. Repeatable.  [default: the whole band]",
+        help="Sense this channel, such as 433.92M:25k or gate=433.92M:25k. Repeatable.  "
+        "[default: search the band]",
     ),
     click.option(
         "--channels",
@@ -35,6 +36,31 @@ sensing_options = stack(
         type=click.IntRange(1, MAX_CHANNELS),
         metavar="K",
         help="Split the band into K equal channels.",
+    ),
+    click.option(
+        "--no-search",
+        is_flag=True,
+        help="Sense the band's energy alone, with no FFT: for the smallest computers.",
+    ),
+    click.option(
+        "--ignore",
+        type=CHANNEL,
+        multiple=True,
+        help="Never alarm on this part of the band, nor use it as a reference. Repeatable.",
+    ),
+    click.option(
+        "--carriers", is_flag=True, help="Count steady narrow lines and low humps as transmitters."
+    ),
+    click.option(
+        "--min-snr",
+        "min_snr_db",
+        type=DECIBELS,
+        help="Call anything absent that is weaker than this within its own box or channel.",
+    ),
+    click.option(
+        "--lowest-floor",
+        is_flag=True,
+        help="Take a fall of the whole level for a transmitter's pause, not for a dip of gain.",
     ),
     click.option(
         "--accept-after",

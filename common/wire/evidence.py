@@ -22,6 +22,10 @@ class Box(Struct, array_like=True, gc=False):
     low_hz: Hertz | None  # None without a rate
     high_hz: Hertz | None
     snr_db: Decibels  # the signal over the noise within the box
+    score: Annotated[float, Meta(ge=0, le=1e150)] = 0  # u: on noise, an epoch's best is normal
+    flat: bool = False  # the whole band rose evenly
+    standing: bool = False  # it was on from the start
+    exact: bool = False  # its times are those of samples, not of a sweep's rows
 
     def overlaps(self, low_hz: float | None, high_hz: float | None) -> bool:
         if self.low_hz is None or self.high_hz is None or low_hz is None or high_hz is None:

@@ -10,7 +10,7 @@ import numpy as np
 from coopsense.common.arrays import Floats
 from coopsense.common.laws.lmp import lmp_statistic
 from coopsense.lab.studies.glrt import glrt_statistic, log_likelihood_ratio
-from coopsense.node.sensing.gamma import gamma_statistic
+from coopsense.node.sensing.scoring.gamma import gamma_statistic
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import plural
 from coopsense.common.units import format_seconds
 from coopsense.node.doctor.findings import Finding, Status, failure, warning
-from coopsense.node.sensing.energy import clipped_share, full_scale
+from coopsense.node.sensing.measuring.energy import clipped_share, full_scale
 from coopsense.node.sources.base import Outage
 from coopsense.node.sources.radios import rtl
 from coopsense.node.sources.radios.source import RadioSource

@@ -1,24 +1,30 @@
-"""The shape of a learnt noise law, and the price of learning it from few epochs."""
+"""Turning what was measured into scores that are standard normal on noise. It needs no SciPy."""
+
+import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from coopsense.common.arrays import Floats, Ints
+from coopsense.common.arrays import Floats
 
-_LAGS = 10
-_MOST_LOG_RATIO = 200.0
-
-
-def box_cox(log_ratio: Floats, exponent: Floats) -> Floats:
-    """(ratio^exponent - 1) / exponent. With 1/3, a Gamma variable becomes very nearly normal."""
-    safe = np.where(np.abs(exponent) < 1e-6, 1e-6, exponent)
-    errors: Floats = np.expm1(safe * np.minimum(log_ratio, _MOST_LOG_RATIO)) / safe
-    return errors
+_MOST_RATIO = 1e30
 
 
-def normalizing_exponent(looks: Floats, reference_looks: Floats) -> Floats:
-    """The Box-Cox exponent that takes the skew from a ratio of two Gamma variables."""
-    exponent: Floats = (1 - looks / reference_looks) / (1 + looks / reference_looks) / 3
-    return exponent
+def ratio_score(ratio: ArrayLike, looks: ArrayLike) -> Floats:
+    """The normal score of a mean of `looks` exponentials of mean 1 (Barndorff-Nielsen's r*)."""
+    x = np.clip(np.asarray(ratio, np.float64), 1 / _MOST_RATIO, _MOST_RATIO)
+    x = np.where(np.abs(x - 1) < 1e-4, 1 + 1e-4, x)  # 0 / 0 at 1
+    root = np.copysign(np.sqrt(2 * (x - 1 - np.log(x))), x - 1)
+    score: Floats = root * np.sqrt(looks)
+    return score + np.log((x - 1) / root) / score
+
+
+def ratio_at(score: float, looks: ArrayLike) -> Floats:
+    """About the ratio that has this score (Wilson and Hilferty)."""
+    ninth = 1 / (9 * np.asarray(looks, np.float64))
+    ratio: Floats = np.maximum(1 - ninth + score * np.sqrt(ninth), 0.1) ** 3
+    return ratio
 
 
 def student_score(t: Floats, degrees: Floats) -> Floats:
@@ -28,19 +34,41 @@ def student_score(t: Floats, degrees: Floats) -> Floats:
     return score
 
 
-def serial_factor(errors: Floats, count: Ints) -> Floats:
-    """How many epochs it takes to tell as much about the spread as one independent epoch would.
+def _log_hazard(score: float) -> float:
+    """log(-log Phi(score)). On noise, -log Phi is exponential, so that of the best of n is 1/n."""
+    if score > 30:
+        return -score * score / 2 - math.log(score * math.sqrt(2 * math.pi))
+    tail = math.erfc(abs(score) / math.sqrt(2)) / 2
+    return math.log(-math.log1p(-tail) if score > 0 else -math.log(tail))
 
-    By Bartlett's formula it is 1 + 2 sum(rho^2) over all lags. Each column holds `count`
-    deviations from their mean, then zeros. What chance alone would give is taken off.
+
+_SCORES = np.concatenate([np.linspace(-10, 10, 401)[:-1], np.geomspace(10, 1e20, 2000)])
+_SURPRISES = -np.array([_log_hazard(score) for score in _SCORES.tolist()])
+
+
+def best_of(score: ArrayLike, tries: ArrayLike) -> Floats:
+    """The score of the best of so many independent scores.
+
+    To join tests, give each a share of the false alarms, count it as 1 / share tries, and take
+    the greatest.
     """
-    total = np.maximum((errors**2).sum(axis=0), 1e-300)
-    excess = np.zeros(errors.shape[1])
-    lags = np.minimum(_LAGS, count // 4)
-    for lag in range(1, int(lags.max()) + 1):
-        pairs = np.maximum(count - lag, 1)
-        rho = (errors[lag:] * errors[:-lag]).sum(axis=0) / total * count / pairs
-        excess += np.where(lag <= lags, rho**2 - 1 / pairs, 0)
-    chance = np.sqrt(2 * lags) / np.maximum(count, 1)
-    factor: Floats = 1 + 2 * np.maximum(excess - chance, 0)
-    return factor
+    surprise = np.interp(np.asarray(score), _SCORES, _SURPRISES) - np.log(tries)
+    best: Floats = np.interp(surprise, _SURPRISES, _SCORES)
+    return best
+
+
+def quantile(values: NDArray[Any], share: float, axis: int = 0) -> NDArray[Any]:
+    """The value with that share of the others below it. NaN is left out."""
+    ordered = np.sort(values, axis)
+    last = np.maximum(np.sum(ordered == ordered, axis, keepdims=True) - 1, 0)
+    rank = np.rint(share * last).astype(int)
+    return np.take_along_axis(ordered, rank, axis).squeeze(axis)
+
+
+def mean_where(values: NDArray[Any], weights: NDArray[Any], axis: int = 0) -> NDArray[Any]:
+    """The weighted mean of those that are not NaN, or NaN if nothing counts."""
+    weights = weights * (values == values)
+    total = np.sum(weights, axis)
+    sums = np.sum(np.where(weights > 0, values, 0) * weights, axis)
+    mean: NDArray[Any] = sums / np.where(total > 0, total, np.nan)
+    return mean

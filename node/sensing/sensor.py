@@ -1,6 +1,5 @@
 """One node's chain from a source's blocks to its local statistics."""
 
-import math
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 
@@ -8,21 +7,20 @@ import numpy as np
 
 from coopsense.common.arrays import Floats
 from coopsense.common.errors import CoopsenseError
-from coopsense.node.sensing.band import choose_channels
-from coopsense.node.sensing.followers import STRIDE
-from coopsense.node.sensing.learner import LEAST_EPOCHS, Learner
-from coopsense.node.sensing.measurements import Measurements, join
-from coopsense.node.sensing.meters import Meter
-from coopsense.node.sensing.model import ModelSettings
+from coopsense.node.sensing.learner import Learner
+from coopsense.node.sensing.measuring.band import Grid, choose_channels
+from coopsense.node.sensing.measuring.measurements import Measurements, join
+from coopsense.node.sensing.measuring.meters import Meter
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sensing.scores import Scores
-from coopsense.node.sensing.scoring import Scorer
+from coopsense.node.sensing.scoring.judge import Setup
+from coopsense.node.sensing.scoring.search import stride_of
+from coopsense.node.sensing.scoring.statistics import Scorer
+from coopsense.node.sensing.starting import LEAST_EPOCHS
 from coopsense.node.sources.base import Block, Layout, Outage, SourceInfo
 
+_LEAST_BINS = 16  # fewer have no floor beside a signal
 _LEAST_REFERENCE_SHARE = 0.05
-_LEAST_REFERENCE_BINS = 4
-# Sweep programs round to a hundredth of a decibel.
-_SWEEP_ROUNDING, _LEAST_SPREAD = 1e-3, 1e-7
 _GAP_EPOCHS_AT_ONCE = 256
 
 
@@ -32,38 +30,83 @@ class Sensor:
     def __init__(
         self, info: SourceInfo, layout: Layout, options: SensingOptions, say: Callable[[str], None]
     ) -> None:
-        if options.noise_power and options.calibrate:
-            raise CoopsenseError(
-                "--noise-power states the noise and --calibrate measures it; give one"
-            )
-        self.info = info
-        self.layout = layout
-        self._say = say
+        self.info, self.layout = info, layout
         self._noise_power = options.noise_power or (None if options.calibrate else info.noise_power)
         self.channels = choose_channels(info, options)  # none means the whole band
         self.statistic = options.statistic or ("lmp" if self._noise_power else "calibrated")
-        self._meter = Meter(info, layout, self.channels, by_window=self.statistic == "lmp")
-        if self._meter.looks is None and (self._noise_power or self.statistic == "lmp"):
-            flag = "--noise-power" if self._noise_power else "--statistic lmp"
+        self._meter = meter = Meter(info, layout, self.channels)
+        if self._has_spectrogram(options):
+            self._check_reference(meter.add_spectrogram(options.ignore))
+        if meter.grid is None or self.statistic == "lmp":
+            meter.add_plain_power(by_window=self.statistic == "lmp")
+        self.grid = meter.grid
+        self._check(options)
+        setup = Setup(meter, options, layout.epoch_s, info.live)
+        self._stride = stride_of(setup)
+        self._scorer = Scorer(setup, self._lmp_windows(), bool(self._noise_power))
+        self.learner = None if self._noise_power else Learner(info, setup, self._scorer, say)
+
+    def _has_spectrogram(self, options: SensingOptions) -> bool:
+        searches = not options.no_search and self.statistic != "lmp"
+        if self._noise_power or not (self.channels or searches):
+            return False
+        if self.info.kind == "iq":
+            return bool(self.channels) or self.layout.epoch_samples > 2 * _LEAST_BINS
+        bins = 0 if self.info.bin_centers_hz is None else len(self.info.bin_centers_hz)
+        return bins >= _LEAST_BINS
+
+    def _check_reference(self, grid: Grid) -> None:
+        widths = np.diff(grid.spans)[:, 0]
+        if not grid.heeded.any():
+            raise CoopsenseError(f"--ignore leaves nothing of {self.info.name}; narrow it")
+        if not self.channels or grid.bins - widths.max() >= max(
+            4, _LEAST_REFERENCE_SHARE * grid.bins
+        ):
+            return
+        if self.info.kind == "iq":
             raise CoopsenseError(
-                f"{flag} needs the number of complex samples behind each value of {info.name}; "
-                f"give --window, or leave out {flag}"
+                f"the channel {self.channels[widths.argmax()].label} leaves no reference bins to "
+                "tell a change of gain by; narrow it, raise the sample rate, or give no channel "
+                "to sense the whole band"
             )
-        self._scorer = Scorer(self._meter, self._lmp_windows(), bool(self._noise_power))
-        self.learner: Learner | None = None  # None where the noise is known
-        if not self._noise_power:
-            if self._meter.looks is None and 0 < (options.calibrate or 0) < LEAST_EPOCHS:
-                raise CoopsenseError(
-                    f"--calibrate {options.calibrate} is too short to learn how {info.name} "
-                    f"varies; give at least {LEAST_EPOCHS}"
-                )
-            settings = self._model_settings(options)
-            self.learner = Learner(info, settings, options.calibrate, self._scorer, say)
-        elif options.freeze_noise or options.accept_after_s:
-            raise CoopsenseError(
+        self._meter.grid = None  # each channel of this sweep is judged by its plain power
+
+    def _check(self, options: SensingOptions) -> None:
+        known, name, looks = self._noise_power, self.info.name, self._meter.looks
+        if options.noise_power and options.calibrate:
+            problem = "--noise-power states the noise and --calibrate measures it; give one"
+        elif options.freeze_noise and options.accept_after_s:
+            problem = "--freeze-noise keeps the floor and --accept-after moves it; give one"
+        elif known and (options.freeze_noise or options.accept_after_s):
+            problem = (
                 "--freeze-noise and --accept-after apply to measured noise, and this noise is "
                 "known; leave them out, or give --calibrate"
             )
+        elif options.no_search and self.channels:
+            problem = (
+                "--no-search senses the whole band, so it has no channels; give one or the other"
+            )
+        elif (options.ignore or options.carriers) and (not self.grid or self.statistic == "lmp"):
+            problem = (
+                f"{'--ignore' if options.ignore else '--carriers'} needs a spectrum and measured "
+                "noise; it cannot go with a table, --no-search, --noise-power or --statistic lmp"
+            )
+        elif options.ignore and self.grid and not self.grid.in_hz:
+            problem = f"--ignore needs the sample rate of {name}; give --rate"
+        elif looks is None and (known or self.statistic == "lmp"):
+            flag = "--noise-power" if known else "--statistic lmp"
+            problem = (
+                f"{flag} needs the number of complex samples behind each value of {name}; "
+                f"give --window, or leave out {flag}"
+            )
+        elif looks is None and not self.grid and 0 < (options.calibrate or 0) < LEAST_EPOCHS:
+            problem = (
+                f"--calibrate {options.calibrate} is too short to learn how {name} varies; "
+                f"give at least {LEAST_EPOCHS}"
+            )
+        else:
+            return
+        raise CoopsenseError(problem)
 
     def accept_floor(self) -> None:
         """Take what is heard from now on for noise. Safe to call from a signal handler."""
@@ -72,7 +115,10 @@ class Sensor:
 
     def run(self, blocks: Iterable[Block]) -> Generator[Scores | Outage, None, None]:
         """Score every epoch that the blocks hold, in order. Outages pass through."""
-        for measured in self._measure(blocks) if self.info.live else self._in_strides(blocks):
+        results = (b if isinstance(b, Outage) else self._meter.measure(b) for b in blocks)
+        if not self.info.live:
+            results = self._in_strides(self._from_first_data(results))
+        for measured in results:
             if isinstance(measured, Outage):
                 yield measured
             elif self.learner:
@@ -80,26 +126,24 @@ class Sensor:
             else:
                 assert self._noise_power
                 verdicts = self._scorer.against_known(measured, self._noise_power)
-                yield from self._scorer.scores(measured, verdicts)
+                yield self._scorer.scores(measured, verdicts)
         if self.learner:
             yield from self.learner.finish()
 
-    def _measure(self, blocks: Iterable[Block]) -> Iterator[Measurements | Outage]:
-        for block in blocks:
-            yield block if isinstance(block, Outage) else self._meter.measure(block)
-
-    def _in_strides(self, blocks: Iterable[Block]) -> Iterator[Measurements | Outage]:
+    def _in_strides(
+        self, results: Iterator[Measurements | Outage]
+    ) -> Generator[Measurements | Outage, None, None]:
         """A recording's epochs in whole strides, so that how it was read cannot show."""
         held: list[Measurements] = []
-        for measured in self._from_first_data(self._measure(blocks)):
+        for measured in results:
             if isinstance(measured, Outage):
                 yield measured
                 continue
             held.append(measured)
-            if whole := sum(map(len, held)) // STRIDE * STRIDE:
+            if whole := sum(map(len, held)) // self._stride * self._stride:
                 joined = join(held)
                 held = [joined[whole:]] if whole < len(joined) else []
-                yield joined[:whole]
+                yield from (joined[k : k + self._stride] for k in range(0, whole, self._stride))
         if held:
             yield join(held)
 
@@ -111,7 +155,7 @@ class Sensor:
         for measured in results:
             if isinstance(measured, Outage):
                 yield measured
-            elif measured.has_data.any():
+            elif (measured.power > 0).any():
                 if dead is not None:
                     yield from _repeated(dead, int(measured.epochs[0]))
                 yield measured
@@ -132,35 +176,10 @@ class Sensor:
             return np.array([self.layout.epoch_samples / self.layout.windows])
         return self._meter.looks / self.layout.windows
 
-    def _model_settings(self, options: SensingOptions) -> ModelSettings:
-        if options.freeze_noise and options.accept_after_s:
-            raise CoopsenseError(
-                "--freeze-noise keeps the floor and --accept-after moves it; give one"
-            )
-        band, epoch_s = self._meter.band, self.layout.epoch_s
-        bins = int(band.edges[-1])
-        least = max(_LEAST_REFERENCE_BINS, _LEAST_REFERENCE_SHARE * bins)
-        referenced = bool(self.channels) and bins - band.channel_bins.max() >= least
-        if self.channels and not referenced and self.info.kind == "iq":
-            raise CoopsenseError(
-                f"the channel {self.channels[band.channel_bins.argmax()].label} leaves no "
-                "reference bins to tell a change of gain by; narrow it, raise the sample rate, "
-                "or give no channel to sense the whole band"
-            )
-        rounding = _LEAST_SPREAD if self.info.bin_centers_hz is None else _SWEEP_ROUNDING
-        return ModelSettings(
-            band=band,
-            looks=self._meter.looks,
-            referenced=bool(referenced),
-            least_spread=rounding / math.sqrt(self.layout.windows),
-            epoch_s=epoch_s,
-            frozen=options.freeze_noise,
-            accept_after=(options.accept_after_s or math.inf) / (epoch_s or 1),
-        )
-
 
 def _repeated(dead: Measurements, end: int) -> Iterator[Measurements]:
     """One epoch without data, over and over until `end`."""
-    for first in range(int(dead.epochs[0]), end, _GAP_EPOCHS_AT_ONCE):
-        epochs = np.arange(first, min(first + _GAP_EPOCHS_AT_ONCE, end))
+    step = max(min(_GAP_EPOCHS_AT_ONCE, (1 << 20) // max(dead.cells.size, 1)), 1)
+    for first in range(int(dead.epochs[0]), end, step):
+        epochs = np.arange(first, min(first + step, end))
         yield replace(dead[np.zeros(len(epochs), int)], epochs=epochs)

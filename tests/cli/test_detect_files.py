@@ -153,7 +153,9 @@ def test_every_real_recording_is_read(recordings):
             assert np.isfinite(data).all()
             lengths[path.name] = opened.info.length
             if path.parent.name not in ("quiet", "bursts"):
-                assert "absent" in {each["decision"] for each in decisions(path)}
+                stations = path.name.startswith(("rtl_power_fm", "rtl_power_wide"))
+                verdicts = {each["decision"] for each in decisions(path)}
+                assert verdicts == {"present"} if stations else "absent" in verdicts
     assert lengths["dmr_call_48k.sigmf-meta"] == 81_600
     assert (lengths["rtl_power_wide.csv"], lengths["rtl_power_75min.csv"]) == (7, 450)
     assert (lengths["usrp_off.dat"], lengths["q01_433.92M_250k.cu8"]) == (1000, 49_152)

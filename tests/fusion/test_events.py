@@ -4,8 +4,8 @@ from coopsense.fusion.events import EventOptions, EventTracker
 from coopsense.fusion.rule import Rule
 from support.reports import close_epoch, null_statistics
 
-# An alarm, an alarm beyond doubt, silence, no data.
-STATISTICS = {"x": 8.0, "X": 80.0, ".": 0.0, "?": None}
+# An alarm, one that is nearly beyond doubt, one that is, silence, no data.
+STATISTICS = {"x": 8.0, "X": 30.0, "!": 80.0, ".": 0.0, "?": None}
 
 
 def track(epochs, **options):
@@ -24,6 +24,7 @@ def spans(pattern, **options):
     ("pattern", "expected"),
     [
         ("..x.....X.....xx.....", []),
+        ("..!.....", [(2, 2, "ended")]),
         ("..xxx.....", [(2, 4, "ended")]),
         ("..XX.....", [(2, 3, "ended")]),
         ("xxxx.xx..xxx...xxx.....", [(0, 17, "ended")]),

@@ -20,7 +20,9 @@ def test_a_live_epoch_is_100_ms_of_10_windows():
     assert layouts(SourceInfo("radio", live=True, rate_hz=2.4e6)) == [(Layout(24_000, 10, 0.1), 0)]
 
 
-@pytest.mark.parametrize(("seconds", "epoch_s"), [(0.5, 0.001), (30, 0.02), (3600, 0.1)])
+@pytest.mark.parametrize(
+    ("seconds", "epoch_s"), [(0.1, 0.001), (0.5, 0.005), (3, 0.01), (30, 0.02), (3600, 0.1)]
+)
 def test_a_recordings_epoch_suits_its_length(seconds, epoch_s):
     [(layout, _)] = layouts(recording(1e6, seconds))
     assert layout.epoch_s == pytest.approx(epoch_s)

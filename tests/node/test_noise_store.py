@@ -81,9 +81,9 @@ def test_another_gain_is_refused(saved):
     [
         (lambda text: text[:-40], "not a whole noise model"),
         (lambda text: "my notes", "not a whole noise model"),
-        (lambda text: text.replace('"version":1', '"version":2'), "newer"),
+        (lambda text: text.replace('"version":2', '"version":3'), "newer"),
         (lambda text: text.replace('"spread":', '"spread":-'), "spread"),
-        (lambda text: text.replace('"cell_power":[', '"cell_power":[1,'), "do not match"),
+        (lambda text: text.replace('"shape":[', '"shape":[1,'), "do not match"),
     ],
 )
 def test_a_spoilt_file_is_refused_and_kept(saved, spoil, words):
@@ -114,7 +114,7 @@ def test_a_full_disk_is_told_once_and_stops_nothing(tmp_path, monkeypatch):
     said = []
     store = NoiseStore(tmp_path / "noise.json", make_sensor(live=True), said.append)
     results = store.run(as_blocks(signal_then_noise(), 1))
-    assert [next(results).first_epoch for _ in range(50)] == list(range(50))
+    assert [next(results).epochs[0] for _ in range(50)] == list(range(50))
     results.close()
     assert len(said) == 1
     assert "No space" in said[0]

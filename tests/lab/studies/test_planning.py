@@ -8,7 +8,7 @@ from coopsense.common.errors import CoopsenseError
 from coopsense.common.laws.null_law import threshold
 from coopsense.common.laws.scenario import draw_window_power
 from coopsense.lab.studies.planning import Goal, make_plan
-from coopsense.node.sensing.gamma import gamma_statistic
+from coopsense.node.sensing.scoring.gamma import gamma_statistic
 from support.bounds import assert_rate
 
 RUNS = 20_000

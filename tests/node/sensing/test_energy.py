@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from coopsense.node.sensing.energy import EnergyMeter, full_scale
+from coopsense.node.sensing.measuring.energy import EnergyMeter, full_scale
 
 
 # Many windows to a piece, the long windows of bytes at both ends, and several pieces to a window.

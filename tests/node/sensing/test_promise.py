@@ -15,7 +15,7 @@ from sensing_cases import (
 )
 
 from coopsense.common.channels import Channel
-from coopsense.node.sensing.gamma import gamma_score
+from coopsense.node.sensing.scoring.gamma import gamma_score
 from support.bounds import assert_rate, count_bounds
 
 

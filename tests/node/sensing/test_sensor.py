@@ -12,7 +12,7 @@ from coopsense.node.sources.base import IqEpochs
 
 
 def flagged(results, flag):
-    return np.concatenate([r.flags.get(flag, np.zeros(len(r.statistic), bool)) for r in results])
+    return np.concatenate([r.flags.get(flag, r.statistic < 0)[:, 0] for r in results])
 
 
 def joined(results, field="statistic"):
@@ -92,7 +92,7 @@ def test_a_user_can_accept_the_floor_at_any_time():
     sensor, results = make_sensor(calibrate=40, live=True), []
     for result in sensor.run(as_blocks(stepped(1.5), 1)):
         results.append(result)
-        if result.first_epoch == 299:
+        if result.epochs[0] == 299:
             sensor.accept_floor()
     assert flagged(results, health.LEARNING)[300:340].all()
     assert joined(results)[340:].mean() < 1

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coopsense.common.arrays import Bools, Floats, Ints
+from coopsense.common.arrays import Bools, Cells, Floats, Ints
 
 
 @dataclass(frozen=True)
 class Measurements:
-    """Every array has one row per epoch. A power of NaN is a gap."""
+    """Every array has one row per epoch. A power of NaN is a gap, and 0 is digital silence."""
 
     epochs: Ints
-    cells: Floats  # (epochs, cells): mean power; white noise of power P gives P in every cell
-    windows: Floats  # (epochs, channels, L) for L-MP, which alone needs it; else (epochs, 0, 0)
+    power: Floats  # the mean over the band; white noise gives the same in every cell
+    cells: Cells  # (epochs, rows, bins): the spectrogram, or empty
+    windows: Floats  # (epochs, channels, L or 1): each channel's own power, or empty
+    looks: Floats  # behind each cell, where that varies; else NaN
     clipping: Floats
     low_gain: Bools
 
@@ -23,11 +25,6 @@ class Measurements:
 
     def __getitem__(self, rows: slice | Bools | Ints) -> "Measurements":
         return Measurements(*(array[rows] for array in vars(self).values()))
-
-    @property
-    def has_data(self) -> Bools:
-        found: Bools = ~np.all(np.isnan(self.cells), axis=1)
-        return found
 
 
 def join(parts: Sequence[Measurements]) -> Measurements:

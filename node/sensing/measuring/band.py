@@ -1,8 +1,8 @@
-"""How a spectrum's bins are divided among channels, and into cells of one noise level each."""
+"""The band that a source holds, its bins, and which of them belong to each channel."""
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,47 +13,66 @@ from coopsense.common.units import format_hz
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sources.base import SourceInfo
 
-# Cells are fine enough that a spur spoils only a small part of a channel.
-_CELLS_PER_CHANNEL = 8
-_CELLS_PER_BAND = 64
-_MOST_CHANNEL_CELLS = 1024
-
 
 @dataclass(frozen=True)
-class Band:
-    """Bins rise in frequency. Cells are runs of bins, and each channel is a run of cells."""
+class Grid:
+    """How an epoch's spectrogram is cut into cells."""
 
-    edges: Ints  # the first bin of each cell, then the number of bins
-    spans: Ints  # (channels, 2): each channel's first cell, and the one after its last
+    centers_hz: Floats  # rising
+    rows: int
+    # The Gamma shape of white noise's mean over so many adjacent cells of a row.
+    looks: Callable[[Ints], Floats]
+    spans: Ints  # (channels, 2): each one's first bin, and the one after its last
+    ignore: Sequence[Channel] = ()
+    in_hz: bool = True  # else the frequencies are shares of an unknown sample rate
+    hop_starts: tuple[int, ...] | None = None  # None for samples
+
+    @classmethod
+    def of_sweep(
+        cls,
+        info: SourceInfo,
+        rows: int,
+        looks: float | None,
+        channels: Sequence[Channel],
+        ignore: Sequence[Channel],
+    ) -> "Grid":
+        """Where the looks are not known, the floor has to find out how rough the bins are."""
+        assert info.bin_centers_hz is not None
+        spans = channel_bins(info.bin_centers_hz, channels, narrow_cure="")
+        each = float(looks or 1e6)
+        return cls(
+            info.bin_centers_hz,
+            rows,
+            lambda bins: each * bins.astype(float),
+            spans,
+            ignore,
+            True,
+            info.hop_starts,
+        )
 
     @property
-    def cell_bins(self) -> Ints:
-        return np.diff(self.edges)
+    def bins(self) -> int:
+        return len(self.centers_hz)
 
-    @property
-    def channel_bins(self) -> Ints:
-        bins: Ints = self.edges[self.spans[:, 1]] - self.edges[self.spans[:, 0]]
-        return bins
+    @cached_property
+    def bin_hz(self) -> float:
+        return _bin_hz(self.centers_hz)
 
-    def cell_means(self, bins: Floats) -> Floats:
-        """Along the last axis, from bins to cells."""
-        means: Floats = np.add.reduceat(bins, self.edges[:-1], axis=-1) / self.cell_bins
-        return means
+    @cached_property
+    def heeded(self) -> Bools:
+        """False for each bin that touches what the user has us ignore."""
+        heeded = np.ones(self.bins, bool)
+        for part in self.ignore:
+            heeded &= np.abs(self.centers_hz - part.center_hz) >= (part.width_hz + self.bin_hz) / 2
+        return heeded
 
-    def channel_sums(self, cells: Floats) -> Floats:
-        """Along the last axis, from cells to channels."""
-        return span_sums(cells, self.spans)
 
-    def channel_means(self, cells: Floats) -> Floats:
-        if cells.shape[-1] == len(self.spans) == 1:
-            return cells
-        return self.channel_sums(cells * self.cell_bins) / self.channel_bins
-
-    def cells_of(self, channels: Bools) -> Bools:
-        cells = np.zeros(len(self.edges) - 1, bool)
-        for first, end in self.spans[channels]:
-            cells[first:end] = True
-        return cells
+def _bin_hz(centers_hz: Floats) -> float:
+    return (
+        float(np.sort(np.diff(centers_hz))[len(centers_hz) // 2 - 1])
+        if centers_hz[1:].size
+        else np.inf
+    )
 
 
 def span_sums(values: Floats, spans: Ints) -> Floats:
@@ -63,9 +82,11 @@ def span_sums(values: Floats, spans: Ints) -> Floats:
     return sums
 
 
-def whole_band(bins: int = 1) -> Band:
-    cells = min(bins, _MOST_CHANNEL_CELLS)
-    return Band(np.arange(cells + 1) * bins // cells, np.array([[0, cells]]))
+def span_means(values: Floats, spans: Ints, weights: Floats | float = 1.0) -> Floats:
+    """Weighted means over such runs. NaN costs only its own bin."""
+    counted = (values == values) * weights
+    totals = span_sums(counted, spans)
+    return span_sums(np.nan_to_num(values) * counted, spans) / np.where(totals > 0, totals, np.nan)
 
 
 def band_limits_hz(info: SourceInfo) -> tuple[float, float]:
@@ -76,7 +97,7 @@ def band_limits_hz(info: SourceInfo) -> tuple[float, float]:
                 f"{info.name} holds one power per row, so it has no channels; "
                 "leave out --channel and --channels"
             )
-        half_bin = float(np.median(np.diff(centers))) / 2
+        half_bin = _bin_hz(centers) / 2
         return float(centers[0]) - half_bin, float(centers[-1]) + half_bin
     if not info.rate_hz:
         raise CoopsenseError(f"channels need the sample rate of {info.name}; give --rate")
@@ -104,7 +125,7 @@ def choose_channels(info: SourceInfo, options: SensingOptions) -> tuple[Channel,
     if count := options.channel_count:
         width_hz = (high_hz - low_hz) / count
         return tuple(Channel(low_hz + (k + 0.5) * width_hz, width_hz) for k in range(count))
-    channels = tuple(dict.fromkeys(options.channels))
+    channels = tuple(options.plain_channels)
     if len(channels) > MAX_CHANNELS:
         raise CoopsenseError(
             f"{len(channels):,} channels are too many; give up to {MAX_CHANNELS:,}"
@@ -122,14 +143,14 @@ def choose_channels(info: SourceInfo, options: SensingOptions) -> tuple[Channel,
     return channels
 
 
-def divide_band(
-    centers_hz: Floats, channels: Sequence[Channel], least_cell_bins: int, narrow_cure: str
-) -> Band:
+def channel_bins(centers_hz: Floats, channels: Sequence[Channel], narrow_cure: str) -> Ints:
     """A channel gets the bins whose centres it holds, or else the one bin in which it lies."""
-    bin_hz = float(np.median(np.diff(centers_hz))) if len(centers_hz) > 1 else np.inf
+    if not channels:
+        return np.array([[0, len(centers_hz)]])
+    bin_hz = _bin_hz(centers_hz)
     limits_hz = np.array([(channel.low_hz, channel.high_hz) for channel in channels])
     # The nudge keeps a rounding error from moving a bin that lies right on an edge.
-    bins = np.searchsorted(centers_hz, limits_hz - 1e-6 * bin_hz)
+    bins: Ints = np.searchsorted(centers_hz, limits_hz - 1e-6 * bin_hz)
     for index in np.flatnonzero(bins[:, 0] == bins[:, 1]).tolist():
         channel = channels[index]
         nearest = int(np.abs(centers_hz - channel.center_hz).argmin())
@@ -141,11 +162,4 @@ def divide_band(
                 f"{narrow_cure or 'choose fewer or wider channels'}"
             )
         bins[index] = nearest, nearest + 1
-    per_channel = max(1, min(_CELLS_PER_CHANNEL, _MOST_CHANNEL_CELLS // len(channels)))
-    edges = [0]
-    for first, end in itertools.pairwise(np.unique([0, *bins.ravel(), len(centers_hz)]).tolist()):
-        owners = bins[(bins[:, 0] <= first) & (end <= bins[:, 1])]
-        width = min([len(centers_hz) / _CELLS_PER_BAND, *(np.diff(owners)[:, 0] / per_channel)])
-        cells = max(1, round((end - first) / max(width, least_cell_bins)))
-        edges += [first + (end - first) * (k + 1) // cells for k in range(cells)]
-    return Band(np.array(edges), np.searchsorted(edges, bins))
+    return bins

@@ -6,22 +6,41 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from coopsense.common.arrays import Floats, Ints
-from coopsense.node.sensing.energy import aligned, full_scale, signed
+from coopsense.common.arrays import Cells, Floats, Ints
+from coopsense.node.sensing.measuring.clicks import blank_clicks
+from coopsense.node.sensing.measuring.energy import aligned, full_scale, signed
 
 # A long frame with a short taper keeps a strong neighbour out of a channel as well as a short
 # frame under a Hann window does, and wastes a seventh of the samples where that wastes half.
 _TAPERED_SHARE = 0.25
 _BINS_PER_CHANNEL = 64
-_LEAST_FRAME, _MOST_FRAME = 1024, 1 << 16
+_MOST_FRAME = 1 << 16
+_CELL_S, _MOST_ROWS = 1e-3, 2048
+_LEAST_CELL_FRAME, _CELL_FRAME = 128, 512
+_CELL_BINS_PER_CHANNEL = 12
 _PIECE_SAMPLES = 1 << 15
 # The FFT takes rows in bundles and the rest singly, which may round differently.
 _BUNDLE = 8
 
 
 def choose_frame(samples: int, channel_share: float) -> int:
-    """A quick FFT length that resolves a channel of that share of the band and wastes little."""
-    wanted = min(max(_BINS_PER_CHANNEL / channel_share, _LEAST_FRAME), _MOST_FRAME, samples)
+    """An FFT length that resolves a channel of that share of the band sharply."""
+    return _quick_length(samples, min(max(_BINS_PER_CHANNEL / channel_share, 1024), _MOST_FRAME))
+
+
+def choose_cells(
+    samples: int, rate_hz: float | None, channel_share: float | None
+) -> tuple[int, int]:
+    """The rows of an epoch's spectrogram, and its FFT length. A narrow channel lengthens both."""
+    row = max(_CELL_S * rate_hz, _LEAST_CELL_FRAME) if rate_hz else 2 * _LEAST_CELL_FRAME
+    frame = max(min(row, _CELL_FRAME), _CELL_BINS_PER_CHANNEL / (channel_share or 1))
+    frame = min(frame, _MOST_FRAME)
+    rows = int(min(max(round(samples / max(row, frame)), 1), _MOST_ROWS))
+    return rows, _quick_length(samples // rows, frame)
+
+
+def _quick_length(samples: int, wanted: float) -> int:
+    wanted = min(wanted, samples)
     lengths = [
         length
         for twos in range(18)
@@ -35,7 +54,8 @@ def choose_frame(samples: int, channel_share: float) -> int:
 class SpectrumMeter:
     """Measures rows of `samples` complex samples each, as the mean over frames of `frame`."""
 
-    def __init__(self, samples: int, frame: int) -> None:
+    def __init__(self, samples: int, frame: int, click_samples: int = 0) -> None:
+        self._click_samples = click_samples  # clicks up to this long are blanked
         self.frame = frame
         self.frames = samples // frame
         position = (np.arange(frame) + 0.5) / frame
@@ -66,8 +86,10 @@ class SpectrumMeter:
         looks: Floats = self.frames * bins**2 / (bins + 2 * pairs @ self._overlap[lags])
         return looks
 
-    def power(self, values: NDArray[Any]) -> Floats:
-        """Shape (rows, frame - 1), for interleaved values of shape (rows, 2 samples)."""
+    def power(self, epochs: NDArray[Any], rows_each: int) -> Cells:
+        """Shape (epochs, rows, frame - 1), for each epoch's interleaved values."""
+        used = epochs[:, : epochs.shape[1] // (2 * rows_each) * (2 * rows_each)]
+        values = used.reshape(len(epochs) * rows_each, -1)
         frames = values[:, : 2 * self.frame * self.frames].reshape(len(values), self.frames, -1)
         sums = np.zeros((len(values), 2 * self.frame), np.float32)
         rows = max(1, self._piece_frames // self.frames)
@@ -76,11 +98,11 @@ class SpectrumMeter:
                 for first in range(0, self.frames, self._piece_frames):
                     piece = frames[row : row + rows, first : first + self._piece_frames]
                     sums[row : row + rows] += self._squares(piece)
-            power = (sums[:, ::2] + sums[:, 1::2]) / (
-                self._response * full_scale(values.dtype) ** 2
-            )
+            power = sums[:, ::2] + sums[:, 1::2]
+            power /= (self._response * full_scale(values.dtype) ** 2).astype(np.float32)
         positive = (self.frame + 1) // 2
-        return np.concatenate([power[:, positive:], power[:, 1:positive]], axis=1)
+        rising = np.concatenate([power[:, positive:], power[:, 1:positive]], axis=1)
+        return rising.reshape(len(epochs), rows_each, -1)
 
     def _squares(self, piece: NDArray[Any]) -> NDArray[np.float32]:
         count = piece.shape[0] * piece.shape[1]
@@ -89,6 +111,8 @@ class SpectrumMeter:
         work[count:] = 0
         samples: NDArray[Any] = work.view(np.complex64)
         samples -= np.vecdot(self._dc_weights, samples)[:, None]
+        if self._click_samples:
+            blank_clicks(work[:count], self._click_samples)
         work *= self._pair_taper
         # Without a norm, numpy would work in double precision, at a third of the speed.
         parts = np.fft.fft(samples, norm="ortho", out=samples).view(np.float32)[:count]

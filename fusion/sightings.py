@@ -1,0 +1,69 @@
+"""Reading from an epoch's reports what each node saw."""
+
+import math
+
+from coopsense.common.wire.evidence import Box
+from coopsense.common.wire.messages import Report
+from coopsense.fusion.tracks import SURE, Sighting, gap_between
+
+
+def sightings_of(report: Report, own: int, epoch: int) -> list[Sighting]:
+    """A node's boxes in one of its channels. Without any, its statistic stands for all of it."""
+    score, snr_db = math.sqrt(report.statistic[own] or 0), report.snr_db[own]
+    if not report.plan.channels:
+        band_hz = report.plan.band.width_hz if report.plan.band else None
+        seen = [
+            _of_box(report, box, epoch, box.score, snr_db, band_hz) for box in report.boxes or ()
+        ]
+        return seen or [Sighting(report.id, epoch, epoch + 1, None, score, snr_db, snr_db)]
+    channel = report.plan.channels[own]
+    whole = channel.low_hz, channel.high_hz
+    seen = [
+        _of_box(report, box, epoch, score, snr_db, None)
+        for box in report.boxes or ()
+        if box.score > SURE - 1
+        and not box.flat
+        and box.low_hz is not None
+        and box.high_hz is not None
+        and gap_between(whole, (box.low_hz, box.high_hz)) < 0
+    ]
+    return seen or [Sighting(report.id, epoch, epoch + 1, whole, score, snr_db, snr_db)]
+
+
+def _of_box(
+    report: Report, box: Box, epoch: int, score: float, snr_db: float | None, band_hz: float | None
+) -> Sighting:
+    band = None if box.low_hz is None or box.high_hz is None else (box.low_hz, box.high_hz)
+    share = (box.end - box.start) * (band[1] - band[0]) / band_hz if band and band_hz else 0
+    if share > 0 and (snr_db is None or len(report.boxes or ()) > 1):
+        # The epoch's own SNR is that of all its signals together.
+        snr_db = round(box.snr_db + 10 * math.log10(share), 2)
+    start, end = epoch + box.start, epoch + max(box.start, box.end)
+    return Sighting(
+        report.id, start, end, band, score, box.snr_db, snr_db, box.exact, box.flat, box.standing
+    )
+
+
+def by_frequency(seen: list[Sighting]) -> list[list[Sighting]]:
+    """A group for each sure box that no surer one overlaps. The rest go with the one they touch."""
+    groups: list[list[Sighting]] = []
+    placed = sorted((each for each in seen if each.band), key=lambda each: -each.score)
+    for each in placed:
+        for group in groups:
+            first = group[0]
+            if (
+                first.flat == each.flat
+                and each.band
+                and first.band
+                and gap_between(first.band, each.band) < 0
+            ):
+                group.append(each)
+                break
+        else:
+            if each.score >= SURE:
+                groups.append([each])
+    # What a node cannot place, as one that does not search, goes with the surest.
+    anywhere = [each for each in seen if not each.band]
+    if len(groups) > 1:
+        anywhere = [each for each in anywhere if each.score > 2]
+    return [(groups[0] if groups else []) + anywhere, *groups[1:]]

@@ -1,0 +1,36 @@
+"""Blanking clicks: a few samples far above the rest of their frame, from a spark or a switch."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+_CLICK_S, _LEAST_CLICK_SAMPLES = 4e-6, 6
+# In units of a frame's mean power. Noise passes the first in one value of 30,000.
+_SUSPECT, _LOUD = 8.5, 6.0
+_MARGIN = 3
+
+
+def click_samples(rate_hz: float | None) -> int:
+    """The most samples that a click may take."""
+    return max(_LEAST_CLICK_SAMPLES, round(_CLICK_S * (rate_hz or 0)))
+
+
+def blank_clicks(frames: NDArray[np.float32], longest: int) -> None:
+    """Zero them in place. Each row is a frame of interleaved I and Q without DC."""
+    length = frames.shape[1] // 2
+    if length < 8 * longest:
+        return
+    peaks = np.maximum(frames.max(axis=1), -frames.min(axis=1))
+    suspects = np.flatnonzero(peaks * peaks > np.vecdot(frames, frames) * (_SUSPECT / length))
+    if not len(suspects):
+        return
+    samples = frames[suspects].view(np.complex64)
+    power = np.square(np.abs(samples))
+    distance = np.abs(np.arange(length) - power.argmax(axis=1)[:, None])
+    near = distance < longest + _MARGIN
+    rest = np.sum(power, axis=1, where=~near, keepdims=True) / np.sum(~near, 1, keepdims=True)
+    loud = near & (power > _LOUD * rest)
+    # The samples of a longer pulse raise the rest, or fill the surroundings.
+    is_click = loud.sum(axis=1, keepdims=True) <= longest
+    reach = np.max(distance, axis=1, where=loud, initial=0, keepdims=True) + _MARGIN
+    samples[is_click & (distance <= reach)] = 0
+    frames[suspects] = samples.view(np.float32)

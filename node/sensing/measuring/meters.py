@@ -1,0 +1,146 @@
+"""From a source's blocks to measurements, for each kind of source."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from coopsense.common.arrays import Cells, Floats, Ints
+from coopsense.common.channels import Channel
+from coopsense.common.errors import CoopsenseError
+from coopsense.node.sensing.laws import mean_where
+from coopsense.node.sensing.measuring.band import Grid, channel_bins, span_means
+from coopsense.node.sensing.measuring.clicks import click_samples
+from coopsense.node.sensing.measuring.energy import EnergyMeter, clipped_share, full_scale
+from coopsense.node.sensing.measuring.measurements import Measurements
+from coopsense.node.sensing.measuring.spectrum import SpectrumMeter, choose_cells, choose_frame
+from coopsense.node.sources.base import IqEpochs, Layout, PowerEpochs, SourceInfo
+
+_LEAST_SPECTRUM_SAMPLES = 8
+# Less than this, in squared steps of the converter, is the rounding error of constant samples.
+_CONSTANT_POWER = 1e-6
+_LOW_GAIN_POWER = 2.0  # one step in each of I and Q
+_TOO_SHORT = "{} samples make no spectrum; raise --epoch or --window"
+_WIDER = "widen it, or raise --epoch or --window"
+
+
+class Meter:
+    """Measures a spectrogram, each channel's plain power, or both.
+
+    Of the plain power, `looks` is each channel's Gamma shape over an epoch of white noise.
+    `share` is the part of the source's power that falls in each channel.
+    """
+
+    def __init__(self, info: SourceInfo, layout: Layout, channels: Sequence[Channel]) -> None:
+        self._info, self._layout, self._channels = info, layout, channels
+        self.grid: Grid | None = None
+        self.looks: Floats | None = None
+        self.share = np.ones(len(channels) or 1)
+        self._windows = 0
+        self._narrowest = min((c.width_hz / (info.rate_hz or 1) for c in channels), default=None)
+
+    def add_spectrogram(self, ignore: Sequence[Channel]) -> Grid:
+        info, layout = self._info, self._layout
+        if info.bin_centers_hz is not None:
+            looks = layout.window or info.looks
+            self.grid = Grid.of_sweep(info, layout.windows, looks, self._channels, ignore)
+            return self.grid
+        if layout.epoch_samples < _LEAST_SPECTRUM_SAMPLES:
+            raise CoopsenseError(_TOO_SHORT.format(layout.epoch_samples))
+        rows, frame = choose_cells(layout.epoch_samples, info.rate_hz, self._narrowest)
+        self._cell_meter = meter = SpectrumMeter(
+            layout.epoch_samples // rows, frame, click_samples(info.rate_hz)
+        )
+        centers_hz = self._centers_hz(meter)
+        spans = channel_bins(centers_hz, self._channels, _WIDER)
+        self.grid = Grid(centers_hz, rows, meter.looks, spans, ignore, bool(info.rate_hz))
+        if self._channels and not self._windows:
+            self.share = np.diff(spans)[:, 0] / frame
+        return self.grid
+
+    def add_plain_power(self, by_window: bool) -> None:
+        info, layout = self._info, self._layout
+        self._windows = layout.windows if by_window else 1
+        self._spans = self.plain_bins()[1]
+        if info.kind == "power":
+            if looks := layout.window or info.looks:
+                self.looks = np.diff(self._spans)[:, 0] * float(looks * layout.windows)
+        elif self._narrowest:
+            self._channel_meter = meter = self._plain_spectrum()
+            self.looks = meter.looks(np.diff(self._spans)[:, 0]) * self._windows
+            self.share = np.diff(self._spans)[:, 0] / meter.frame
+        else:
+            self._energy = EnergyMeter(layout.epoch_samples // layout.windows, layout.windows)
+            self.looks = np.array([self._energy.looks * layout.windows])
+
+    def plain_bins(self) -> tuple[Floats, Ints]:
+        """The bins behind the plain power, and each channel's span of them."""
+        centers_hz = np.zeros(1) if self._info.bin_centers_hz is None else self._info.bin_centers_hz
+        if self._info.kind == "iq" and self._narrowest:
+            centers_hz = self._centers_hz(self._plain_spectrum())
+        return centers_hz, channel_bins(
+            centers_hz, self._channels, _WIDER * (self._info.kind == "iq")
+        )
+
+    def _plain_spectrum(self) -> SpectrumMeter:
+        samples = self._layout.epoch_samples // (self._windows or 1)
+        if samples < _LEAST_SPECTRUM_SAMPLES:
+            raise CoopsenseError(_TOO_SHORT.format(samples))
+        return SpectrumMeter(samples, choose_frame(samples, self._narrowest or 1))
+
+    def _centers_hz(self, meter: SpectrumMeter) -> Floats:
+        return (self._info.center_hz or 0) + meter.offsets() * (self._info.rate_hz or 1)
+
+    def measure(self, block: IqEpochs | PowerEpochs) -> Measurements:
+        return self._rows(block) if isinstance(block, PowerEpochs) else self._samples(block)
+
+    def _rows(self, block: PowerEpochs) -> Measurements:
+        count = len(block.power)
+        bins = np.where(np.isfinite(block.power) & (block.power >= 0), block.power, np.nan)
+        bins[~(bins > 0).any(axis=(1, 2))] = np.nan
+        power = mean_where(bins.reshape(count, -1), np.ones(1), axis=1)
+        cells = np.clip(bins, 1e-30, 1e30).astype(np.float32) if self.grid else _none(count)
+        windows = self._by_channel(bins) if self._windows else np.empty((count, 0, 0))
+        unknown = np.full(count, np.nan)
+        looks = unknown if block.looks is None else block.looks.mean(axis=1)
+        epochs = block.first_epoch + np.arange(count)
+        return Measurements(epochs, power, cells, windows, looks, unknown, np.zeros(count, bool))
+
+    def _samples(self, block: IqEpochs) -> Measurements:
+        values, count = block.values, len(block.values)
+        cells, windows = _none(count), np.empty((count, 0, 0))
+        if self._windows and self._channels:
+            bins = self._channel_meter.power(values, self._windows)
+            windows, power = self._by_channel(bins.astype(np.float64)), bins.mean(axis=(1, 2))
+        elif self._windows:
+            windows = self._by_window(self._energy.window_power(values)[:, None, :])
+            power = windows.mean(axis=2)[:, 0]
+        whole, step = values.dtype.kind != "f", full_scale(values.dtype) ** -2
+        if self.grid:
+            cells = self._cell_meter.power(values, self.grid.rows)
+            power = np.vecdot(cells, np.ones(1, np.float32).repeat(cells.shape[2])) / cells.shape[2]
+            cells[power <= whole * step * _CONSTANT_POWER] = 0
+            power = power.mean(axis=1)
+        if not (self._info.live or np.isfinite(power).all()):
+            raise CoopsenseError(
+                f"{self._info.name} holds NaN, infinite or absurdly large samples in epoch "
+                f"{block.first_epoch + np.isfinite(power).argmin():,}; "
+                "check --format, or mend the file"
+            )
+        power = np.where(np.isfinite(power), power, np.nan).astype(np.float64)
+        power[power <= whole * step * _CONSTANT_POWER] = 0
+        cells[np.isnan(power)] = np.nan
+        low_gain = (power < _LOW_GAIN_POWER * step) & (power > 0) & whole
+        epochs, looks = block.first_epoch + np.arange(count), np.full(count, np.nan)
+        return Measurements(epochs, power, cells, windows, looks, clipped_share(values), low_gain)
+
+    def _by_channel(self, bins: Floats) -> Floats:
+        return self._by_window(span_means(bins, self._spans).transpose(0, 2, 1))
+
+    def _by_window(self, power: Floats) -> Floats:
+        # Along a contiguous last axis, the order of a sum does not depend on the other axes.
+        power = np.ascontiguousarray(power)
+        return power if power.shape[2] == self._windows else power.mean(axis=2, keepdims=True)
+
+
+def _none(epochs: int) -> Cells:
+    return np.empty((epochs, 0, 0), np.float32)

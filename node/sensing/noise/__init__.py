@@ -1,0 +1,1 @@
+"""From cells to the floor that noise alone would give. See docs/noise.md."""

@@ -1,0 +1,1 @@
+"""From cells and their floor to one score for each epoch and channel, and where it was."""

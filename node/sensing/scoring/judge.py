@@ -1,0 +1,62 @@
+"""What all ways of judging against learnt noise have in common."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from coopsense.common.arrays import Bools, Floats
+from coopsense.node.sensing.measuring.measurements import Measurements
+from coopsense.node.sensing.measuring.meters import Meter
+from coopsense.node.sensing.noise.levels import DB, Kind
+from coopsense.node.sensing.options import SensingOptions
+from coopsense.node.sensing.scores import Verdicts
+
+LASTING_EPOCHS = 100
+_LONGEST_DIP_S = 120.0
+_HIGH, _PAUSE_EPOCHS = 2.0, 4
+
+
+@dataclass(frozen=True)
+class Setup:
+    meter: Meter
+    options: SensingOptions
+    epoch_s: float | None
+    live: bool
+
+    def epochs_in(self, span_s: float) -> float:
+        """Where the rate is not known, an epoch counts as 100 ms."""
+        return span_s / (self.epoch_s or 0.1)
+
+    @property
+    def dip_epochs(self) -> float:
+        return 0 if self.options.lowest_floor else max(self.epochs_in(_LONGEST_DIP_S), 200)
+
+    def gain_kind(self, white: float) -> Kind:
+        """A power that nothing cancels the gain of. Warming up moves it by 0.1 dB a minute."""
+        return Kind(white, creep=0.1 * DB / self.epochs_in(60), reach=6.5 * DB, gain=True)
+
+
+class Judge(Protocol):
+    """It learns from what it judges, unless the noise is frozen."""
+
+    rises: "Rises"
+
+    def judge(self, measured: Measurements, silent: bool = False) -> Verdicts: ...
+
+
+class Rises:
+    """For how many epochs each series has been high, short pauses aside."""
+
+    def __init__(self, series: int) -> None:
+        self.ages = np.zeros(series)
+        self._paused = np.zeros(series)
+
+    def count(self, scores: Floats) -> tuple[Floats, Bools]:
+        """Of shape (epochs, series): the age of each rise, and where a series is high."""
+        high = scores > _HIGH
+        steps = np.arange(1.0, len(scores) + 1)[:, None]
+        paused = steps - np.maximum.accumulate(np.where(high, steps, -self._paused))
+        ages = steps - np.maximum.accumulate(np.where(paused >= _PAUSE_EPOCHS, steps, -self.ages))
+        self.ages, self._paused = ages[-1], paused[-1]
+        return ages, high

@@ -1,0 +1,81 @@
+"""From verdicts to the numbers and flags that a node reports."""
+
+import numpy as np
+
+from coopsense.common import health
+from coopsense.common.arrays import Floats
+from coopsense.common.laws.lmp import lmp_statistic, normalize_energy
+from coopsense.node.sensing.measuring.measurements import Measurements
+from coopsense.node.sensing.scores import Scores, Verdicts
+from coopsense.node.sensing.scoring.judge import Setup
+
+_CLIPPING_SHARE = 1e-3
+
+
+class Scorer:
+    """`lmp_windows` holds each channel's M if the statistic is L-MP, and is else None."""
+
+    def __init__(self, setup: Setup, lmp_windows: Floats | None, noise_known: bool) -> None:
+        self._setup = setup
+        self._meter = setup.meter
+        self._lmp_windows = lmp_windows
+        if noise_known and lmp_windows is None:
+            # SciPy is slow to load: not where it is not needed, and not amid live epochs.
+            from coopsense.node.sensing.scoring.gamma import gamma_score
+
+            self._gamma_score = gamma_score
+
+    def against_known(self, measured: Measurements, noise_power: float) -> Verdicts:
+        assert self._meter.looks is not None
+        with np.errstate(over="ignore"):
+            ratio = measured.windows.mean(axis=2) / noise_power
+        ratio[~(measured.power > 0)] = np.nan
+        score = ratio
+        if self._lmp_windows is None:
+            score = self._gamma_score(ratio, self._meter.looks)
+        return Verdicts(score, np.full_like(ratio, noise_power), ratio)
+
+    def unjudged(self, measured: Measurements) -> Verdicts:
+        unknown = np.full((len(measured), len(self._meter.share)), np.nan)
+        learning = np.broadcast_to((measured.power > 0)[:, None], unknown.shape)
+        return Verdicts(unknown, unknown, unknown, {health.LEARNING: learning})
+
+    def scores(self, measured: Measurements, verdicts: Verdicts) -> Scores:
+        if self._lmp_windows is None:
+            statistic = np.square(np.maximum(verdicts.score, 0))
+        else:
+            statistic = self._lmp(measured.windows, verdicts, self._lmp_windows)
+        snr_db = 10 * np.log10(np.where(verdicts.ratio > 1, verdicts.ratio - 1, np.nan))
+        boxes = verdicts.boxes if self._lmp_windows is None else None
+        if boxes is None and (least := self._setup.options.min_snr_db) is not None:
+            statistic = statistic * (snr_db >= least)
+        flags = {
+            health.GAP: np.isnan(statistic) & ~verdicts.flags.get(health.LEARNING, np.False_),
+            health.CLIPPING: (measured.clipping > _CLIPPING_SHARE)[:, None],
+            health.LOW_GAIN: measured.low_gain[:, None],
+            **verdicts.flags,
+        }
+        shown = self._setup.live and measured.cells.size > 0
+        return Scores(
+            epochs=measured.epochs,
+            statistic=statistic,
+            snr_db=snr_db,
+            noise_db=10 * np.log10(verdicts.noise * self._meter.share),
+            clipping=measured.clipping,
+            flags={name: raised for name, raised in flags.items() if raised.any()},
+            boxes=boxes,
+            lines_hz=verdicts.lines_hz,
+            spectrum=measured.cells.mean(axis=(0, 1)).astype(np.float64) if shown else None,
+            floor=verdicts.floor,
+        )
+
+    @staticmethod
+    def _lmp(power: Floats, verdicts: Verdicts, windows: Floats) -> Floats:
+        statistic = np.empty(verdicts.noise.shape)
+        with np.errstate(over="ignore"):
+            ratio = np.minimum(power / verdicts.noise[:, :, None], 1e100)
+        for window in set(windows.tolist()):
+            alike = windows == window
+            z = normalize_energy(np.ascontiguousarray(ratio[:, alike]), 1.0, window)
+            statistic[:, alike] = lmp_statistic(z, window)
+        return np.where(np.isnan(verdicts.score), np.nan, statistic)

@@ -1,0 +1,78 @@
+"""Making a judge from the first epochs, and saying what they could not settle."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from coopsense.common.units import show_hz
+from coopsense.node.sensing.laws import quantile
+from coopsense.node.sensing.measuring.measurements import Measurements
+from coopsense.node.sensing.noise.first_floor import first_floor, shape_looks, without_standing
+from coopsense.node.sensing.noise.floor import Floor
+from coopsense.node.sensing.noise.humps import SIGNAL, SUSPECT, find_humps, runs
+from coopsense.node.sensing.scoring.judge import Judge, Setup
+from coopsense.node.sensing.scoring.power import PowerJudge
+from coopsense.node.sensing.scoring.search import SpectrumJudge
+
+LEAST_EPOCHS = 5
+_SILENCE_SHARE = 0.2
+_UNDER_BURSTS = 1e-3
+_HUMPS_SHOWN = 5
+
+
+def start_judge(
+    setup: Setup, measured: Measurements, silent: bool, ahead: bool, say: Callable[[str], None]
+) -> Judge:
+    grid, silence = setup.meter.grid, _silence(measured)
+    if grid is None:
+        plain = PowerJudge(setup)
+        plain.start_from_silence(silence) if silence else plain.start(measured, silent, ahead)
+        return plain
+    if silence:
+        return SpectrumJudge.over_silence(setup, silence)
+    floor = first_floor(grid, measured.cells, silent)
+    if not silent:
+        floor = without_standing(floor, setup.options.carriers)
+    remark_on_humps(floor, silent, say)
+    judge = SpectrumJudge(setup, floor)
+    judge.start(measured, silent, ahead)
+    return judge
+
+
+def remark_on_humps(floor: Floor, declared: bool, say: Callable[[str], None]) -> None:
+    """Name the wide humps that count as noise, since a person may take them for signals."""
+    grid = floor.grid
+    humps, beside = find_humps(
+        floor.shape, grid, shape_looks(floor), SIGNAL if declared else SUSPECT
+    )
+    places = []
+    for first, end in runs(humps & ~floor.standing)[:_HUMPS_SHOWN]:
+        height_db = 10 * np.log10(quantile((floor.shape / beside)[first:end], 0.8))
+        center_hz = float(grid.centers_hz[first:end].mean())
+        at = f" at {show_hz(center_hz, (end - first) * grid.bin_hz)}" * grid.in_hz
+        places.append(f"{height_db:.0f} dB{at}")
+    if places and declared:
+        say(
+            f"what was declared noise holds a wide hump of {', '.join(places)}; if that is a "
+            "transmitter, leave out --calibrate, or start a new --noise-model"
+        )
+    elif places:
+        say(
+            f"a steady hump of {', '.join(places)} is too low to tell from the receiver's own "
+            "shape; --carriers counts it as a transmitter"
+        )
+
+
+def _silence(measured: Measurements) -> float | None:
+    """A floor far under the bursts, if the exact zeros between them are what silence sounds like.
+
+    A few zeros amid plain noise are lost samples instead.
+    """
+    cells, power = measured.cells, measured.power
+    rows = cells.sum(axis=2).ravel() if cells.size else power
+    if not (zeros := np.mean(rows == 0)):
+        return None
+    spectrum = np.nanmean(cells, axis=(0, 1)) if cells.size else np.ones(1)
+    if zeros < _SILENCE_SHARE and spectrum.mean() < SIGNAL * quantile(spectrum, 0.5):
+        return None
+    return _UNDER_BURSTS * float(quantile(power[power > 0], 0.1))
