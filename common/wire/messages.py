@@ -235,7 +235,12 @@ class _Header(Struct):
     id: NodeId | None = None
 
 
-encode = msgspec.msgpack.Encoder().encode
+def plain_number(value: Any) -> Any:
+    """An encoder's hook for numpy's scalars, which pass for floats everywhere else."""
+    return value.item()
+
+
+encode = msgspec.msgpack.Encoder(enc_hook=plain_number).encode
 _to_fusion = msgspec.msgpack.Decoder(ToFusion)
 _to_node = msgspec.msgpack.Decoder(ToNode)
 # What a decoder raises on bad bytes, on text that is not UTF-8, and on endless nesting.

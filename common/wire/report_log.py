@@ -15,14 +15,20 @@ import msgspec
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
 from coopsense.common.text import open_text
-from coopsense.common.wire.messages import DECODE_ERRORS, VERSION, Report, check_report
+from coopsense.common.wire.messages import (
+    DECODE_ERRORS,
+    VERSION,
+    Report,
+    check_report,
+    plain_number,
+)
 
 FORMAT = "coopsense-report-log"
 LOG_VERSION = 1
 MAX_LINE = 256 * 1024
 MAX_RUNS = 64
 
-_encoder = msgspec.json.Encoder()
+_encoder = msgspec.json.Encoder(enc_hook=plain_number)
 _decoder = msgspec.json.Decoder(Report)
 _HEADER_VERSION = re.compile(r'"version"\s*:\s*"?(\d+)')
 _REPORT_START = re.compile(r'\s*\{\s*"type"\s*:\s*"report"\s*,\s*"v"')

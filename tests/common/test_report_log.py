@@ -1,13 +1,14 @@
 import gzip
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 from coopsense.common.channels import Channel
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
 from coopsense.common.wire.evidence import Box, Spectrum
-from coopsense.common.wire.messages import Plan
+from coopsense.common.wire.messages import Plan, decode_to_fusion, encode
 from coopsense.common.wire.report_log import LogReader, LogWriter, is_report_log
 from support.reports import make_report
 
@@ -90,11 +91,12 @@ def test_an_older_log_is_continued_and_keeps_every_newer_field(tmp_path):
         "plan": Plan(True, 0.1, band=Channel(433.92e6, 2.4e6)),
         "flags": ("image",),
         "flag_channels": {"image": (0,)},
-        "boxes": (Box(0.25, 0.5, 433.9e6, 433.95e6, 12.5),),
+        "boxes": (Box(0.25, 0.5, 433.9e6, 433.95e6, 12.5, np.float64(7)),),
         "lines_hz": (433.92e6,),
         "spectrum": Spectrum(433e6, 435e6, -60.0, 0.5, bytes(range(256)), b""),
         "position": (40.76, -111.84),
     }
     append(path, [18], **fields)
     [(older, newer)] = LogReader(path, Ledger(print)).runs()
-    assert (older.statistic, newer) == ((2.5,), make_report("roof", 18, 1.0, **fields))
+    made = make_report("roof", 18, 1.0, **fields)
+    assert (older.statistic, newer, decode_to_fusion(encode(made))) == ((2.5,), made, made)

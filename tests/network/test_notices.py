@@ -19,7 +19,7 @@ from coopsense.node.links.live import LiveLink
 from support.reports import make_report
 
 EPOCH_S = 0.02
-HERE, THERE = (Plan(True, EPOCH_S, (Channel(hz, 1e6),)) for hz in (433e6, 868e6))
+HERE, THERE = (Plan(True, EPOCH_S, band=Channel(hz, 1e6)) for hz in (433e6, 868e6))
 
 
 def test_a_notice_goes_to_those_who_ask_and_watch_though_they_heard_nothing():
