@@ -69,7 +69,8 @@ class Detail:
         rows = self._rows(query, self._number, epochs.start, epochs.stop)
         for glossary, group in groupby(rows, lambda row: row[0] >> GLOSSARY_BITS):
             unpacker = self._unpacker(glossary)
-            yield from ((unpacker, *row) for row in group)
+            for epoch, made, evidence in group:
+                yield unpacker, epoch, made, evidence
 
     def _unpacker(self, glossary: int) -> EpochUnpacker:
         terms = "FROM terms WHERE run = ? AND glossary = ?"

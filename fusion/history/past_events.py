@@ -129,34 +129,34 @@ class PastEvents:
                 index = closed.timeline.indexes.get(begun.key)
                 if index is None or decisions[index].decision != "present":
                     continue
-                heard = {
-                    report.id: snr_db
+                heard = [
+                    (report.id, report.snr_db[own])
                     for report, own in closed.watching(index)
-                    if (snr_db := report.snr_within(own, low_hz, high_hz)) is not None
-                }
+                    if report.snr_within(own, low_hz, high_hz) is not None
+                ]
                 if heard or low_hz is None or begun.channel:
                     last = closed.epoch
+                for node, snr_db in heard:
+                    if snr_db is not None and (node in begun.heard_by or not begun.heard_by):
+                        peaks[node] = (
+                            snr_db if (peak := peaks.get(node)) is None else max(peak, snr_db)
+                        )
+                if begun.emission is None:  # version 1 gave an event all flags of its epochs
                     flags.update(decisions[index].flags)
-                for node, snr_db in heard.items():
-                    peak = peaks.get(node)
-                    if begun.emission is None or node in begun.heard_by:
-                        peaks[node] = snr_db if peak is None else max(peak, snr_db)
         followed = replace(begun, state="cut", peak_snr_db=peaks, flags=sorted(flags))
         return followed if last == begun.last_epoch else _lasting_through(followed, last, part)
 
 
 def _lasting_through(event: Event, epoch: int, part: Part) -> Event:
     timeline = part.run.timeline
-    epoch_s, end = timeline.plan.epoch_s, timeline.unix_time(epoch + 1)
+    end = timeline.unix_time(epoch + 1)
     event = replace(event, last_epoch=epoch, end_s=timeline.offset_s(epoch + 1))
-    if epoch_s is None:
-        return event
     if event.start_s is not None and event.end_s is not None:
         event.duration_s = round(event.end_s - event.start_s, 9)
     elif event.start and end is not None:
         event.duration_s = round(end - datetime.fromisoformat(event.start).timestamp(), 3)
     if end is not None:
         event.end = iso_time(end)
-    if timeline.local_origin is not None:
-        event.local_end = iso_time(timeline.local_origin + (epoch + 1) * epoch_s).removesuffix("Z")
+    if (local := timeline.local_time(epoch + 1)) is not None:
+        event.local_end = iso_time(local).removesuffix("Z")
     return event

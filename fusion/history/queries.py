@@ -63,7 +63,9 @@ class Queries:
             yield from by_transmission(x for x in group if x.last_epoch >= part.epochs.start)
 
     def _found_again(self, part: Part) -> Iterator[Event]:
-        tracker = EventTracker(dataclasses.replace(part.run.event_options, **self._event_options))
+        # Version 1 kept `corroborate` with the rule alone.
+        given: dict[str, Any] = {"corroborate": part.run.rule.corroborate} | self._event_options
+        tracker = EventTracker(dataclasses.replace(part.run.event_options, **given))
 
         def told() -> Iterator[Event]:
             for outcome in self.outcomes(part, with_reports=True):

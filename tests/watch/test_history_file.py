@@ -105,7 +105,7 @@ def test_garbled_detail_is_named_and_does_not_stop_the_limits(path):
     sql(record(path, epochs_of("###.....")), "DELETE FROM terms; DELETE FROM tallies")
     with pytest.raises(CoopsenseError, match=r"damaged.*garbled"):
         history(path)
-    with closing(recorder_for(path, keep_bytes=0)):
+    with closing(recorder_for(path, [].append, keep_bytes=0)):
         wait_for(lambda: history_json(path, "--runs")[0]["detail_from"] is None)
     assert len(history_json(path, "--events")) == 1
 
