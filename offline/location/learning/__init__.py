@@ -1,0 +1,1 @@
+"""From levels along a known track to a survey, and how good that survey is."""
