@@ -6,6 +6,7 @@ from typing import Any
 
 from msgspec.structs import asdict, replace
 
+from coopsense.common import health
 from coopsense.common.events import Event, Location
 from coopsense.common.results import Key
 
@@ -28,6 +29,8 @@ def join(events: Sequence[Event]) -> Event:
             if known is None or (snr_db is not None and snr_db > known):
                 peaks[node] = snr_db
     states = {event.state for event in events}
+    # What holds for a weak channel's part need not hold for the transmission.
+    flags = {flag for event in events for flag in event.flags} - {health.IMAGE, health.LONE}
     locations = [event.location for event in events if event.location]
     return replace(
         strongest,
@@ -42,7 +45,7 @@ def join(events: Sequence[Event]) -> Event:
         duration_s=_duration_s(first, last),
         peak_snr_db=peaks,
         state=next(state for state in ("ongoing", "cut", "ended") if state in states),
-        flags=sorted({flag for event in events for flag in event.flags}),
+        flags=sorted(flags.union(strongest.flags)),
         heard_by=sorted({node for event in events for node in event.heard_by}),
         location=max(locations, key=lambda each: each.time or "", default=None),
     )

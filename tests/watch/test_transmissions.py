@@ -16,9 +16,9 @@ def ongoing(event, **fields):
 
 
 def test_joined_events_reach_from_the_first_start_to_the_last_end():
-    whole = join([replace(WEAK, flags=["image"]), replace(STRONG, state="cut")])
+    whole = join([replace(WEAK, flags=["clipping", "image", "lone"]), replace(STRONG, state="cut")])
     assert (whole.start, whole.end, whole.duration_s) == (WEAK.start, STRONG.end, 1.0)
-    assert (whole.channel, whole.state, whole.flags) == ("2M:1k", "cut", ["image"])
+    assert (whole.channel, whole.state, whole.flags) == ("2M:1k", "cut", ["clipping"])
     assert (whole.peak_snr_db, whole.heard_by) == ({"a": 3.0, "b": 9.0}, ["a", "b"])
 
 
