@@ -226,7 +226,7 @@ class Runner:
             )
 
     def _store(self, item: Published | Event, journal: Journal, start: Start) -> None:
-        if (item.channel, getattr(item, "band", start.band)) != (start.channel, start.band):
+        if item.key != (start.channel, start.band):
             return
         if isinstance(item, Event):
             journal.add(Announced(round(self._now(), 4), item))
