@@ -1,9 +1,16 @@
 """Flags that say where the receivers are, and what is known of their site."""
 
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
 import click
 
+from coopsense.cli.console import say
 from coopsense.cli.options.base import FILE, Parsed, stack
 from coopsense.common.places.position import parse_position
+
+if TYPE_CHECKING:
+    from coopsense.fusion.location.finder import Finder
 
 POSITION = Parsed("lat,lon", parse_position)
 
@@ -21,3 +28,10 @@ location_options = stack(
     sites_option,
     click.option("--survey", type=FILE, help="What 'coopsense survey' learnt of this site."),
 )
+
+
+def read_finder(flags: Mapping[str, Any]) -> "Finder":
+    """What `location_options` say. A node uses this module too, and is not to load the maths."""
+    from coopsense.offline.location.site_file import open_finder
+
+    return open_finder(flags["sites"], flags["survey"], say)

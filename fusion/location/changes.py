@@ -20,6 +20,10 @@ def describe_change(name: str, over_db: float) -> str:
     )
 
 
+def describe_move(name: str, away_m: float) -> str:
+    return f"{name} is {away_m:,.0f} m from where it was surveyed, and counts as unsurveyed"
+
+
 class Changes:
     """Judges each receiver by its mean misfit over the places that the transmitter has been at.
 
@@ -28,7 +32,7 @@ class Changes:
 
     def __init__(self, survey: Survey) -> None:
         self._misfits: dict[str, dict[tuple[int, ...], float]] = {n: {} for n in survey.receivers}
-        points = survey.chart.to_metres([own.position for own in survey.receivers.values()])
+        points = survey.chart.to_metres(list(survey.sites.values()))
         self._place_m = max(_PLACE * radius_m(points), 1)
 
     def add(self, fix: Fix) -> None:

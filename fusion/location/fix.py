@@ -52,8 +52,9 @@ class Fix:
         over_db = np.where(levels.heard, over_db, np.minimum(over_db, 0))
         return over_db, fit.spread_db[:, peak].astype(float)
 
-    def holds(self, position: Floats) -> bool:
-        return self.found.mass_before(self.chart.to_metres(position)) < self.mass
+    def mass_before(self, position: Floats) -> float:
+        """The mass of the smallest region that takes in a latitude and longitude."""
+        return self.found.mass_before(self.chart.to_metres(position))
 
     def location(self, time: str | None, more_flags: Collection[str] = ()) -> Location:
         lat, lon = self.chart.to_degrees(self.best).round(6).tolist()

@@ -72,6 +72,10 @@ class Survey(Struct, dict=True):
         return LocalMap(self.origin)
 
     @cached_property
+    def sites(self) -> dict[str, Position]:
+        return {name: own.position for name, own in self.receivers.items()}
+
+    @cached_property
     def _numbers(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.receivers)}
 

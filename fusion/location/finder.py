@@ -1,0 +1,81 @@
+"""Fixes for one network over time: it knows the nodes' places, and watches them for changes."""
+
+from collections.abc import Callable
+
+from coopsense.common.places.position import Position
+from coopsense.common.places.sites import Sites, middle, why_astray
+from coopsense.fusion.location.changes import Changes, describe_change, describe_move
+from coopsense.fusion.location.fix import MIN_RECEIVERS, Fix, find_fix
+from coopsense.fusion.location.hearing import Heard
+from coopsense.fusion.location.propagation import Levels
+from coopsense.fusion.location.survey import Survey
+
+_MOST_REMARKS = 200
+
+
+class Finder:
+    """A node's place is that in `sites`, or else its own word, or else the survey's."""
+
+    def __init__(
+        self,
+        sites: Sites | None = None,
+        survey: Survey | None = None,
+        say: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        self.sites, self.survey, self._say = sites or {}, survey, say
+        self._surveyed = survey.sites if survey else {}
+        self._changes = Changes(survey) if survey else None
+        self._said: set[tuple[str, str]] = set()
+        self._claimed: Sites = {}
+        self.positions: Sites = {}  # of the nodes that listened to the latest transmission
+
+    @property
+    def knows_places(self) -> bool:
+        return bool(self.sites or self._surveyed)
+
+    def position_of(self, node: str, own: Position | None) -> Position | None:
+        return self.sites.get(node) or own or self._surveyed.get(node)
+
+    def levels(self, heard: Heard) -> Levels | None:
+        """None unless enough of the listeners have a place, and one of those hears it."""
+        told = heard.positions
+        claimed = {n: at for n in heard.snr_db if (at := self.position_of(n, told.get(n)))}
+        if claimed != self._claimed:
+            self._claimed, self.positions = claimed, self._plausible(claimed)
+        if self.positions or self.knows_places:
+            for node in heard.snr_db.keys() - claimed.keys():
+                self._remark("unplaced", node, describe_unplaced(node))
+        levels = heard.levels(self.positions)
+        return levels if len(levels.names) >= MIN_RECEIVERS and levels.heard.any() else None
+
+    def fix(self, heard: Heard) -> Fix | None:
+        if (levels := self.levels(heard)) is None:
+            return None
+        if not (self.survey and self._changes):
+            return find_fix(levels)
+        for node, away_m in self.survey.moved(levels.names, levels.positions).items():
+            self._remark("moved", node, describe_move(node, away_m))
+        changed = self._changes.changed()
+        for node, over_db in changed.items():
+            self._remark("changed", node, describe_change(node, over_db))
+        fix = find_fix(levels, self.survey, changed)
+        self._changes.add(fix)
+        return fix
+
+    def _plausible(self, claimed: Sites) -> Sites:
+        if not claimed:
+            return {}
+        center = self.survey.origin if self.survey else middle(self.sites or claimed)
+        astray = why_astray(claimed, center)
+        for node, why in astray.items():
+            self._remark("astray", node, f"{node} takes no part in locating: {why}")
+        return {node: position for node, position in claimed.items() if node not in astray}
+
+    def _remark(self, kind: str, node: str, text: str) -> None:
+        if (kind, node) not in self._said and len(self._said) < _MOST_REMARKS:
+            self._said.add((kind, node))
+            self._say(text)
+
+
+def describe_unplaced(names: str) -> str:
+    return f"no position is known for {names}; add it to --sites, for it to help in locating"
