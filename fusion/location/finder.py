@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from coopsense.common.places.position import Position
-from coopsense.common.places.sites import Sites, middle, why_astray
+from coopsense.common.places.sites import Sites, middle, strays
 from coopsense.fusion.location.changes import Changes, describe_change, describe_move
 from coopsense.fusion.location.fix import MIN_RECEIVERS, Fix, find_fix
 from coopsense.fusion.location.hearing import Heard
@@ -66,7 +66,7 @@ class Finder:
         if not claimed:
             return {}
         center = self.survey.origin if self.survey else middle(self.sites or claimed)
-        astray = why_astray(claimed, center)
+        astray = strays(claimed, center)
         for node, why in astray.items():
             self._remark("astray", node, f"{node} takes no part in locating: {why}")
         return {node: position for node, position in claimed.items() if node not in astray}
