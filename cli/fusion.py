@@ -16,6 +16,7 @@ from coopsense.cli.options.deciding import (
     rule_options,
 )
 from coopsense.cli.options.link import DEFAULT_FUSION, insecure_option, key_folder, keys_option
+from coopsense.cli.options.location import location_options, read_finder
 from coopsense.cli.options.outputs import open_outputs, output_options
 from coopsense.cli.options.settings import config_option
 from coopsense.common.ledger import Ledger
@@ -24,6 +25,7 @@ from coopsense.common.wire.listener import Listener
 from coopsense.fusion.decider import Decider
 from coopsense.fusion.events import EventOptions
 from coopsense.fusion.live import LiveOptions
+from coopsense.fusion.location.locator import LIVE_FIXES, Locator
 from coopsense.fusion.outputs.console import Console, ConsoleOptions
 from coopsense.fusion.outputs.lone_advice import LoneAdvice
 from coopsense.fusion.roster import MAX_NODES
@@ -83,6 +85,7 @@ from coopsense.fusion.server import Server
 )
 @rule_options
 @event_options
+@location_options
 @console_options
 @output_options
 @config_option
@@ -94,12 +97,13 @@ def command(**flags: Any) -> None:
     """
     ledger = Ledger(say)
     rule = collect(Rule, flags)
+    locator = Locator(read_finder(flags), LIVE_FIXES)
     with ExitStack() as stack:
         listener = Listener(flags["bind"], key_folder(flags), FUSION, flags["insecure"], ledger)
         stack.enter_context(closing(listener))
         console = Console(sys.stdout, collect(ConsoleOptions, flags))
         outputs = [*open_outputs(flags, console, stack), LoneAdvice(say)]
-        decider = Decider(rule, collect(EventOptions, flags), outputs, flags["epochs"])
+        decider = Decider(rule, collect(EventOptions, flags), outputs, flags["epochs"], locator)
         server = Server(listener, collect(LiveOptions, flags), decider, ledger)
 
         def stop(number: int, _frame: object) -> None:

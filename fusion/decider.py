@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 
+from coopsense.common.events import Event
 from coopsense.common.results import ClosedEpoch, Outcome
 from coopsense.fusion.events import EventOptions, EventTracker
+from coopsense.fusion.location.locator import Locator
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.rule import Rule
 from coopsense.fusion.status import Snapshot
@@ -20,10 +22,12 @@ class Decider:
         events: EventOptions,
         outputs: Sequence[Output],
         epochs: int | None = None,
+        locator: Locator | None = None,
     ) -> None:
         self.rule = rule
         self._tracker = EventTracker(events)
         self._outputs = list(outputs)
+        self._locator = locator or Locator()
         self._remaining = epochs
         self._waiting: list[ClosedEpoch] = []
 
@@ -62,15 +66,23 @@ class Decider:
             outcomes = outcomes[: self._remaining]
             self._remaining -= len(outcomes)
         events = [event for outcome in outcomes for event in self._tracker.add(outcome)]
-        for output in self._outputs:
+        self._send(outcomes, events)
+
+    def _send(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
+        """Where events are located, the decisions go out first, and do not wait for that."""
+        if self._locator.hear(outcomes):
+            for output in self._outputs if outcomes else ():
+                output.decided(outcomes, [])
+            outcomes, events = [], self._locator.locate(events, self._tracker.ongoing)
+        for output in self._outputs if outcomes or events else ():
             output.decided(outcomes, events)
 
     def observe(self, snapshot: Snapshot) -> None:
+        for node in snapshot.nodes:
+            node.position = self._locator.finder.position_of(node.id, node.position)
         for output in self._outputs:
             output.observed(snapshot)
 
     def finish(self) -> None:
         """End the events that are still open."""
-        if events := self._tracker.finish():
-            for output in self._outputs:
-                output.decided([], events)
+        self._send([], self._tracker.finish())
