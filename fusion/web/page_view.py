@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from coopsense.common import health
 from coopsense.fusion.history.archive import Archive
 from coopsense.fusion.history.export import write_csv
+from coopsense.fusion.location import flags as location_flags
 from coopsense.fusion.web.backdrop import Backdrop
 from coopsense.fusion.web.board import Board, Latest
 from coopsense.fusion.web.past import Past, Recall
@@ -83,7 +84,7 @@ class Page:
             "history_trouble": past and past.trouble,
             "lone_advice": board.lone_advice,
             "advice": health.ADVICE,
-            "location_advice": {},
+            "location_advice": location_flags.ADVICE,
             "backdrop": self.backdrop,
         }
 

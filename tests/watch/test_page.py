@@ -201,7 +201,7 @@ def test_two_bands_and_a_scan_with_their_transmissions_and_a_map(page, serve, ti
     expect(page.locator("#fix")).to_contain_text(
         "433.921 MHz at 10:00:03: 9 times in 10 within these 4 ha"
     )
-    expect(page.locator("#doubts")).to_contain_text("line")
+    expect(page.locator("#doubts")).to_contain_text("stand in a line")
     expect(page.locator("#credit")).to_have_text(AWKWARD_NAME)
     expect(page.locator("#map")).to_have_attribute("aria-label", re.compile("is 200 m$"))
     picture = imread(io.BytesIO(page.locator("#map").screenshot()))

@@ -8,7 +8,7 @@ const FIRST_ROWS = 12;
 const MORE_ROWS = 100;
 const STATE_WORDS = { no_data: "no data", missing: "late", left: "stopped" };
 // These say what is on the air, not that the receiver has a fault.
-const HARMLESS = ["standing", "steady_line", "image"];
+const HARMLESS = ["standing", "steady_line", "image", "dip"];
 const SEVERITY = { bad: 0, warn: 1, good: 2 };
 
 const names = new Intl.Collator("en", { numeric: true });
