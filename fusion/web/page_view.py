@@ -98,18 +98,21 @@ class Page:
             return spectra.band_view(source, window, seen)
         return spectra.node_view(source, window, seen)
 
-    def transmissions(self, before_s: float | None, chosen: str | None) -> dict[str, Any]:
+    def transmissions(self, before_s: float | None, chosen: int | None) -> dict[str, Any]:
         """The list, with the detail of the chosen one, or else of the newest that has a place."""
         past, log = self._past(self.board.latest), self.board.log
         found = self._in_memory(before_s)[: LISTED + 1]
         with past.reading() if past else nullcontext():
             found = list(islice(self._transmissions(before_s), LISTED + 1))
-        detailed = next((each for each in found if str(each.number) == chosen), None)
         located = (each for each in found if each.whole.location and each.whole.location.region)
-        detailed = detailed or next(located, None)
-        if past and detailed and detailed not in log:
+        if chosen is None and (newest := next(located, None)):
+            chosen = newest.number
+        detailed = None if chosen is None else log.get(chosen)
+        if past and chosen is not None and not detailed:
+            # A live emission's number is about its start in milliseconds.
+            near_s = next((each.start_s for each in found if each.number == chosen), chosen / 1000)
             with past.reading():
-                detailed = past.completed(detailed)
+                detailed = past.find(chosen, near_s)
         return {
             "list": [each.line for each in found[:LISTED]],
             "more": len(found) > LISTED,

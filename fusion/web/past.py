@@ -16,7 +16,7 @@ from coopsense.fusion.web.transmissions import Transmission, number_of
 MOST_RECALLS = 4
 MOST_SPECTRA = 100_000  # read for one window, the newest first
 _TURN_S = 0.02
-_NEAR_S = 0.5
+_NEAR_S = 2.0
 
 Among = tuple[Spectra, float]
 
@@ -100,12 +100,11 @@ class Past:
             if number not in but:
                 found = Transmission(number, tuple(events))
                 # A fusion center that was killed stored no end.
-                yield self.completed(found) if found.ongoing else found
+                yield (found.ongoing and self.find(number, found.start_s)) or found
 
-    def completed(self, transmission: Transmission) -> Transmission:
+    def find(self, number: int, near_s: float) -> Transmission | None:
         """With its end as far as it was seen, and the places where the nodes then stood."""
-        start_s = transmission.start_s
-        for stored in self._archive.transmissions(start_s - _NEAR_S, start_s + _NEAR_S):
-            if number_of(stored.events[0]) == transmission.number:
-                return Transmission(transmission.number, tuple(stored.events), stored.positions)
-        return transmission
+        for stored in self._archive.transmissions(near_s - _NEAR_S, near_s + _NEAR_S):
+            if number_of(stored.events[0]) == number:
+                return Transmission(number, tuple(stored.events), stored.positions)
+        return None

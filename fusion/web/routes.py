@@ -105,7 +105,8 @@ class _Routes:
         return await self._json(request, asked, lambda: self._page.waterfall(*asked))
 
     async def transmissions(self, request: web.Request) -> web.Response:
-        asked = _wanted(request).end_s, request.query.get("id")
+        number = _number(request, "id", 1000 * _LATEST_TIME_S)
+        asked = _wanted(request).end_s, None if number is None else int(number)
         return await self._json(request, asked, lambda: self._page.transmissions(*asked))
 
     async def csv(self, request: web.Request) -> web.StreamResponse:

@@ -191,8 +191,8 @@ class TransmissionLog:
                 self.forgotten_s = max(self.forgotten_s, old.start_s)
         self.revision += 1
 
-    def __contains__(self, transmission: Transmission) -> bool:
-        return transmission.number in self._kept
+    def get(self, number: int) -> Transmission | None:
+        return self._kept.get(number)
 
     def newest_first(self) -> list[Transmission]:
         """Those that are still on come before the others."""

@@ -104,8 +104,8 @@ def test_a_restart_does_not_empty_the_page(restarted):
     view = settled(page, then := Wanted(30, START_S + 10))
     assert (view["trace"]["totals"], view["senders"]) == ([0.2], ["roof"])
     assert max(page.waterfall(then, view["bands"][0]["id"], 0)["levels"]) == 2 * (40 + 20)
-    oldest = page.transmissions(None, None)["list"][-1]["id"]
-    assert page.transmissions(None, oldest)["detail"]["positions"] == {"roof": POSITIONS["roof"]}
+    oldest = int(page.transmissions(None, None)["list"][-1]["id"])
+    assert page.transmissions(START_S, oldest)["detail"]["positions"] == {"roof": POSITIONS["roof"]}
 
     restarted.go_on()
     assert (starts(page), starts(page, 7.5), starts(page, 1)) == ([17, 7, 2], [7, 2], [])

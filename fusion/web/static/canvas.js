@@ -1,6 +1,13 @@
 // What all the drawings share.
 
-export const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
+const colours = new Map();
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => colours.clear());
+
+export function colour(name) {
+  if (!colours.has(name)) colours.set(name, getComputedStyle(document.body).getPropertyValue(`--${name}`).trim());
+  return colours.get(name);
+}
+
 export const snap = (x) => Math.round(x * devicePixelRatio) / devicePixelRatio;
 export const clamp = (value, least, most) => Math.max(least, Math.min(most, value));
 export const bytes = (base64) => Uint8Array.from(atob(base64), (char) => char.charCodeAt(0));

@@ -17,7 +17,7 @@ export async function loadTransmissions(view) {
   const answer = await ask("transmissions", { end, id }).catch(() => null);
   if (!answer) return;
   const opened = id !== null && id !== known.selected?.id;
-  // One that has dropped off the list stays open.
+  // One that the fusion center has forgotten stays open.
   const selected = answer.detail?.id === id ? answer.detail : id !== null && !opened ? known.selected : null;
   Object.assign(known, answer, { selected, mapped: selected ?? answer.detail });
   if (opened && selected && loaded) byId("transmissions").scrollIntoView({ block: "nearest", behavior: "smooth" });

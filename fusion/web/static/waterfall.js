@@ -8,7 +8,7 @@ const SPECTRUM_SHARE = 0.25;
 const AXIS_HEIGHT = 20;
 const KEY_WIDTH = 4;
 const LEAST_RANGE_DB = 20;
-const LEAST_BOX = 7;
+const LEAST_BOX = 8;
 const NEWEST_S = 0.5; // long enough to hold a spectrum of every node
 // Lightness rises all the way, and no shade is the orange of the boxes.
 const SHADES = [[9, 16, 40], [24, 52, 116], [24, 116, 168], [52, 186, 170], [190, 232, 120], [255, 255, 235]];
@@ -41,12 +41,13 @@ function gather(data, plot) {
   }
   const [left, right] = [first, last].map((bin) => plot.x(data.low_hz + bin * binHz));
   const toDecibels = (level) => (level ? data.base_db + level * data.step_db : null);
-  const row = (index) => cells.subarray(index * columns, (index + 1) * columns);
   // In dB, over `count` rows from `from` on.
   const peaks = (from, count) => {
     const most = new Uint8Array(columns);
     for (let index = from; index < Math.min(rows, from + count); index++) {
-      row(index).forEach((level, column) => level > most[column] && (most[column] = level));
+      for (let column = 0, at = index * columns; column < columns; column++, at++) {
+        if (cells[at] > most[column]) most[column] = cells[at];
+      }
     }
     return Array.from(most, toDecibels);
   };
@@ -54,14 +55,14 @@ function gather(data, plot) {
   data.floor_db?.slice(first, last).forEach((level, bin) => {
     if (level !== null) floor[columnOf[bin]] = Math.max(floor[columnOf[bin]] ?? level, level);
   });
-  const newest = Math.floor(cells.findIndex(Boolean) / columns);
+  const newest = Math.floor(cells.findIndex((level) => level > 0) / columns);
   return { cells, rows, columns, left, right, floor, newest, peaks, toDecibels };
 }
 
 // From just under the quietest cells to the loudest, in steps that keep the colours steady.
 function levelRange(grid) {
   const counts = new Uint32Array(256);
-  for (const level of grid.cells) counts[level]++;
+  for (let at = 0; at < grid.cells.length; at++) counts[grid.cells[at]]++;
   let rest = 0.05 * (grid.cells.length - counts[0]);
   const quiet = counts.findIndex((count, level) => level && count && (rest -= count) <= 0);
   if (quiet < 0) return [0, LEAST_RANGE_DB];
@@ -137,25 +138,27 @@ function drawBoxes(pen, plot, transmissions, selected) {
     const end = each.state === "ongoing" ? plot.window.now : each.end;
     if (high < plot.low || low > plot.high || end < plot.window.start || each.start > plot.window.end) continue;
     const grown = (from, to) => {
-      const margin = Math.max(2, (LEAST_BOX - (to - from)) / 2);
+      const margin = Math.max(3, (LEAST_BOX - (to - from)) / 2);
       return [Math.round(from - margin) + 0.5, Math.round(to - from + 2 * margin)];
     };
-    const [x, width] = grown(Math.max(plot.x(low), 3), Math.min(plot.x(high), plot.width - 3));
+    const [x, width] = grown(Math.max(plot.x(low), 4), Math.min(plot.x(high), plot.width - 4));
     const [y, height] = grown(Math.max(plot.y(end), plot.top - 9), Math.min(plot.y(each.start), plot.height + 9));
     boxes.push({ x, y, width, height, transmission: each });
   }
+  pen.save();
+  pen.beginPath();
+  for (const { x, y, width } of boxes) if (y + 3 <= plot.top) pen.rect(x, 0, width, plot.top - AXIS_HEIGHT);
+  Object.assign(pen, { fillStyle: colour("present"), globalAlpha: 0.16 });
+  pen.fill();
+  pen.globalAlpha = 1;
+  pen.clip(new Path2D(`M0 ${plot.top}H${plot.width}V${plot.height}H0z`));
   for (const { x, y, width, height, transmission } of boxes) {
-    const [chosen, bottom] = [transmission.id === selected, plot.top - AXIS_HEIGHT];
-    Object.assign(pen, { fillStyle: colour("present"), globalAlpha: 0.16 });
-    if (y <= plot.top) pen.fillRect(x, 0, width, bottom);
-    pen.globalAlpha = 1;
-    pen.save();
-    pen.clip(new Path2D(`M0 ${plot.top}H${plot.width}V${plot.height}H0z`));
+    const chosen = transmission.id === selected;
     pen.setLineDash(transmission.lone ? [3, 3] : []);
     Object.assign(pen, { strokeStyle: colour(chosen ? "glow" : "box"), lineWidth: chosen ? 2 : 1.2 });
     pen.strokeRect(x, y, width, height);
-    pen.restore();
   }
+  pen.restore();
   return boxes;
 }
 
