@@ -1,7 +1,8 @@
 """Fixes for one network over time: it knows the nodes' places, and watches them for changes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
+from coopsense.common.places.names import match_names
 from coopsense.common.places.position import Position
 from coopsense.common.places.sites import Sites, middle, strays
 from coopsense.fusion.location.changes import Changes, describe_change, describe_move
@@ -9,6 +10,7 @@ from coopsense.fusion.location.fix import MIN_RECEIVERS, Fix, find_fix
 from coopsense.fusion.location.hearing import Heard
 from coopsense.fusion.location.propagation import Levels
 from coopsense.fusion.location.survey import Survey
+from coopsense.fusion.roster import MAX_NODES
 
 _MOST_REMARKS = 200
 
@@ -26,8 +28,9 @@ class Finder:
         self._surveyed = survey.sites if survey else {}
         self._changes = Changes(survey) if survey else None
         self._said: set[tuple[str, str]] = set()
-        self._claimed: Sites = {}
-        self.positions: Sites = {}  # of the nodes that listened to the latest transmission
+        self._told: Mapping[str, Position | None] = {}
+        self._placed: dict[str, tuple[str, Position]] = {}
+        self.seen: dict[str, Position] = {}  # the sites that have taken part
 
     @property
     def knows_places(self) -> bool:
@@ -36,16 +39,25 @@ class Finder:
     def position_of(self, node: str, own: Position | None) -> Position | None:
         return self.sites.get(node) or own or self._surveyed.get(node)
 
+    def place(self, told: Mapping[str, Position | None]) -> dict[str, tuple[str, Position]]:
+        """Given what each node tells: the name of its site, and its position, if it has one."""
+        if told != self._told:
+            names = match_names(told, {**self._surveyed, **self.sites})
+            named = {node: names.get(node, node) for node in told}
+            claimed = {n: at for n in told if (at := self.position_of(named[n], told[n]))}
+            if claimed or self.knows_places:
+                for node in (node for node in told if node not in claimed):
+                    advice = f"{node} has no position, and cannot help to locate; add it to --sites"
+                    self._remark("unplaced", node, advice)
+            placed = {node: (named[node], at) for node, at in self._plausible(claimed).items()}
+            self._told, self._placed = told, placed
+            if len(self.seen) < MAX_NODES:
+                self.seen.update(placed.values())
+        return self._placed
+
     def levels(self, heard: Heard) -> Levels | None:
         """None unless enough of the listeners have a place, and one of those hears it."""
-        told = heard.positions
-        claimed = {n: at for n in heard.snr_db if (at := self.position_of(n, told.get(n)))}
-        if claimed != self._claimed:
-            self._claimed, self.positions = claimed, self._plausible(claimed)
-        if self.positions or self.knows_places:
-            for node in heard.snr_db.keys() - claimed.keys():
-                self._remark("unplaced", node, describe_unplaced(node))
-        levels = heard.levels(self.positions)
+        levels = heard.levels(self.place({n: heard.positions.get(n) for n in heard.snr_db}))
         return levels if len(levels.names) >= MIN_RECEIVERS and levels.heard.any() else None
 
     def fix(self, heard: Heard) -> Fix | None:
@@ -75,7 +87,3 @@ class Finder:
         if (kind, node) not in self._said and len(self._said) < _MOST_REMARKS:
             self._said.add((kind, node))
             self._say(text)
-
-
-def describe_unplaced(names: str) -> str:
-    return f"no position is known for {names}; add it to --sites, for it to help in locating"

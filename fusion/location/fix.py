@@ -41,6 +41,10 @@ class Fix:
     def best(self) -> Floats:
         return self.found.best(self.mass)
 
+    @property
+    def position(self) -> Floats:
+        return self.chart.to_degrees(self.best)
+
     @cached_property
     def misfit(self) -> tuple[Floats, Floats]:
         """By receiver, its level over what the most probable place gives, and the usual spread.
@@ -57,7 +61,7 @@ class Fix:
         return self.found.mass_before(self.chart.to_metres(position))
 
     def location(self, time: str | None, more_flags: Collection[str] = ()) -> Location:
-        lat, lon = self.chart.to_degrees(self.best).round(6).tolist()
+        lat, lon = self.position.round(6).tolist()
         region, area_m2 = outline(self.found, self.mass, self.chart)
         raised = sorted({*self._flags(), *more_flags})
         return Location(time, lat, lon, region, float(f"{area_m2:.4g}"), self.heard_by, raised)

@@ -13,7 +13,7 @@ from coopsense.common.epochs import iso_time
 from coopsense.common.events import Event
 from coopsense.common.places.position import Position
 from coopsense.common.places.sites import Sites
-from coopsense.common.results import Outcome, Timeline
+from coopsense.common.results import Outcome
 from coopsense.common.wire.messages import Report
 from coopsense.fusion.location.propagation import Levels
 
@@ -34,17 +34,18 @@ class Heard:
     snr_db: Mapping[str, float | None]  # None at one that does not hear it
     positions: Sites  # of those that tell theirs
     time: str | None
+    clock_s: float | None = None  # the same by the data's own clock, whichever that is
     limit_db: float = _SURELY_HEARD_DB
     clipped: frozenset[str] = frozenset()
 
-    def levels(self, positions: Mapping[str, Position]) -> Levels:
-        """Of the nodes that have a position."""
-        names = sorted(self.snr_db.keys() & positions.keys())
+    def levels(self, placed: Mapping[str, tuple[str, Position]]) -> Levels:
+        """Of the nodes that are placed, under the names of their sites."""
+        names = sorted(placed)
         snr_db = np.array([self.snr_db[name] for name in names], float)
         limit_db = min([self.limit_db, *(db for db in self.snr_db.values() if db is not None)])
         return Levels(
-            names,
-            np.array([positions[name] for name in names]),
+            [placed[name][0] for name in names],
+            np.array([placed[name][1] for name in names]),
             np.nan_to_num(snr_db, nan=limit_db).clip(-_WILDEST_DB, _WILDEST_DB),
             np.isfinite(snr_db),
             np.array([_CLIPPED_DB * (name in self.clipped) for name in names]),
@@ -82,7 +83,7 @@ class Hearing:
         timeline, last = alarms[0][0].closed.timeline, alarms[0][0].closed.epoch
         middle = (alarms[-1][0].closed.epoch + last + 1) / 2
         count = min(_EPOCHS_READ, _MOST_READS // (len(alarms[0][0].closed.reports) + 1) + 2)
-        band, hearers = _band(event), set(event.heard_by)
+        band, hearers = _band(event), set(event.heard_by or event.peak_snr_db)
         epochs: list[dict[str, float]] = []
         reports: dict[str, Report] = {}
         clipped = set()
@@ -108,7 +109,8 @@ class Hearing:
         return Heard(
             {node: level if level > -math.inf else None for node, level in medians.items()},
             {node: report.position for node, report in reports.items() if report.position},
-            _time(timeline, middle),
+            time_text(timeline.unix_time(middle), timeline.local_time(middle)),
+            timeline.unix_time(middle) or timeline.local_time(middle) or timeline.offset_s(middle),
             _SURELY_HEARD_DB if event.channel else _SURELY_FOUND_DB,
             frozenset(clipped),
         )
@@ -147,8 +149,8 @@ def _covers(report: Report, center_hz: float | None) -> bool:
     return band is None or center_hz is None or band.low_hz <= center_hz <= band.high_hz
 
 
-def _time(timeline: Timeline, epoch: float) -> str | None:
-    if (time_s := timeline.unix_time(epoch)) is not None:
-        return iso_time(time_s)
-    local_s = timeline.local_time(epoch)
+def time_text(unix_s: float | None, local_s: float | None) -> str | None:
+    """In UTC with a Z, or else by a clock whose time zone is not known, without."""
+    if unix_s is not None:
+        return iso_time(unix_s)
     return None if local_s is None else iso_time(local_s).removesuffix("Z")

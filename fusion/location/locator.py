@@ -85,7 +85,7 @@ class Locator:
     def _note(self, event: Event) -> _Emission:
         emission = self._emissions.setdefault(event.emission, _Emission(event, set()))
         emission.open.add(event.key)
-        if event.key == emission.lead.key or _strength(event) > _strength(emission.lead):
+        if event.key == emission.lead.key or strength(event) > strength(emission.lead):
             emission.lead = event
         return emission
 
@@ -119,12 +119,12 @@ class Locator:
         return True
 
 
-def _strength(event: Event) -> float:
+def strength(event: Event) -> float:
     return max((db for db in event.peak_snr_db.values() if db is not None), default=-math.inf)
 
 
 def _lies_off(fix: Fix, other: Fix) -> bool:
-    return other.mass_before(fix.chart.to_degrees(fix.best)) > _MOVED_MASS
+    return other.mass_before(fix.position) > _MOVED_MASS
 
 
 def _is_news(emission: _Emission) -> bool:

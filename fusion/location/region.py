@@ -43,3 +43,9 @@ def _in_degrees(ring: Floats, chart: LocalMap) -> list[list[float]]:
     corners = np.stack([lon, lat], axis=1).round(_DECIMALS)
     kept: list[list[float]] = corners[np.append(True, np.diff(corners, axis=0).any(1))].tolist()
     return kept
+
+
+def show_area(area_m2: float) -> str:
+    """To two digits, in hectares unless it is tiny."""
+    unit, scale = ("ha", 1e4) if area_m2 >= 1e3 else ("square metres", 1)
+    return f"{float(f'{area_m2 / scale:.2g}'):,.10g} {unit}"

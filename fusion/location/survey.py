@@ -46,6 +46,7 @@ class Accuracy(Struct):
     p90_error_m: float
     coverage: float
     median_area_m2: float
+    unsurveyed_median_error_m: float
 
 
 class Survey(Struct, dict=True):
