@@ -137,7 +137,13 @@ class Floor:
             return
         mean = mean_where(white, counted)
         high, low = self.departures(mean, self.grid.rows * trust.sum())
-        mean, epochs = mean * self.shape, counted.sum(axis=0) * ~high
+        epochs = counted.sum(axis=0) * ~high
+        # A weak signal raises the gain a little, which is not to lower the rest of the shape.
+        mean = (
+            mean
+            * self.shape
+            / np.nan_to_num(mean_where(mean, epochs * self.weights**2 * ~low), nan=1)
+        )
         # What fades in slowly must not be followed for ever.
         epochs[(mean > self.shape) & (self.smooth > self._ceiling)] = 0
         # A signal that was learnt has gone, and would go unseen if it came back.

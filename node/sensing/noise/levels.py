@@ -24,7 +24,7 @@ _BELIEF = 6.0  # epochs' worth of belief in the first spread
 # In spreads: an epoch is not learnt beyond the first, nor while a cumulative sum with that drag
 # is over the third. The sum is of earlier epochs, so it biases nothing.
 _FAR, _DRAG, _MOVED = 3.8, 0.75, 2.5
-_FALLEN_EPOCHS = 8
+_EDGE_EPOCHS = 8
 _SHALLOW = 3.5 * DB
 
 
@@ -67,6 +67,7 @@ class Levels:
         self.trusted = False
         self._sums = np.zeros((2, len(level)))  # of the evidence for a rise, and for a fall
         self._unseen, self._low, self._held, self._pace = np.zeros((4, len(level)))
+        self._lately, self._edge = np.zeros((2, len(level)))  # how far off the floor it lies
         self._choose()
 
     def begin(self, trusted: bool, backwards: bool) -> None:
@@ -115,7 +116,7 @@ class Levels:
         """Each value's normal score, the floor that it was held against, and where that dips."""
         series, chosen, spread = self._series, self.chosen, self.spread
         # What a quicker filter follows is no sharp change, even if the chosen one lags.
-        quicker = np.maximum(chosen, np.where(self._gain, 3, 1))
+        quicker = np.maximum(chosen, np.where(self._gain, 2, 1))
         floors, scales, lows = np.empty((3, *values.shape))
         for index, row in enumerate(values):
             errors = row - self._levels
@@ -126,7 +127,7 @@ class Levels:
             beyond = np.array([np.minimum(own, other), -np.maximum(own, other)]) / scale
             usable = ((beyond < _FAR) & (self._sums <= _MOVED)).all(axis=0) & learn
             steps = np.where(row == row, np.minimum(beyond, _FAR) - _DRAG, 0)
-            self._sums = np.minimum(np.maximum(self._sums + steps, 0), 2 * _MOVED)
+            self._sums = np.minimum(np.maximum(self._sums + steps, 0), 3 * _MOVED)
             self._low = lows[index] = (self._low + (steps[1] > 0.5)) * (self._sums[1] > _MOVED)
             if usable.all():
                 self._learn(errors, usable)
@@ -135,8 +136,14 @@ class Levels:
                 floors[index] = self._jump(row, floors[index], scale)
         self._choose()
         errors = np.minimum((values - floors) / scales * self._skew, 60) - self._skew**2 / 2
-        scores = student_score(ratio_score(np.exp(errors), self._skew**-2), self.epochs)
-        return scores, floors, (lows >= _FALLEN_EPOCHS) & self._gain
+        scores = student_score(ratio_score(np.exp(errors), self._skew**-2), self._degrees())
+        return scores, floors, (lows >= _EDGE_EPOCHS) & self._gain
+
+    def _degrees(self) -> Floats:
+        """What varies more than white noise varies slowly, so that its epochs count for less."""
+        slow = np.fmax(1 - (self.white / self.spread) ** 2 - np.sqrt(2 / self.epochs), 0)
+        degrees: Floats = np.maximum(self.epochs / (1 + _EDGE_EPOCHS * slow), _BELIEF)
+        return degrees
 
     def _learn(self, errors: Floats, used: Bools) -> None:
         """One epoch passes. `errors` is 0 where it is not used."""
@@ -168,17 +175,30 @@ class Levels:
         )
 
     def _jump(self, row: Floats, floors: Floats, scale: Floats) -> Floats:
-        """Take up a fall that has lasted, or go back to the floor from before it."""
-        fallen = self._low >= np.maximum(np.minimum(self._held, self._dip_epochs), _FALLEN_EPOCHS)
+        """Move a floor that was left: to a fall that lasted, back from one, or after a drift."""
+        error, first = np.where(row == row, row - floors, self._lately), self._unseen <= 1
+        sharp = first | (np.abs(error - self._lately) > 1.5 * _FAR * self.spread)
+        self._lately = np.where(sharp, error, self._lately + (error - self._lately) / 4)
+        young = self._unseen <= _EDGE_EPOCHS
+        self._edge = np.where(sharp | young, np.abs(self._lately), self._edge)
+        # A signal or a dip owes its height to its edge. What gains it by degrees is drift.
+        crept = np.abs(self._lately) > 2 * self._edge + 2 * self.spread
+        crept &= self._gain & (row < self._top)
+        fallen = self._low >= np.maximum(np.minimum(self._held, self._dip_epochs), _EDGE_EPOCHS)
         back = np.abs(row - self._former) < _FAR * scale + (self._former - floors) / 4
         back &= self._sums[0] > _MOVED
-        moved = fallen | back
+        moved = crept | fallen | back
         if moved.any():
             # After a deep fall, what went before may have been a transmitter.
             was_noise = self._gain & (self.trusted | (floors - row < _SHALLOW))
             former = np.where(fallen & was_noise, np.fmax(floors, self._former), np.nan)
-            self._former = np.where(moved, former, self._former)
-            self._top = np.where(moved, row + self._reach, self._top)
+            self._former = np.where(fallen | back, former, self._former)
+            self._top = np.where(fallen | back, row + self._reach, self._top)
             self._levels[:, moved], self._doubts[:, moved] = row[moved], 1
-            self._slopes[:, moved] = self._low[moved] = self._sums[:, moved] = 0
+            self._slopes[:, moved] = 0
+            self._slopes[:, crept] = (self._lately / np.maximum(self._unseen, 1))[crept] * (
+                _RATES > 0.2
+            )
+            self._variances[:, crept] *= np.where(_RATES < 0.2, 2, 1)
+            self._low[moved] = self._sums[:, moved] = self._unseen[moved] = 0
         return np.where(back, row, floors)

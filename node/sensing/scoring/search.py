@@ -218,7 +218,7 @@ class SpectrumJudge:
             low_hz if grid.in_hz else None,
             high_hz if grid.in_hz else None,
             round(10 * float(np.log10(patch.snr)), 2),
-            round(max(patch.score, 0), 2),
+            round(float(max(patch.score, 0)), 2),
             flat=bins.stop - bins.start == grid.bins,
             standing=bool(self.floor.standing[bins].any()),
             exact=grid.hop_starts is None,
