@@ -11,6 +11,7 @@ import time
 from contextlib import contextmanager
 
 from measuring import Targets
+from scipy import stats
 
 from coopsense.common.events import Event
 from coopsense.common.places.local_map import distance_m
@@ -120,14 +121,19 @@ def pulses(targets, seed):
 def always_on(targets, seed):
     with network(seed, "--frequency 433.944M --width 20k --snr 10 --transmitter on") as net:
         share = share_present(net.watch(3)[0])
+        net.control.off()
+        net.watch(2)  # for its event to end
+        after = net.watch(6)
     targets.show("always on: present", f"{share:.0%}", "100%", share == 1)
+    show_quiet(targets, "  once it has stopped", *after)
 
 
 def show_quiet(targets, what, decisions, events):
-    """At 1%, 6 alarms in 100 epochs are a chance of 1 in 2,000."""
-    share = share_present(decisions)
-    figure = f"{share:.1%}, {len(events)} events"
-    targets.show(f"{what}: present", figure, "6%, none", share < 0.06 and not events)
+    """A true rate of 1% passes this limit 999 times in 1,000."""
+    alarms = sum(decision.decision == "present" for decision in decisions)
+    most = stats.binom.isf(1e-3, len(decisions), 0.01)
+    figure = f"{alarms} of {len(decisions)}, {len(events)} events"
+    targets.show(f"{what}: present", figure, f"{most:.0f}, none", alarms <= most and not events)
 
 
 def dip(targets, seed):
