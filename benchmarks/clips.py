@@ -1,6 +1,6 @@
 """Clips on a live network: is each transmission saved by every node, and found again in them?
 
-Run it as `python benchmarks/clips.py`. It takes about a minute and a half.
+Run it as `python benchmarks/clips.py`. It takes under two minutes.
 """
 
 import json
@@ -17,7 +17,7 @@ from radios import emulator
 
 NODES = ("near", "middle", "far")
 SNRS_DB = (20, 10, 5, 0, -3, -5, -6, -7, -8, -9)  # in the signal's 20 kHz, at the middle node
-BURST_S, APART_S, LEARNING_S = 0.5, 6, 8
+BURST_S, APART_S, LEARNING_S = 0.5, 6, 15
 
 
 def start(stack, *arguments, **options):
