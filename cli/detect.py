@@ -2,11 +2,12 @@
 
 import sys
 from collections.abc import Mapping
-from contextlib import ExitStack, closing
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any, TextIO, cast
 
 import click
+from click.core import ParameterSource
 
 from coopsense.cli.console import say
 from coopsense.cli.options.base import FILE, collect
@@ -17,26 +18,27 @@ from coopsense.cli.options.deciding import (
     rule_options,
 )
 from coopsense.cli.options.files import file_options
-from coopsense.cli.options.pipeline import pipeline_options, read_pipeline_options
+from coopsense.cli.options.pipeline import pipeline_options
+from coopsense.cli.options.settings import named_config_option
 from coopsense.cli.options.source import tuning_options
-from coopsense.common.errors import CoopsenseError, import_extra
-from coopsense.common.ledger import Ledger
-from coopsense.common.text import plural, printable
-from coopsense.fusion.decider import Decider
-from coopsense.fusion.events import EventOptions
-from coopsense.fusion.outputs.base import Output
-from coopsense.fusion.outputs.console import Console, ConsoleOptions, Summary
-from coopsense.fusion.rule import Rule
-from coopsense.node.sources.files.options import FileOptions
-from coopsense.offline.nodes import OfflineNodes
-
-if TYPE_CHECKING:
-    from coopsense.offline.annotations import Annotations
-    from coopsense.offline.picture import Picture
+from coopsense.cli.progress import Beneath, Progress
+from coopsense.common.text import printable
+from coopsense.common.wire.report_log import is_report_log
+from coopsense.fusion.outputs.console import Console, ConsoleOptions
+from coopsense.offline.cores import MAX_WORKERS, usable_cores
+from coopsense.offline.job import Job, JobOptions
 
 
-@click.command("detect")
-@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.command(
+    "detect",
+    epilog="\b\nExamples:\n"
+    "  coopsense detect capture_433.92M_250k.cu8 --plot capture.png\n"
+    "  coopsense detect roof.sigmf-meta shed.sigmf-meta --events --csv > events.csv\n"
+    "  coopsense detect sweeps.csv --channel gate=433.92M:200k --time-zone Europe/Vienna",
+)
+@click.argument(
+    "files", nargs=-1, required=True, metavar="FILE...", type=click.Path(readable=False)
+)
 @tuning_options
 @file_options
 @pipeline_options
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
 @rule_options
 @event_options
 @console_options
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV, with the rows of --json.")
 @click.option("--decisions", is_flag=True, help="Print every decision, as --json does.")
 @click.option(
     "--annotate",
@@ -56,60 +59,49 @@ if TYPE_CHECKING:
     type=FILE,
     help="Draw the recordings and the decisions into this .png, .svg or .pdf file.",
 )
+@click.option(
+    "--workers",
+    type=click.IntRange(1, MAX_WORKERS),
+    metavar="N",
+    help="Sense long recordings in up to N processes.  [default: one for each core]",
+)
+@named_config_option
 def command(files: tuple[str, ...], **flags: Any) -> None:
     """Find transmissions in recordings, with the decisions that a network would make.
 
     Each FILE is one node: IQ samples, a sweep, a table of energies, or a log from 'node --log'.
-    '-' is standard input. It prints when a signal was on and how strong; --json prints every
-    decision.
+    '-' is standard input. It prints a line for each transmission: when, at which frequency, how
+    long and how strong. --json and --csv print every decision, or with --events each transmission.
     """
-    ledger, rule, summary = Ledger(say), collect(Rule, flags), Summary()
-    console = _console_options(flags)
-    with ExitStack() as stack:
-        nodes = OfflineNodes(
-            files, collect(FileOptions, flags), read_pipeline_options(flags), ledger, say
-        )
-        stack.enter_context(closing(nodes))
-        if rule.needed > len(nodes.names):
-            raise CoopsenseError(
-                f"a decision needs {rule.needed} nodes and the files hold {len(nodes.names)}; "
-                "lower --min-nodes or --corroborate"
-            )
-        saved = _saved_outputs(nodes, flags)
-        say(f"{plural(len(nodes.names), 'node')}, {nodes.plan.describe()}")
-        outputs: list[Output] = [*saved, Console(sys.stdout, console), summary]
-        decider = Decider(rule, collect(EventOptions, flags), outputs, flags["epochs"])
-        try:
-            decider.decide_all(nodes.epochs())
-        finally:
-            decider.finish()
-    for output in saved:
-        output.save()
-    ledger.summarize()
-    for warning in summary.warnings():
-        say(warning)
-    if not console.as_json:
+    console, bar = _console_options(flags), Progress(sys.stderr)
+
+    def remark(text: str) -> None:
+        bar.close()
+        say(text)
+
+    job = Job(files, _job_options(files, flags), remark)
+    if (count := job.nodes.epoch_count) and len({plan.epoch_s for plan in job.nodes.plans}) == 1:
+        bar.epochs = min(count, flags["epochs"] or count)
+    console = replace(console, name_nodes=len(job.nodes.names) > 1)
+    summary = job.run([Console(cast(TextIO, Beneath(bar)), console), bar])
+    if not (console.as_json or console.as_csv):
         print(printable(summary.totals()))
 
 
-def _saved_outputs(nodes: OfflineNodes, flags: Mapping[str, Any]) -> "list[Annotations | Picture]":
-    """They are written only after a whole run, and loaded only when asked for."""
-    outputs: list[Annotations | Picture] = []
-    if flags["annotate"]:
-        from coopsense.offline import annotations
-
-        outputs.append(
-            annotations.Annotations(flags["annotate"], nodes.pipelines, flags["encoding"], say)
-        )
-    if flags["plot"]:
-        import_extra("matplotlib", "plot", "--plot")
-        from coopsense.offline import picture
-
-        outputs.append(picture.Picture(flags["plot"], nodes, flags["pfa"]))
-    return outputs
+def _job_options(files: tuple[str, ...], flags: Mapping[str, Any]) -> JobOptions:
+    flags = {**flags, "workers": flags["workers"] or usable_cores()}
+    options = JobOptions.of(flags)
+    if is_report_log(Path(files[0])):  # it is sensed already, by these very settings if any
+        source_of = click.get_current_context().get_parameter_source
+        typed = {k: v for k, v in flags.items() if source_of(k) is not ParameterSource.DEFAULT_MAP}
+        return replace(options, pipeline=JobOptions.of(typed).pipeline)
+    return options
 
 
 def _console_options(flags: Mapping[str, Any]) -> ConsoleOptions:
     """People want transmissions by default, and programs want decisions."""
     options = collect(ConsoleOptions, flags)
-    return options if options.as_json or flags["decisions"] else replace(options, events=True)
+    if options.as_json and options.as_csv:
+        raise click.UsageError("--json and --csv do not go together; give one of them")
+    for_programs = options.as_json or options.as_csv
+    return options if for_programs or flags["decisions"] else replace(options, events=True)

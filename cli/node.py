@@ -23,7 +23,13 @@ from coopsense.node.pipeline import Pipeline
 from coopsense.node.runner import run_live, run_replay
 
 
-@click.command("node")
+@click.command(
+    "node",
+    epilog="\b\nExamples:\n"
+    "  coopsense node --source rtlsdr --center 433.8M --fusion center.local:5555 --keys keys\n"
+    "  coopsense node --source rtlsdr --scan 88M:108M\n"
+    "  coopsense node --config site.toml --id roof",
+)
 @link_options
 @source_options
 @position_option

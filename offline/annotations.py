@@ -1,17 +1,20 @@
 """Transmissions as SigMF annotations. What a metadata file already holds is never removed."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from coopsense.common.channels import Channel
 from coopsense.common.epochs import iso_time
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.events import Event
 from coopsense.common.results import Outcome
-from coopsense.common.system.saving import check_writable, replace_file
+from coopsense.common.system.saving import check_writable
 from coopsense.common.text import plural
 from coopsense.fusion.outputs.base import Output
+from coopsense.fusion.outputs.console import finished
+from coopsense.fusion.outputs.lines import describe_event
+from coopsense.fusion.outputs.transmissions import Joiner
 from coopsense.node.pipeline import Pipeline
 from coopsense.node.sources.files.inputs import Input, open_input
 from coopsense.node.sources.files.options import Say
@@ -19,6 +22,8 @@ from coopsense.node.sources.iq.sigmf_files import dataset_path
 from coopsense.node.sources.iq.sigmf_meta import Meta, parse_json
 from coopsense.node.sources.iq.stream import IqFileInfo
 from coopsense.node.sources.text.decoding import read_text
+from coopsense.offline.boxes import box_band
+from coopsense.offline.sigmf_collections import collections_of, renew_hash, write_json
 
 GENERATOR = "coopsense"
 _SIGMF_VERSION = "1.2.0"
@@ -40,9 +45,11 @@ class Annotations(Output):
         check_writable(path)
         self._path, self._encoding, self._say = path, encoding, say
         self._pipeline, self._info = self._described(pipelines)
-        self._channels = {channel.label: channel for channel in self._pipeline.plan.channels}
+        self._joiner = Joiner()
         self._found: list[Document] = []
         self._document()
+        for collection in collections_of(path):
+            check_writable(collection)
 
     def _own(self) -> Input | None:
         has_content = self._path.exists() and self._path.stat().st_size
@@ -72,32 +79,35 @@ class Annotations(Output):
         return pipeline, info
 
     def decided(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
-        found = (self._annotation(event) for event in events if event.state != "ongoing")
+        plan = self._pipeline.plan
+        found = (
+            self._annotation(event)
+            for event in finished(self._joiner, events)
+            if plan.may_hear(box_band(event) if plan.band else None)
+        )
         self._found += [annotation for annotation in found if annotation["core:sample_count"]]
 
-    def _sample(self, epoch: int) -> int:
+    def _sample(self, offset_s: float | None, epoch: int) -> int:
+        """The file's number for a moment, which without a rate is known only to the epoch."""
         layout, storage = self._pipeline.layout, self._info.storage
-        tick = layout.skip + (epoch - self._pipeline.first_epoch) * layout.epoch_samples
+        epochs = offset_s / layout.epoch_s if offset_s is not None and layout.epoch_s else epoch
+        tick = layout.skip + round((epochs - self._pipeline.first_epoch) * layout.epoch_samples)
         return storage.index_at(tick * storage.decimation)
 
     def _annotation(self, event: Event) -> Document:
-        info, start = self._info, self._sample(event.first_epoch)
+        info, start = self._info, self._sample(event.start_s, event.first_epoch)
         annotation: Document = {
             "core:sample_start": start,
-            "core:sample_count": self._sample(event.last_epoch + 1) - start,
+            "core:sample_count": self._sample(event.end_s, event.last_epoch + 1) - start,
         }
-        channel = self._channels.get(event.channel or "")
-        center_hz = channel.center_hz if channel else info.center_hz or 0
-        if width_hz := channel.width_hz if channel else info.rate_hz:
-            annotation["core:freq_lower_edge"] = center_hz - width_hz / 2
-            annotation["core:freq_upper_edge"] = center_hz + width_hz / 2
-        snr_db = event.peak_snr_db.get(self._pipeline.node_id)
-        remarks = [f"decided by {plural(len(event.peak_snr_db), 'node')}"]
-        remarks += [] if snr_db is None else [f"peak SNR {snr_db:.1f} dB"]
-        remarks += ["its end was not seen"] * (event.state == "cut") + event.flags
+        if info.rate_hz:
+            whole = Channel(info.center_hz or 0, info.rate_hz)
+            band = box_band(event) or whole
+            annotation["core:freq_lower_edge"] = round(max(band.low_hz, whole.low_hz), 1)
+            annotation["core:freq_upper_edge"] = round(min(band.high_hz, whole.high_hz), 1)
         return annotation | {
-            "core:label": "transmission",
-            "core:comment": ", ".join(remarks),
+            "core:label": event.name or "transmission",
+            "core:comment": describe_event(event),
             "core:generator": GENERATOR,
         }
 
@@ -108,8 +118,11 @@ class Annotations(Output):
         added = [annotation for annotation in self._found if _place(annotation) not in there]
         if added or not self._own():
             document["annotations"] = sorted(annotations + added, key=_start)
-            text = json.dumps(document, indent=2, ensure_ascii=False) + "\n"
-            replace_file(self._path, text.encode(errors="backslashreplace"))
+            collections = collections_of(self._path)
+            write_json(self._path, document)
+            for collection in collections:
+                renew_hash(collection, self._path)
+                self._say(f"{collection}: renewed the hash of {self._path.name}")
         self._say(f"{self._path}: added {plural(len(added), 'annotation')} to {len(annotations):,}")
         if document["global"].get("core:metadata_only"):
             self._say(
@@ -162,9 +175,22 @@ def _place(annotation: Document) -> str:
 
 
 def _describe(info: IqFileInfo) -> Document:
-    """Metadata for a recording that has none."""
-    storage, segment = info.storage, info.storage.segments[0]
-    end = segment.byte + (segment.length or 0) * storage.frame_bytes
+    """Metadata for a recording that has none. A WAV file may have many chunks of samples."""
+    storage, end = info.storage, 0
+    captures = []
+    for segment in storage.segments:
+        capture = {
+            "core:sample_start": segment.number,
+            "core:header_bytes": segment.byte - end or None,
+            "core:global_index": segment.tick if segment.tick != segment.number else None,
+            "core:frequency": info.stored.center_hz,
+        }
+        captures.append(_known(capture))
+        end = segment.byte + (segment.length or 0) * storage.frame_bytes
+    if any("core:global_index" in capture for capture in captures):
+        captures = [{"core:global_index": each["core:sample_start"]} | each for each in captures]
+    if info.start_time is not None:
+        captures[0]["core:datetime"] = iso_time(info.start_time)
     fields = {
         "core:datatype": storage.sample_type.sigmf_name.replace("24", "32"),
         "core:version": _SIGMF_VERSION,
@@ -172,13 +198,7 @@ def _describe(info: IqFileInfo) -> Document:
         "core:num_channels": storage.channels if storage.channels > 1 else None,
         "core:trailing_bytes": (storage.data.size or end) - end or None,
     }
-    capture = {
-        "core:sample_start": 0,
-        "core:header_bytes": segment.byte or None,
-        "core:frequency": info.stored.center_hz,
-        "core:datetime": None if info.start_time is None else iso_time(info.start_time),
-    }
-    return {"global": _known(fields), "captures": [_known(capture)], "annotations": []}
+    return {"global": _known(fields), "captures": captures, "annotations": []}
 
 
 def _known(fields: Document) -> Document:

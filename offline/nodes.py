@@ -4,56 +4,76 @@ import operator
 import os
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import closing
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, islice, pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 from coopsense.common.alignment import shared_local_origin, shared_origin
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
 from coopsense.common.results import ClosedEpoch, Timeline
-from coopsense.common.text import printable
+from coopsense.common.text import plural, printable
+from coopsense.common.units import format_seconds, show_hz
 from coopsense.common.wire.messages import Plan, Recording, Report
 from coopsense.common.wire.report_log import LogReader, is_report_log
 from coopsense.fusion.merge import merge_reports
-from coopsense.node.layout import describe_recording, row_windows
+from coopsense.fusion.outputs.lines import listed
+from coopsense.node.layout import EpochOptions, describe_recording, row_windows
 from coopsense.node.pipeline import Pipeline, PipelineOptions
+from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sources.base import Source
 from coopsense.node.sources.files.open import open_file
 from coopsense.node.sources.files.options import FileOptions
 from coopsense.node.sources.iq.stream import IqFileInfo
 from coopsense.node.sources.text.epochs import Schedule
 from coopsense.node.sources.text.power_rows import PowerRows
+from coopsense.offline.cores import Workers
+from coopsense.offline.remarks import Remarks
 
 Say = Callable[[str], None]
+AS_LOGGED = PipelineOptions(EpochOptions(), SensingOptions())
 _NEAR_RATES = 1e-3
+_CHANNELS_SHOWN = 3
+
+
+class Given(NamedTuple):
+    """A file or an array, which holds one receiver or several."""
+
+    path: str | None
+    name: str | None = None  # for its node, in place of the file's own
+    open: Callable[[FileOptions, Say], list[Source]] | None = None  # if not by `open_file`
 
 
 class OfflineNodes:
-    """`streams` holds the reports of the nodes in `names`; the epochs of each stream rise.
+    """`names` are the nodes, and `pipelines` sense them unless they come from report logs.
 
     `schedule` is set where all the files are tables or sweeps of about one pace.
     """
 
     def __init__(
         self,
-        specs: Sequence[str],
+        inputs: Sequence[str | Given],
         files: FileOptions,
         options: PipelineOptions,
         ledger: Ledger,
         say: Say,
     ) -> None:
+        given = [Given(each) if isinstance(each, str) else each for each in inputs]
+        specs = [each.path for each in given if each.path is not None]
         _refuse_repeats(specs)
         self.pipelines: list[Pipeline] = []
         self.origin: float | None = None
         self.schedule: Schedule | None = None
         self._ledger = ledger
-        self.streams: list[Iterable[Report]] = []
+        self._remarks = Remarks(say)
+        self._streams: list[Iterable[Report]] = []
+        self._tables: list[list[str]] = []  # the receivers of each file that has several
+        self._workers = Workers(self._remarks)
         logs = [spec for spec in specs if is_report_log(Path(spec))]
         if not logs:
-            self._open_recordings(specs, files, options, say)
-        elif len(logs) < len(specs):
+            self._open_recordings(given, files, options, self._remarks.say)
+        elif len(logs) < len(given):
             raise CoopsenseError(
                 f"{logs[0]} is a report log and other files are recordings; give only one kind"
             )
@@ -61,13 +81,18 @@ class OfflineNodes:
             self._open_logs(logs, options, ledger)
 
     def _open_recordings(
-        self, specs: Sequence[str], files: FileOptions, options: PipelineOptions, say: Say
+        self, given: Sequence[Given], files: FileOptions, options: PipelineOptions, say: Say
     ) -> None:
-        opened = _without_twins([(s, source) for s in specs for source in open_file(s, files, say)])
+        opened = _without_twins([(g, source) for g in given for source in _open(g, files, say)])
         sources = [source for _, source in opened]
         if options.noise_model and len(sources) > 1:
             raise CoopsenseError("--noise-model holds the noise of one node; give one recording")
         self.names = _node_names(opened)
+        tables: dict[Given, list[str]] = {}
+        for name, (each, source) in zip(self.names, opened, strict=True):
+            if source.info.kind == "power":
+                tables.setdefault(each, []).append(name)
+        self._tables = [names for names in tables.values() if len(names) > 1]
         recordings = [describe_recording(source.info, options.epochs) for source in sources]
         _remark_on_starts(recordings, say)
         self.origin, local_origin = shared_origin(recordings), shared_local_origin(recordings)
@@ -86,11 +111,9 @@ class OfflineNodes:
         _refuse_near_rates(self.pipelines)
         self._agree({pipeline.node_id: pipeline.plan for pipeline in self.pipelines})
         self.timeline = Timeline(self.plan, self.origin, local_origin, times=times)
-        self.streams = [_reports(pipeline) for pipeline in self.pipelines]
 
     def _open_logs(self, specs: Sequence[str], options: PipelineOptions, ledger: Ledger) -> None:
-        as_logged = PipelineOptions(type(options.epochs)(), type(options.sensing)())
-        if replace(options, epochs=replace(options.epochs, no_align=False)) != as_logged:
+        if replace(options, epochs=replace(options.epochs, no_align=False)) != AS_LOGGED:
             raise CoopsenseError(
                 "a report log is already sensed, so sensing flags cannot apply; leave them out"
             )
@@ -98,7 +121,7 @@ class OfflineNodes:
         self.names = sorted({name for reader in readers.values() for name in reader.nodes})
         self._agree({spec: reader.plan for spec, reader in readers.items()})
         self.timeline = Timeline(self.plan)
-        self.streams = [run for reader in readers.values() for run in reader.runs()]
+        self._streams = [run for reader in readers.values() for run in reader.runs()]
 
     def _agree(self, plans: dict[str, Plan]) -> None:
         self.plan = next(iter(plans.values()))
@@ -108,13 +131,77 @@ class OfflineNodes:
                 if misfit := plan.conflict(earlier):
                     raise CoopsenseError(f"{name} cannot be fused with the others: {misfit}")
 
-    def epochs(self) -> Iterator[ClosedEpoch]:
-        return merge_reports(self.streams, self.names, self.timeline, self._ledger)
+    def describe(self) -> str:
+        return describe_plans(len(self.names), self.plans)
+
+    @property
+    def epoch_count(self) -> int | None:
+        """About how many epoch numbers the data spans, if that is known before it is read."""
+        ends = []
+        for pipeline in self.pipelines:
+            info, layout = pipeline.source.info, pipeline.layout
+            if info.length is None:
+                return None
+            per_epoch = layout.epoch_samples if info.kind == "iq" else layout.windows
+            ends.append(pipeline.first_epoch + info.length // per_epoch)
+        return max(ends, default=None)
+
+    def epochs(self, workers: int = 1) -> Iterator[ClosedEpoch]:
+        """Read the data, once. Up to `workers` other processes sense the long recordings."""
+        if self.pipelines:
+            streams = dict(
+                zip(self.names, self._workers.sense(self.pipelines, workers), strict=True)
+            )
+            self._streams = list(streams.values())
+            for names in self._tables:
+                streams |= _those_with_data(
+                    {name: streams[name] for name in names}, self._remarks.say
+                )
+            return merge_reports(streams.values(), self.names, self.timeline, self._ledger)
+        return merge_reports(self._streams, self.names, self.timeline, self._ledger)
 
     def close(self) -> None:
-        for stream in self.streams:
+        self._workers.close()
+        for stream in self._streams:
             if isinstance(stream, Generator):
                 stream.close()
+
+
+def describe_plans(nodes: int, plans: Sequence[Plan]) -> str:
+    """Such as `2 nodes, 433.92 MHz (250 kHz), epochs of 10 ms`."""
+    channels = {c: None for plan in plans for c in plan.channels or filter(None, [plan.band])}
+    names = {c: name for plan in plans for c, name in zip(plan.channels, plan.names, strict=False)}
+    watched = [names.get(channel) or channel.describe() for channel in channels]
+    if len(watched) > _CHANNELS_SHOWN:
+        low_hz, high_hz = min(c.low_hz for c in channels), max(c.high_hz for c in channels)
+        noun = "channel" if plans[0].channels else "band"
+        edges = (show_hz(edge_hz, (high_hz - low_hz) / 10) for edge_hz in (low_hz, high_hz))
+        watched = [f"{plural(len(watched), noun)} from {' to '.join(edges)}"]
+    lengths = (format_seconds(plan.epoch_s) if plan.epoch_s else "unknown length" for plan in plans)
+    return printable(
+        f"{plural(nodes, 'node')}, {listed(watched) or 'the whole band'}, "
+        f"epochs of {listed(list(dict.fromkeys(lengths)))}"
+    )
+
+
+def _open(given: Given, files: FileOptions, say: Say) -> list[Source]:
+    return given.open(files, say) if given.open else open_file(given.path or "", files, say)
+
+
+def _those_with_data(streams: dict[str, Iterator[Report]], say: Say) -> dict[str, Iterator[Report]]:
+    """A table's receiver that cannot be judged is missing throughout, unless none can be."""
+    started: dict[str, Iterator[Report]] = {}
+    errors: dict[str, CoopsenseError] = {}
+    for name, stream in streams.items():
+        try:
+            started[name] = chain(list(islice(stream, 1)), stream)
+        except CoopsenseError as error:
+            errors[name] = error
+    if not started:
+        raise next(iter(errors.values()))
+    for name, problem in errors.items():
+        say(f"{name} is left out of every decision: {problem}")
+    return streams | started
 
 
 def _schedule(sources: Sequence[Source], aligned: bool) -> Schedule | None:
@@ -138,13 +225,6 @@ def _refuse_near_rates(pipelines: Sequence[Pipeline]) -> None:
             )
 
 
-def _reports(pipeline: Pipeline) -> Generator[Report, None, None]:
-    with closing(pipeline.run()) as results:
-        for result in results:
-            if isinstance(result, list):
-                yield from result
-
-
 def _refuse_repeats(specs: Sequence[str]) -> None:
     """The same noise twice would break the independence that the threshold rests on."""
     seen: set[Path] = set()
@@ -154,16 +234,20 @@ def _refuse_repeats(specs: Sequence[str]) -> None:
         seen.add(path)
 
 
-def _node_names(opened: Sequence[tuple[str, Source]]) -> list[str]:
-    """A column's name, a file's, or its path: the shortest that tells the nodes apart."""
-    names = [source.info.name for _, source in opened]
-    if len({spec for spec, _ in opened}) == 1:
-        names = [name.removeprefix(f"{Path(opened[0][0]).name}:") for name in names]
-    else:
-        names = [
-            name if names.count(name) == 1 else os.path.join(os.path.dirname(spec), name)
-            for name, (spec, _) in zip(names, opened, strict=True)
-        ]
+def _node_names(opened: Sequence[tuple[Given, Source]]) -> list[str]:
+    """The user's name, a column's, a file's, or its path: the shortest that tells them apart."""
+    own = [source.info.name for _, source in opened]
+    receivers, own_uses = Counter(given for given, _ in opened), Counter(own)
+    names = []
+    for name, (given, _) in zip(own, opened, strict=True):
+        folder, file = os.path.split(given.path or "")
+        column = name.removeprefix(f"{file}:")
+        if given.name is not None:
+            names.append(given.name if receivers[given] == 1 else f"{given.name}:{column}")
+        elif len(receivers) == 1:
+            names.append(column)
+        else:
+            names.append(name if own_uses[name] == 1 else os.path.join(folder, name))
     uses = Counter(names)
     return [
         printable(name if uses[name] == 1 else f"{name} #{index + 1}")
@@ -171,14 +255,14 @@ def _node_names(opened: Sequence[tuple[str, Source]]) -> list[str]:
     ]
 
 
-def _without_twins(opened: Sequence[tuple[str, Source]]) -> list[tuple[str, Source]]:
+def _without_twins(opened: Sequence[tuple[Given, Source]]) -> list[tuple[Given, Source]]:
     """`*.sigmf-*` names each recording twice: by its metadata, and by its samples."""
-    found: dict[object, tuple[str, Source]] = {}
-    for index, (spec, source) in enumerate(opened):
+    found: dict[object, tuple[Given, Source]] = {}
+    for index, (given, source) in enumerate(opened):
         key: object = index
         if isinstance(info := source.info, IqFileInfo) and (origin := info.storage.data.origin):
             key = origin.resolve(), info.storage.channel
-        found.setdefault(key, (spec, source))
+        found.setdefault(key, (given, source))
     return list(found.values())
 
 

@@ -22,7 +22,15 @@ _READERS = {
     "node": ("node",),
     "fusion": ("fusion",),
     "emulate": ("emulate",),
+    "detect": ("detect",),
 }
+# `detect` does the work of both nodes and the fusion center, and takes these from their tables.
+# The rest is about one radio or one run, and could make it misread a file.
+_SHARED_WITH_DETECT = (
+    *("epoch", "window", "windows", "channel", "channels", "no-search", "ignore", "carriers"),
+    *("statistic", "min-snr", "lowest-floor", "accept-after", "freeze-noise", "time-zone"),
+    *("pfa", "min-nodes", "corroborate", "min-duration", "hold", "sites", "survey"),
+)
 # Ways to say the same thing: setting one in a higher layer cancels the other from a lower one.
 _RIVALS = (("epoch_s", "window"), ("channels", "channel_count"), ("noise_power", "calibrate"))
 
@@ -63,7 +71,7 @@ def _read_file(path: Path) -> Table:
         else:
             raise CoopsenseError(
                 f"{path}: {title!r} stands outside any table; "
-                "put it under [site], [node] or [fusion]"
+                "put it under [site], [node], [fusion] or [detect]"
             )
     return document
 
@@ -111,7 +119,19 @@ def _apply(ctx: click.Context) -> None:
     """Make the file's and the environment's values the command's defaults."""
     path, document = ctx.meta["settings"]
     own = ctx.command.name if ctx.command.name in _READERS else "node"
-    layers = [_file_layer(ctx, name, document.get(name, {}), path) for name in ("site", own)]
+    tables = {name: document.get(name, {}) for name in ("site", own)}
+    if own == "detect":
+        if path is None:  # a site's variables are not to change what a file alone gives
+            return
+        tables = {
+            name: {
+                key: value
+                for key, value in document.get(name, {}).items()
+                if key.replace("_", "-") in _SHARED_WITH_DETECT
+            }
+            for name in ("site", "node", "fusion")
+        } | {own: tables[own]}
+    layers = [_file_layer(ctx, name, table, path) for name, table in tables.items()]
     environment = _environment_layer(ctx)
     node_id = ctx.meta.get("node_id") or environment.get("node_id") or layers[1].get("node_id")
     if own == "node" and (section := document.get("nodes", {}).get(node_id)):
@@ -154,13 +174,11 @@ def _settle(ctx: click.Context, flags: dict[str, Any]) -> None:
             say(f"no [nodes.NAME] section of {path} applies, only the shared settings; {hint}")
 
 
-def config_option(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a command `--config`, and let `COOPSENSE_*` variables set its flags."""
-
+def _config_option(variable: str | None, function: Callable[..., Any]) -> Callable[..., Any]:
     @click.option(
         "--config",
         type=FILE,
-        envvar=PREFIX + "CONFIG",
+        envvar=variable,
         is_eager=True,
         expose_value=False,
         callback=_load,
@@ -172,3 +190,8 @@ def config_option(function: Callable[..., Any]) -> Callable[..., Any]:
         return function(**flags)
 
     return with_settings
+
+
+# Each gives a command `--config`, and lets `COOPSENSE_*` variables set its flags.
+config_option = functools.partial(_config_option, PREFIX + "CONFIG")
+named_config_option = functools.partial(_config_option, None)

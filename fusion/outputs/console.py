@@ -1,21 +1,21 @@
-"""Results on standard output, as JSON Lines or for people."""
+"""Results on standard output: as JSON Lines, as CSV, or for people."""
 
-from collections import Counter
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TextIO
 
 import msgspec
+from msgspec.structs import asdict
 
-from coopsense.common import health
 from coopsense.common.events import Event
 from coopsense.common.results import Decision, Outcome
-from coopsense.common.text import plural, printable
-from coopsense.common.units import format_seconds
 from coopsense.fusion.outputs.base import Output
-from coopsense.fusion.outputs.records import with_reports
-
-_NAMES_SHOWN = 5
+from coopsense.fusion.outputs.lines import describe_decision as describe_decision
+from coopsense.fusion.outputs.lines import describe_event as describe_event
+from coopsense.fusion.outputs.records import NODE_COLUMNS, row_per_node, with_reports
+from coopsense.fusion.outputs.spreadsheet import write_csv
+from coopsense.fusion.outputs.transmissions import Joiner
 
 
 @dataclass(frozen=True)
@@ -23,104 +23,67 @@ class ConsoleOptions:
     as_json: bool = False
     events: bool = False  # print transmissions in place of decisions
     per_node: bool = False
-
-
-def _some(items: Sequence[str]) -> str:
-    more = f" and {len(items) - _NAMES_SHOWN} more" if len(items) > _NAMES_SHOWN else ""
-    return ", ".join(items[:_NAMES_SHOWN]) + more
-
-
-def describe_decision(decision: Decision) -> str:
-    when = f"epoch {decision.epoch:>6}"
-    if decision.time or decision.offset_s is not None:
-        when = decision.time or f"{decision.offset_s:10.3f} s"
-    parts = [when, decision.channel, f"{decision.decision:<7}", decision.reason]
-    if decision.statistic is not None:
-        parts.append(
-            f"sum {decision.statistic:<9.4g} threshold {decision.threshold:<6.4g} "
-            f"p {decision.p_value:<8.2g} {plural(decision.nodes, 'node')}"
-        )
-    if decision.missing:
-        parts.append(f"missing: {_some(decision.missing)}")
-    if decision.flags:
-        parts.append(f"[{', '.join(decision.flags)}]")
-    return printable("  ".join(part for part in parts if part))
-
-
-def describe_event(event: Event) -> str:
-    if event.start_s is not None:
-        when = f"{event.start_s:9.3f} s to {event.end_s:9.3f} s"
-        when += f"  ({event.start})" if event.start else ""
-    elif event.start:
-        when = f"{event.start} to {event.end}"
-    else:
-        when = f"epochs {event.first_epoch} to {event.last_epoch}"
-    length = plural(event.last_epoch - event.first_epoch + 1, "epoch")
-    peaks = sorted(
-        ((snr_db, node) for node, snr_db in event.peak_snr_db.items() if snr_db is not None),
-        reverse=True,
-    )
-    named = len(event.peak_snr_db) > 1
-    strengths = [f"{snr_db:.1f} dB" + f" at {node}" * named for snr_db, node in peaks]
-    parts = [
-        when,
-        event.channel,
-        f"on for {format_seconds(event.duration_s) if event.duration_s else length}",
-        strengths and f"peak SNR {_some(strengths)}",
-        event.state == "cut" and "(its end was not seen)",
-        event.flags and f"[{', '.join(event.flags)}]",
-    ]
-    return printable("  ".join(part for part in parts if isinstance(part, str)))
+    as_csv: bool = False
+    name_nodes: bool = False  # also where only one was listening
 
 
 class Console(Output):
+    """Programs get an event for each channel, and people one line for each transmission."""
+
     def __init__(self, stream: TextIO, options: ConsoleOptions) -> None:
         self._stream = stream
         self._options = options
         self._encoder = msgspec.json.Encoder()
+        self._joiner = Joiner()
+        self._header_due = True
+        self._bands: set[str] = set()
 
     def decided(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
         options = self._options
-        over = [event for event in events if event.state != "ongoing"]
-        decisions = [decision for outcome in outcomes for decision in outcome.decisions]
-        if options.as_json:
-            records: Sequence[object] = over if options.events else decisions
-            if options.per_node and not options.events:
-                records = [record for outcome in outcomes for record in with_reports(outcome)]
-            text = self._encoder.encode_lines(records).decode()
-        else:
-            lines = (
-                map(describe_event, over) if options.events else map(describe_decision, decisions)
-            )
-            text = "".join(f"{line}\n" for line in lines)
-        if text:
+        write = self._json if options.as_json else self._csv if options.as_csv else self._words
+        if text := write(outcomes, events):
             self._stream.write(text)
             self._stream.flush()
 
+    def _records(
+        self, outcomes: Sequence[Outcome], events: Sequence[Event]
+    ) -> list[Event] | list[Decision]:
+        if self._options.events:
+            return [event for event in events if event.state != "ongoing"]
+        return [decision for outcome in outcomes for decision in outcome.decisions]
 
-class Summary(Output):
-    """Counts what was decided, for a few closing lines."""
+    def _json(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> str:
+        if self._options.per_node and not self._options.events:
+            records = [record for outcome in outcomes for record in with_reports(outcome)]
+            return self._encoder.encode_lines(records).decode()
+        return self._encoder.encode_lines(self._records(outcomes, events)).decode()
 
-    def __init__(self) -> None:
-        self.verdicts: Counter[str] = Counter()
-        self._transmissions = 0
-        self._flagged: dict[str, set[str]] = {}
+    def _csv(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> str:
+        options, text = self._options, io.StringIO()
+        header, self._header_due = self._header_due, False
+        columns = (Event if options.events else Decision).__struct_fields__
+        if options.per_node and not options.events:
+            records = (record for outcome in outcomes for record in with_reports(outcome))
+            rows = (row for record in records for row in row_per_node(record))
+            write_csv(text, (*columns, *NODE_COLUMNS), rows, header)
+        else:
+            write_csv(text, columns, map(asdict, self._records(outcomes, events)), header)
+        return text.getvalue()
 
-    def decided(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
-        self._transmissions += sum(event.state != "ongoing" for event in events)
-        for outcome in outcomes:
-            self.verdicts.update(decision.decision for decision in outcome.decisions)
-            for node, report in outcome.closed.reports.items():
-                for flag in report.flags:
-                    self._flagged.setdefault(flag, set()).add(node)
+    def _words(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> str:
+        if self._options.events:
+            whole = finished(self._joiner, events)
+            return "".join(f"{describe_event(each, self._options.name_nodes)}\n" for each in whole)
+        decisions = [decision for outcome in outcomes for decision in outcome.decisions]
+        if len(self._bands) < 2:  # a band is named once there is something to tell it from
+            self._bands |= {each.band or "" for each in decisions}
+        return "".join(f"{describe_decision(each, len(self._bands) > 1)}\n" for each in decisions)
 
-    def totals(self) -> str:
-        counts = ", ".join(f"{self.verdicts[v]:,} {v}" for v in ("present", "absent", "unknown"))
-        return f"{plural(self._transmissions, 'transmission')}; decisions: {counts}"
 
-    def warnings(self) -> list[str]:
-        return [
-            f"{_some(sorted(nodes))}: {health.ADVICE[flag]}"
-            for flag, nodes in sorted(self._flagged.items())
-            if flag in health.ADVICE and flag != health.LEARNING
-        ]
+def finished(joiner: Joiner, events: Sequence[Event]) -> list[Event]:
+    """The transmissions that these events bring to an end, each as one event."""
+    return [
+        Event(**{name: record[name] for name in Event.__struct_fields__})
+        for record in joiner.add(events)
+        if record["state"] != "ongoing"
+    ]

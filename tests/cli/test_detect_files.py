@@ -1,5 +1,6 @@
 """`detect` on each kind of file, and its annotations and pictures."""
 
+import csv
 import gzip
 import json
 import sys
@@ -15,8 +16,8 @@ from matplotlib.image import imread
 from coopsense.cli.detect import command
 from coopsense.common.errors import CoopsenseError
 from coopsense.node.sources.base import Layout
-from coopsense.offline.overview import COLUMNS, Columns, Watched
-from coopsense.offline.picture import Picture
+from coopsense.offline.drawing.overview import COLUMNS, Columns, Watched
+from coopsense.offline.drawing.picture import Picture
 from support.files import Opened, chunk, core, encode, noise, wav, write, write_sigmf
 from support.processes import json_lines, refusal, run_json
 
@@ -170,8 +171,9 @@ def test_annotations_make_a_plain_file_a_sigmf_recording(tmp_path, name):
     path, meta = write(tmp_path / name, CU8 if name == NAME else content), tmp_path / "a.sigmf-meta"
     detect(path, *STRICT, "--annotate", meta)
     (found,) = annotations(meta)
-    expected = core(sample_start=60_000, sample_count=10_000, freq_lower_edge=432.95e6)
-    assert found.items() >= (expected | core(freq_upper_edge=433.05e6)).items()
+    assert found.items() >= core(sample_start=60_000, sample_count=10_000).items()
+    assert 433.023e6 < found["core:freq_lower_edge"] < 433.025e6 < found["core:freq_upper_edge"]
+    assert found["core:freq_upper_edge"] < 433.027e6
     assert decisions(meta, *STRICT) == decisions(path, *STRICT)
 
 
@@ -195,13 +197,44 @@ def test_annotating_keeps_all_that_was_there(tmp_path):
     edited = write(path, path.read_text().replace("transmission", "door bell")).read_bytes()
     detect(path, *STRICT, "--annotate", path)
     assert path.read_bytes() == edited
-    detect(path, *STRICT, "--channel", "25k:10k", "--annotate", path)
-    assert [each.get("core:freq_lower_edge") for each in annotations(path)] == [
-        None,
-        -50e3,
-        20e3,
-        None,
-    ]
+    detect(path, *STRICT, "--channel", "gate=25k:10k", "--epochs", 130, "--annotate", path)
+    assert [each["core:label"] for each in annotations(path)][1:3] == ["door bell", "gate"]
+
+
+def test_a_transmission_over_several_channels_is_one_box(tmp_path):
+    path = recording(tmp_path / "a")
+    flags = [*STRICT, "--channel", "22k:6k", "--channel", "28k:6k"]
+    assert len(decisions(path, *flags, "--events")) == 2
+    line, totals = detect(path, *flags, "--annotate", path).stdout.splitlines()
+    assert line.startswith("0.600 s, 25 kHz, ")
+    assert totals.startswith("1 transmission;")
+    assert len(annotations(path)) == 1
+
+
+def test_annotating_renews_only_the_right_hash_of_a_collection(tmp_path):
+    paths = [recording(tmp_path / name) for name in "ab"]
+    collection = sigmf.SigMFCollection([path.name for path in paths], base_path=tmp_path)
+    collection.tofile(tmp_path / "both")
+    before = json.loads((tmp_path / "both.sigmf-collection").read_text())
+    stale = write(
+        tmp_path / "old.sigmf-collection", json.dumps(before).replace('sh": "', 'sh": "0')
+    )
+    unchanged = stale.read_bytes()
+    detect(paths[0], *STRICT, "--annotate", paths[0])
+    assert len(annotations(paths[0])) == 1
+    sigmf.fromfile(tmp_path / "both.sigmf-collection").verify_stream_hashes()
+    assert stale.read_bytes() == unchanged
+
+
+def test_a_wav_of_many_chunks_gets_a_capture_for_each(tmp_path):
+    data = encode(SIGNAL, "ci16")
+    later = [data[start : start + 100_000] for start in range(100_000, len(data), 100_000)]
+    after = b"".join(chunk(b"note", bytes(10)) + chunk(b"data", each) for each in later)
+    path = write(tmp_path / "a.wav", wav(data[:100_000], rate=100_000, after=after))
+    meta = tmp_path / "a.sigmf-meta"
+    detect(path, *STRICT, "--annotate", meta)
+    assert len(json.loads(meta.read_text())["captures"]) == 4
+    assert decisions(meta, *STRICT) == decisions(path, *STRICT)
 
 
 def test_annotations_count_stored_samples_across_a_gap(tmp_path):
@@ -289,3 +322,53 @@ def test_watching_a_long_recording_takes_little_memory(tmp_path):
     tracemalloc.stop()
     assert epochs == 60
     assert peak < 6e6
+
+
+def test_two_bands_are_told_apart_in_words_and_in_the_picture(tmp_path):
+    paths = [write(tmp_path / f"{mhz}_{mhz}M_100k.cu8", CU8) for mhz in (433, 868)]
+    result = detect(*paths, *STRICT, "--decisions", "--plot", tmp_path / "a.svg")
+    assert "2 nodes, 433 MHz (100 kHz) and 868 MHz (100 kHz), epochs of 5 ms" in result.stderr
+    assert "868 MHz (100 kHz)  absent" in result.stdout.splitlines()[1]
+    assert "2 transmissions" in (tmp_path / "a.svg").read_text()
+
+
+def test_local_times_are_shown_as_local(tmp_path):
+    path = levels(tmp_path / "a.csv", 0)
+    local, utc = (detect(path, "--pfa", 1e-6, *zone) for zone in ([], ["--time-zone", "+01:00"]))
+    assert local.stdout.startswith("2026-01-05 00:01:00 local, 10 s, ")
+    assert utc.stdout.startswith("2026-01-04 23:01:00 UTC, 10 s, ")
+    assert ("--time-zone" in local.stderr, "--time-zone" in utc.stderr) == (True, False)
+
+
+def test_csv_has_the_rows_of_json_and_keeps_text_text(tmp_path):
+    flags = [write(tmp_path / "=a_433M_100k.cu8", CU8), *STRICT, "--channel", "@x=433.025M:10k"]
+    for more in ([], ["--events"], ["--per-node"]):
+        rows = list(csv.DictReader(detect(*flags, *more, "--csv").stdout.splitlines()))
+        assert [row["channel"] for row in rows] == [d["channel"] for d in decisions(*flags, *more)]
+        assert {row["name"] for row in rows} == {"'@x"}
+    assert rows[0]["node"] == "'=a_433M_100k.cu8"
+    assert detect(*flags, "--events", "--epochs", 5, "--csv").stdout.count("\n") == 1
+
+
+def test_a_sites_settings_apply_but_not_those_of_its_radios(tmp_path, monkeypatch):
+    path = write(tmp_path / NAME, CU8)
+    plain = decisions(path)
+    site = write(
+        tmp_path / "site.toml",
+        '[site]\nepoch = "20ms"\n[node]\nrate = "2.4M"\nchannels = 4\n'
+        "[fusion]\npfa = 0.1\nepochs = 3\n[detect]\npfa = 0.001\n",
+    )
+    expected = decisions(path, "--epoch", "20ms", "--channels", 4, "--pfa", 0.001)
+    assert decisions(path, "--config", site) == expected
+    monkeypatch.setenv("COOPSENSE_CONFIG", str(site))
+    monkeypatch.setenv("COOPSENSE_RATE", "1M")
+    assert decisions(path) == plain
+
+
+def test_a_receiver_with_too_few_rows_is_missing(tmp_path):
+    values = np.random.default_rng(1).normal(-80, 1, 50)
+    rows = [f"{value:.3f},{'-70' * (row == 7)}\n" for row, value in enumerate(values)]
+    result = detect(write(tmp_path / "a.csv", "roof,shed\n" + "".join(rows)), "--json")
+    assert {(d["nodes"], *d["missing"]) for d in json_lines(result.stdout)} == {(1, "shed")}
+    assert "shed is left out of every decision" in result.stderr
+    assert "at least" in error(write(tmp_path / "b.csv", "roof,shed\n-80,-81\n-81,-80\n"))

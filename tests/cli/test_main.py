@@ -27,9 +27,11 @@ def test_threshold():
 def test_detect_with_no_flags_says_when_and_how_strong(folder):
     result = run("detect", "good_250k.cu8", cwd=folder)
     event, totals = result.stdout.splitlines()
-    words = event.split()
-    assert [float(words[0]), float(words[3])] == pytest.approx([0.4, 0.5], abs=0.005)
-    assert "peak SNR" in event
+    start_s, width_khz, length_ms, snr_db = (
+        float(event.split(", ")[i].split()[0]) for i in (0, 2, 3, 4)
+    )
+    assert [start_s, start_s + length_ms / 1000] == pytest.approx([0.4, 0.5], abs=0.005)
+    assert (width_khz, snr_db) == (250, 5)
     assert totals.startswith("1 transmission;")
     assert "noise estimated" in result.stderr
 

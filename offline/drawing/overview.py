@@ -9,13 +9,15 @@ from coopsense.common.arrays import Floats, Ints
 from coopsense.common.events import Event
 from coopsense.common.results import Outcome
 from coopsense.fusion.outputs.base import Output
+from coopsense.fusion.outputs.console import finished
+from coopsense.fusion.outputs.transmissions import Joiner
 from coopsense.node.sensing.measuring.energy import full_scale, signed
 from coopsense.node.sources.base import Block, IqEpochs, Layout, PowerEpochs, Source
 
 COLUMNS = 1024
 BINS = 256
-MAX_EVENTS = 500
-UNKNOWN, ABSENT, PRESENT = 0, 1, 2
+MAX_BOXES = 500
+_CODES = {"unknown": 0, "absent": 1, "present": 2}
 _PIECE_SAMPLES = 1 << 16
 
 
@@ -50,6 +52,10 @@ class Columns:
                 table[: COLUMNS // 2] = self._join(table[::2], table[1::2])
                 table[COLUMNS // 2 :] = self._empty
 
+    def edges(self) -> Floats:
+        """Of the columns, in places."""
+        return np.minimum(np.arange(-(-self.end // self.width) + 1.0) * self.width, self.end)
+
     def values(self) -> Floats:
         """Of shape (columns, rows)."""
         used = -(-self.end // self.width)
@@ -62,7 +68,7 @@ class Watched:
 
     def __init__(self, source: Source, layout: Layout, first_epoch: int) -> None:
         self.info = info = source.info
-        self.first_epoch = first_epoch
+        self.first_epoch, self.epoch_s = first_epoch, layout.epoch_s
         self.band_hz: tuple[float, float] | None = None  # None for a single power
         self._source = source
         self.per_epoch, bins = layout.windows, 1  # places in time
@@ -120,30 +126,43 @@ class Watched:
         self.power.add(block.first_epoch * self.per_epoch + np.arange(len(power)), power)
 
 
-class Verdicts(Output):
-    """Each channel's highest verdict, the strongest evidence in any, and the first events."""
+class Strip:
+    """The highest verdict of each channel, and the strongest evidence in any, on one timeline."""
 
-    def __init__(self, channels: int, live: bool) -> None:
-        self.zero = None if live else 0  # the first epoch; a live one is far from 0
-        self.verdicts = Columns(channels, peak=True)
+    def __init__(self, first: Outcome) -> None:
+        self.timeline = first.closed.timeline
+        self.zero = first.closed.epoch if self.timeline.plan.live else 0  # live ones are far from 0
+        self.verdicts = Columns(len(self.timeline.keys), peak=True)
         self.evidence = Columns(1, peak=True)  # the sum over its threshold
-        self.events: list[Event] = []
-        self.event_count = 0
 
-    def decided(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
-        over = [event for event in events if event.state != "ongoing"]
-        self.event_count += len(over)
-        self.events += over[: MAX_EVENTS - len(self.events)]
-        if not outcomes:
-            return
-        codes = {"unknown": UNKNOWN, "absent": ABSENT, "present": PRESENT}
+    def add(self, outcomes: Sequence[Outcome]) -> None:
         rows = [outcome.decisions for outcome in outcomes]
-        if self.zero is None:
-            self.zero = outcomes[0].closed.epoch
         epochs = np.array([outcome.closed.epoch - self.zero for outcome in outcomes])
-        self.verdicts.add(epochs, np.array([[codes[d.decision] for d in r] for r in rows], float))
+        self.verdicts.add(epochs, np.array([[_CODES[d.decision] for d in r] for r in rows], float))
         ratios = [
             [(d.statistic or 0) / d.threshold if d.threshold else np.nan for d in row]
             for row in rows
         ]
         self.evidence.add(epochs, np.fmax.reduce(ratios, axis=1, keepdims=True))
+
+
+class Overview(Output):
+    """A strip for each length of epoch, and the first transmissions."""
+
+    def __init__(self) -> None:
+        self.strips: dict[object, Strip] = {}
+        self.transmissions: list[Event] = []
+        self.count = 0
+        self._joiner = Joiner()
+
+    def decided(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
+        whole = finished(self._joiner, events)
+        self.count += len(whole)
+        self.transmissions += whole[: MAX_BOXES - len(self.transmissions)]
+        by_grid: dict[object, list[Outcome]] = {}
+        for outcome in outcomes:
+            by_grid.setdefault(outcome.closed.timeline.grid, []).append(outcome)
+        for grid, alike in by_grid.items():
+            if grid not in self.strips:
+                self.strips[grid] = Strip(alike[0])
+            self.strips[grid].add(alike)

@@ -1,0 +1,1 @@
+"""The Python interface to `detect`: arrays and paths in, a result out."""

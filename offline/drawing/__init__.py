@@ -1,0 +1,1 @@
+"""The picture of a detection: spectrograms, with a box around each transmission."""

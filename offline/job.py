@@ -1,0 +1,112 @@
+"""The job of `detect`: from recordings to decisions, events, and the files that show them."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from coopsense.common.errors import CoopsenseError, import_extra
+from coopsense.common.ledger import Ledger
+from coopsense.common.text import plural
+from coopsense.common.values import collect
+from coopsense.fusion.decider import Decider
+from coopsense.fusion.events import EventOptions
+from coopsense.fusion.outputs.base import Output
+from coopsense.fusion.rule import Rule
+from coopsense.node.layout import EpochOptions
+from coopsense.node.pipeline import PipelineOptions
+from coopsense.node.sensing.options import SensingOptions
+from coopsense.node.sources.files.options import FileOptions, Say
+from coopsense.offline.nodes import AS_LOGGED, Given, OfflineNodes
+from coopsense.offline.summary import Summary
+
+if TYPE_CHECKING:
+    from coopsense.offline.annotations import Annotations
+    from coopsense.offline.drawing.saving import PictureFile
+
+
+@dataclass(frozen=True)
+class JobOptions:
+    files: FileOptions = field(default_factory=FileOptions)
+    pipeline: PipelineOptions = AS_LOGGED
+    rule: Rule = field(default_factory=Rule)
+    tracking: EventOptions = field(default_factory=EventOptions)
+    epochs: int | None = None
+    annotate: Path | None = None
+    plot: Path | None = None
+    sites: Path | None = None
+    survey: Path | None = None
+    workers: int = 1
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> "JobOptions":
+        """From values that bear the names of its fields, and of its parts' fields."""
+        cutting = {
+            "epochs": collect(EpochOptions, values),
+            "sensing": collect(SensingOptions, values),
+        }
+        parts = {
+            "files": collect(FileOptions, values),
+            "pipeline": collect(PipelineOptions, {**values, **cutting}),
+            "rule": collect(Rule, values),
+            "tracking": collect(EventOptions, values),
+        }
+        return collect(cls, {**values, **parts})
+
+
+class Job:
+    """Making one opens the inputs and checks the options. It can be run once."""
+
+    def __init__(self, inputs: Sequence[str | Given], options: JobOptions, say: Say) -> None:
+        self._options, self._say, self._ledger = options, say, Ledger(say)
+        self.nodes = OfflineNodes(inputs, options.files, options.pipeline, self._ledger, say)
+        check_enough_nodes(options.rule, len(self.nodes.names))
+        self._saved = self._saved_outputs()
+
+    def run(self, outputs: Sequence[Output]) -> Summary:
+        options, nodes = self._options, self.nodes
+        summary = Summary(options.rule.pfa, len(nodes.names))
+        self._say(nodes.describe())
+        everyone = [*self._saved, *outputs, summary]
+        decider = Decider(options.rule, options.tracking, everyone, options.epochs)
+        with closing(nodes):
+            try:
+                # The picture watches the samples go by, so they must pass through this process.
+                decider.decide_all(nodes.epochs(1 if options.plot else options.workers))
+            finally:
+                decider.finish()
+                for output in outputs:
+                    output.close()
+        for saved in self._saved:
+            saved.save()
+        self._ledger.summarize()
+        for remark in summary.advice():
+            self._say(remark)
+        return summary
+
+    def _saved_outputs(self) -> "list[Annotations | PictureFile]":
+        """They are written only after a whole run, and loaded only when asked for."""
+        options, nodes = self._options, self.nodes
+        outputs: list[Annotations | PictureFile] = []
+        if options.annotate:
+            from coopsense.offline import annotations
+
+            encoding = options.files.encoding
+            outputs.append(
+                annotations.Annotations(options.annotate, nodes.pipelines, encoding, self._say)
+            )
+        if options.plot:
+            import_extra("matplotlib", "plot", "--plot")
+            from coopsense.offline.drawing import saving
+
+            outputs.append(saving.PictureFile(options.plot, nodes, options.rule.pfa))
+        return outputs
+
+
+def check_enough_nodes(rule: Rule, nodes: int) -> None:
+    if rule.needed > nodes:
+        raise CoopsenseError(
+            f"a decision needs {rule.needed} nodes and the data holds {plural(nodes, 'node')}; "
+            "lower --min-nodes or --corroborate"
+        )
