@@ -132,19 +132,21 @@ class EpochPacker:
                 self._team_channels |= dict.fromkeys(nodes, channels)
         self._all_channels = tuple(scene.channels)
         self._scene = self._add(object(), scene)
-        self._layouts: dict[str, tuple[Plan, int]] = {}
+        self._senders: dict[str, tuple[object, int]] = {}  # what each node was last, and its term
 
-    def _layout(self, report: Report) -> int:
-        plan, count = report.plan, len(report.statistic)
-        known = self._layouts.get(report.id)
-        if known is None or known[0] != plan:
-            channels = self._team_channels.get(report.id, self._all_channels)
-            channels = (*channels, *[None] * count)[:count]
-            number = self._numbers.get((plan, channels))
-            if number is None:
-                number = self._add((plan, channels), _Layout(plan, list(channels)))
-            known = self._layouts[report.id] = plan, number
-        return known[1]
+    def _sender(self, report: Report) -> int:
+        plan, count, limited = report.plan, len(report.statistic), report.flag_channels
+        channels = self._team_channels.get(report.id, self._all_channels)
+        channels = (*channels, *[None] * count)[:count]
+        layout = self._numbers.get((plan, channels))
+        if layout is None:
+            layout = self._add((plan, channels), _Layout(plan, list(channels)))
+        known = report.id, layout, report.flags, report.boxes is not None
+        key = known, None if limited is None else tuple(limited.items()), report.position
+        sender = self._numbers.get(key)
+        return (
+            self._add(key, _Sender(*known, limited, report.position)) if sender is None else sender
+        )
 
     def _pack_reports(self, closed: ClosedEpoch) -> list[bytes]:
         rows: list[list[Sequence[Any]]] = []
@@ -154,12 +156,17 @@ class EpochPacker:
                 rows.append([])
                 values = 0
             values += len(report.statistic)
-            known = report.id, self._layout(report), report.flags, report.boxes is not None
-            limited = report.flag_channels
-            key = known, None if limited is None else tuple(limited.items()), report.position
-            sender = self._numbers.get(key)
-            if sender is None:
-                sender = self._add(key, _Sender(*known, limited, report.position))
+            now = (
+                report.plan,
+                report.flags,
+                report.flag_channels,
+                report.position,
+                report.boxes is None,
+            )
+            before, sender = self._senders.get(report.id, (None, 0))
+            if now != before:
+                sender = self._sender(report)
+                self._senders[report.id] = now, sender
             rows[-1].append(
                 (sender, report.clipping, *report.statistic, *report.snr_db, *report.noise_db)
             )

@@ -63,6 +63,7 @@ class _Stream:
         self._tally = Tally()
         self._span: tuple[int, int, int] | None = None  # its first and last epoch, and how many
         self._holds: dict[str, PeakHold] = {}
+        self._hold_epochs = max(1, int(round(HOLD_S / (first.timeline.plan.epoch_s or 1), 6)))
         self._admit(first)
 
     def _admit(self, closed: ClosedEpoch) -> None:
@@ -98,25 +99,23 @@ class _Stream:
             batch.epochs.append(packed)
 
     def _hold(self, node: str, spectrum: Spectrum, batch: Batch) -> None:
-        run, epoch, hold = self.run, self.newest.epoch, self._holds.get(node)
-        if hold and hold.fits(spectrum) and self._lasted_s(hold.first_epoch) <= HOLD_S:
+        epoch, hold, count = self.newest.epoch, self._holds.get(node), self._hold_epochs
+        if hold and epoch in hold.epochs and hold.fits(spectrum):
             hold.add(spectrum, epoch)
             return
-        first_epoch = epoch
+        # Nodes start out of step, so that no one epoch has to write the holds of all.
+        epochs = range(epoch, epoch + count - len(self._holds) % count)
         if hold:
             self._write_hold(node, batch)
             # A spectrum covers the epochs since the one before, unless its node was away.
-            if run.timeline.plan.epoch_s and self._lasted_s(hold.last_epoch + 1) <= HOLD_S:
-                first_epoch = hold.last_epoch + 1
-        self._holds[node] = PeakHold(spectrum, first_epoch, epoch)
-
-    def _lasted_s(self, first_epoch: int) -> float:
-        return (self.run.printed_ms(self.newest.epoch + 1) - self.run.printed_ms(first_epoch)) / 1e3
+            first = hold.last_epoch + 1 if epoch - hold.last_epoch <= count else epoch
+            epochs = range(first, first + count)
+        self._holds[node] = PeakHold(spectrum, epochs, epoch)
 
     def _write_hold(self, node: str, batch: Batch) -> None:
         hold = self._holds.pop(node)
         spectrum = msgpack.encode(hold.spectrum())
-        batch.add(batch.spectra, self.run, hold.first_epoch, hold.last_epoch, node, spectrum)
+        batch.add(batch.spectra, self.run, hold.epochs.start, hold.last_epoch, node, spectrum)
 
     def _write_tally(self, batch: Batch) -> None:
         if self._span:

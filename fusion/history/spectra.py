@@ -1,6 +1,7 @@
 """A node's spectra, thinned to one coarse peak hold at a time."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +10,15 @@ from coopsense.common.wire.evidence import Spectrum
 
 HOLD_S = 10
 MOST_BINS = 256
+_MOST_WAITING = 64  # spectra are merged many at a time, which costs far less than one by one
 
 
-def _levels(spectrum: Spectrum, codes: bytes) -> NDArray[np.float64]:
-    values = np.frombuffer(codes, np.uint8)
-    return np.where(values, spectrum.base_db + values * spectrum.step_db, -np.inf)
+def _peaks(spectra: Sequence[Spectrum], codes: bytes) -> NDArray[np.float64]:
+    """The highest level of each bin, from the spectra's codes end to end."""
+    values = np.frombuffer(codes, np.uint8).reshape(len(spectra), -1)
+    base_db, step_db = np.array([(each.base_db, each.step_db) for each in spectra]).T[:, :, None]
+    peaks: NDArray[np.float64] = np.where(values, base_db + values * step_db, -np.inf).max(axis=0)
+    return peaks
 
 
 def _coarse(levels: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -24,10 +29,11 @@ def _coarse(levels: NDArray[np.float64]) -> NDArray[np.float64]:
 class PeakHold:
     """The highest level of each bin, so that no burst is thinned away, and the newest floor."""
 
-    def __init__(self, spectrum: Spectrum, first_epoch: int, epoch: int) -> None:
-        self.first_epoch, self.last_epoch = first_epoch, epoch
+    def __init__(self, spectrum: Spectrum, epochs: range, epoch: int) -> None:
+        self.epochs, self.last_epoch = epochs, epoch  # those that it may cover, and has
         self._newest = spectrum
-        self._peaks = _levels(spectrum, spectrum.power)
+        self._waiting = [spectrum]
+        self._peaks = np.full(len(spectrum.power), -np.inf)
 
     def fits(self, other: Spectrum) -> bool:
         own = self._newest
@@ -36,11 +42,19 @@ class PeakHold:
 
     def add(self, spectrum: Spectrum, epoch: int) -> None:
         self._newest, self.last_epoch = spectrum, epoch
-        np.maximum(self._peaks, _levels(spectrum, spectrum.power), out=self._peaks)
+        if len(self._waiting) == _MOST_WAITING:
+            self._merge()
+        self._waiting.append(spectrum)
+
+    def _merge(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        peaks = _peaks(waiting, b"".join([each.power for each in waiting]))
+        np.maximum(self._peaks, peaks, out=self._peaks)
 
     def spectrum(self) -> Spectrum:
+        self._merge()
         newest = self._newest
-        rows = _coarse(self._peaks), _coarse(_levels(newest, newest.floor))
+        rows = _coarse(self._peaks), _coarse(_peaks([newest], newest.floor))
         levels = np.concatenate(rows)
         known = levels[np.isfinite(levels)]
         low, high = (float(known.min()), float(known.max())) if len(known) else (0.0, 0.0)
