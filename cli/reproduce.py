@@ -6,7 +6,8 @@ import click
 
 from coopsense.cli.console import print_json
 from coopsense.cli.options.base import json_option
-from coopsense.cli.simulate import monte_carlo_options, progress_bar, workers_of
+from coopsense.cli.simulate import monte_carlo_options, workers_of
+from coopsense.cli.steps import progress_bar
 from coopsense.lab.studies.api import counting, open_workers
 from coopsense.lab.studies.reproduce import FULL_RUNS, QUICK_RUNS, Reproduction
 
@@ -43,7 +44,10 @@ def command(
     """
     job = Reproduction(out, QUICK_RUNS if quick else FULL_RUNS, seed)
     job.prepare(force)
-    with open_workers(workers_of(workers, cluster), cluster) as pool, progress_bar() as progress:
+    with (
+        open_workers(workers_of(workers, cluster), cluster) as pool,
+        progress_bar("Simulating") as progress,
+    ):
         tables = job.measure(pool, counting(progress, job.total_runs))
     for saved in job.save(tables):
         if as_json:

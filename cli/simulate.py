@@ -1,8 +1,5 @@
 """`coopsense simulate`."""
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
 from itertools import groupby
 from typing import Any, get_args
 
@@ -10,6 +7,7 @@ import click
 
 from coopsense.cli.console import print_json
 from coopsense.cli.options.base import DECIBELS, Decorator, json_option, pfa_option, stack
+from coopsense.cli.steps import progress_bar
 from coopsense.common.laws.scenario import Signal
 from coopsense.lab.studies.api import simulate
 from coopsense.lab.studies.detectors import DETECTORS
@@ -41,21 +39,6 @@ monte_carlo_options = stack(
 
 def workers_of(workers: int | None, cluster: str | None) -> int | None:
     return workers or (None if cluster else usable_cores())
-
-
-@contextmanager
-def progress_bar() -> Iterator[Callable[[int, int], None]]:
-    """It appears at the first call, so that an error in the flags stands alone."""
-    with ExitStack() as stack:
-        bars: list[Any] = []
-
-        def show(done: int, total: int) -> None:
-            if not bars:
-                bar = click.progressbar(length=total, label="Simulating", file=sys.stderr)
-                bars.append(stack.enter_context(bar))
-            bars[0].update(done - bars[0].pos)
-
-        yield show
 
 
 def _count(flag: str, metavar: str, text: str) -> Decorator:
@@ -114,7 +97,7 @@ def command(as_json: bool, **flags: Any) -> None:
     Where the paper's asymptotic threshold applies, its real false-alarm rate is measured too.
     """
     flags["workers"] = workers_of(flags["workers"], flags["cluster"])
-    with progress_bar() as progress:
+    with progress_bar("Simulating") as progress:
         results = simulate(**flags, progress=progress)
     if as_json:
         for result in results:

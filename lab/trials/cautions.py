@@ -115,6 +115,8 @@ def _gaps(summary: Summary, nodes: list[NodeResult]) -> Iterator[str]:
     if away := [node.node for node in nodes if node.missed_epochs - counts.dropouts > notable]:
         yield f"The network often decided without {_names(away)}."
     for flag in Counter(flag for node in nodes for flag in node.flags):
+        if flag == health.STEADY_LINE and summary.pd_verdict == "met":
+            continue  # every dongle has spurs; they matter if the transmitter was taken for one
         if flagged := [node.node for node in nodes if node.flags.get(flag, 0) > notable]:
             yield f"Often flagged at {_names(flagged)}: {health.ADVICE.get(flag, flag)}."
 

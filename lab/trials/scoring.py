@@ -14,9 +14,11 @@ from coopsense.lab.trials.journal import Signal
 from coopsense.lab.trials.results import EventResult, SignalResult
 from coopsense.lab.trials.truth import Epochs
 
+_CRYSTAL_ERROR = 30e-6
+
 
 def score_events(epochs: Epochs) -> list[EventResult]:
-    """An event belongs to the nearest signal whose band it touches, if that was being sent."""
+    """An event belongs to the nearest signal whose band holds its centre, if that was being sent."""
     bursts = [stretch for stretch in epochs.stretches if stretch.level is not None]
     begins = [burst.began - epochs.guard_s for burst in bursts]
     signals = epochs.scene.signals if epochs.scene else []
@@ -32,7 +34,7 @@ def score_events(epochs: Epochs) -> list[EventResult]:
         offsets = {
             index: _offset_hz(event, signal)
             for index, signal in enumerate(signals)
-            if (burst or not signal.switched) and _touches(event, signal)
+            if (burst or not signal.switched) and _matches(event, signal)
         }
         index = min(offsets, key=offsets.__getitem__, default=None)
         result = EventResult(
@@ -57,12 +59,11 @@ def _offset_hz(event: Event, signal: Signal) -> float:
     return abs(event.center_hz - signal.frequency_hz)
 
 
-def _touches(event: Event, signal: Signal) -> bool:
+def _matches(event: Event, signal: Signal) -> bool:
     """What is not known is no reason to keep them apart."""
-    offset_hz = _offset_hz(event, signal)
-    if math.isinf(offset_hz) or signal.width_hz is None:
+    if event.center_hz is None or signal.frequency_hz is None or signal.width_hz is None:
         return True
-    return offset_hz <= (signal.width_hz + (event.bandwidth_hz or 0)) / 2
+    return _offset_hz(event, signal) <= signal.width_hz / 2 + _CRYSTAL_ERROR * signal.frequency_hz
 
 
 def _add_truth(result: EventResult, signal: Signal, middle: float) -> None:
