@@ -18,6 +18,7 @@ from coopsense.cli.options.deciding import (
     rule_options,
 )
 from coopsense.cli.options.files import file_options
+from coopsense.cli.options.location import location_options
 from coopsense.cli.options.pipeline import pipeline_options
 from coopsense.cli.options.settings import named_config_option
 from coopsense.cli.options.source import tuning_options
@@ -45,6 +46,7 @@ from coopsense.offline.job import Job, JobOptions
 @epochs_option("Stop after deciding E epochs.")
 @rule_options
 @event_options
+@location_options
 @console_options
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV, with the rows of --json.")
 @click.option("--decisions", is_flag=True, help="Print every decision, as --json does.")

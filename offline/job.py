@@ -12,6 +12,7 @@ from coopsense.common.text import plural
 from coopsense.common.values import collect
 from coopsense.fusion.decider import Decider
 from coopsense.fusion.events import EventOptions
+from coopsense.fusion.location.locator import Locator
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.rule import Rule
 from coopsense.node.layout import EpochOptions
@@ -35,7 +36,7 @@ class JobOptions:
     epochs: int | None = None
     annotate: Path | None = None
     plot: Path | None = None
-    sites: Path | None = None
+    sites: Path | Mapping[str, Any] | None = None
     survey: Path | None = None
     workers: int = 1
 
@@ -62,6 +63,7 @@ class Job:
         self._options, self._say, self._ledger = options, say, Ledger(say)
         self.nodes = OfflineNodes(inputs, options.files, options.pipeline, self._ledger, say)
         check_enough_nodes(options.rule, len(self.nodes.names))
+        self._locator = open_locator(options, say)
         self._saved = self._saved_outputs()
 
     def run(self, outputs: Sequence[Output]) -> Summary:
@@ -69,7 +71,7 @@ class Job:
         summary = Summary(options.rule.pfa, len(nodes.names))
         self._say(nodes.describe())
         everyone = [*self._saved, *outputs, summary]
-        decider = Decider(options.rule, options.tracking, everyone, options.epochs)
+        decider = Decider(options.rule, options.tracking, everyone, options.epochs, self._locator)
         with closing(nodes):
             try:
                 # The picture watches the samples go by, so they must pass through this process.
@@ -102,6 +104,15 @@ class Job:
 
             outputs.append(saving.PictureFile(options.plot, nodes, options.rule.pfa))
         return outputs
+
+
+def open_locator(options: JobOptions, say: Say) -> Locator | None:
+    """Without one, a decider goes by the positions that the recordings state."""
+    if not (options.sites or options.survey):
+        return None
+    from coopsense.offline.location.site_file import open_finder
+
+    return Locator(open_finder(options.sites, options.survey, say))
 
 
 def check_enough_nodes(rule: Rule, nodes: int) -> None:

@@ -22,6 +22,11 @@ _SIGNS = {health.DIP: "a dip", health.BROADBAND: "a broadband rise"}
 _SAME_LINE_HZ = 1e3
 
 
+def describe_counts(transmissions: int, verdicts: Counter[str]) -> str:
+    counts = ", ".join(f"{verdicts[each]:,} {each}" for each in ("present", "absent", "unknown"))
+    return f"{plural(transmissions, 'transmission')}; decisions: {counts}"
+
+
 class Summary(Output):
     def __init__(self, pfa: float, nodes: int) -> None:
         self.verdicts: Counter[str] = Counter()
@@ -63,8 +68,7 @@ class Summary(Output):
                 )
 
     def totals(self) -> str:
-        counts = ", ".join(f"{self.verdicts[v]:,} {v}" for v in ("present", "absent", "unknown"))
-        totals = f"{plural(self.transmissions, 'transmission')}; decisions: {counts}"
+        totals = describe_counts(self.transmissions, self.verdicts)
         signs = [sign for flag, sign in _SIGNS.items() if flag in self._flagged]
         if lines := self._lines():
             signs.append(plural(len(lines), "steady line"))

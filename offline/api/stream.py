@@ -1,0 +1,174 @@
+"""`coopsense.Stream`: detection on samples that a program pushes as they come."""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any, Unpack
+
+from numpy.typing import ArrayLike
+
+from coopsense.common.alignment import shared_local_origin, shared_origin
+from coopsense.common.errors import CoopsenseError
+from coopsense.common.events import Event
+from coopsense.common.results import ClosedEpoch, Timeline
+from coopsense.common.wire.messages import Refused, Report
+from coopsense.fusion.decider import Decider
+from coopsense.fusion.lineup import Lineup
+from coopsense.node.pipeline import Pipeline
+from coopsense.node.sources.base import Outage
+from coopsense.offline.api.arrays import as_array
+from coopsense.offline.api.feed import Feed
+from coopsense.offline.api.inputs import by_name, job_options, known_of
+from coopsense.offline.api.keywords import (
+    SensingKeywords,
+    python_errors,
+    read_keywords,
+    read_one,
+    showing,
+)
+from coopsense.offline.api.readers import switch
+from coopsense.offline.api.result import Collector, Result
+from coopsense.offline.job import check_enough_nodes, open_locator
+from coopsense.offline.nodes import describe_plans
+from coopsense.offline.summary import Summary
+
+Blocks = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
+
+
+class Stream:
+    """Takes blocks of any size, and gives what `detect` gives for all of them joined.
+
+    Like `detect`, it reads ahead to learn the noise, so its first results come late. With
+    `calibrate`, or with `live=True`, which learns from the first epochs as a node does, they come
+    at once. It has the keywords of `detect`; the `epoch` is 100 ms unless you give one.
+
+    >>> stream = Stream(rate=250e3, center=433.92e6)  # doctest: +SKIP
+    >>> for block in radio:  # doctest: +SKIP
+    ...     print(*stream.push(block).events)
+    >>> print(*stream.finish().events)  # doctest: +SKIP
+    """
+
+    @showing(SensingKeywords)
+    def __init__(self, *, live: bool = False, **keywords: Unpack[SensingKeywords]) -> None:
+        with python_errors():
+            self._live = read_one("live", switch, live)
+            self._fields = read_keywords(keywords, SensingKeywords)
+            if isinstance(self._fields.get("start"), Mapping):
+                raise CoopsenseError("the nodes of a stream start together; give one --start")
+            self._options = options = job_options(self._fields)
+            self._collector = collector = Collector()
+            locator = open_locator(options, collector.say)
+            self._decider = Decider(options.rule, options.tracking, [collector], locator=locator)
+        self._nodes: dict[str, _Node] = {}
+        self._about = "no data yet"
+        self._over = False
+
+    @property
+    def ongoing(self) -> list[Event]:
+        """The events that have begun and are not yet over, as they were announced."""
+        return list(self._collector.ongoing.values())
+
+    def push(self, block: Blocks) -> Result:
+        """Add one node's next samples or powers, or several nodes' as a list or a dict.
+
+        The first block names all nodes; later dicts may hold only some. The result has the
+        decisions that are new, and the events that have ended. A refused block is not added.
+        """
+        self._check_open()
+        with python_errors():
+            empty = isinstance(block, list | tuple | Mapping) and not block
+            blocks = {} if empty else by_name(block)
+            if not self._nodes:
+                if not any(as_array(name, each).size for name, each in blocks.items()):
+                    return self._take()
+                self._begin(blocks)
+            if unknown := blocks.keys() - self._nodes.keys():
+                raise CoopsenseError(
+                    f"{min(unknown)} was not in the first block; give the same nodes each time"
+                )
+            checked = {name: self._nodes[name].feed.checked(each) for name, each in blocks.items()}
+            for name, data in checked.items():
+                self._nodes[name].feed.add(data)
+            self._advance()
+        return self._take()
+
+    def finish(self) -> Result:
+        """End the data, and give what is left. Open events come as `cut`."""
+        self._check_open()
+        if not self._nodes:
+            raise CoopsenseError("the stream has had no data; push some first")
+        with python_errors():
+            for node in self._nodes.values():
+                node.feed.ended = True
+            self._advance()
+            self._over = True
+            self._decider.finish()
+        for remark in self._summary.advice():
+            self._collector.say(remark)
+        return self._take()
+
+    def _check_open(self) -> None:
+        if self._over:
+            raise CoopsenseError("this stream has finished or failed; make a new one")
+
+    def _take(self) -> Result:
+        return self._collector.take(list(self._nodes), self._about, self._options.rule.pfa)
+
+    def _begin(self, blocks: Mapping[str, Any]) -> None:
+        options, say = self._options, self._collector.say
+        check_enough_nodes(options.rule, len(blocks))
+        if options.pipeline.noise_model and len(blocks) > 1:
+            raise CoopsenseError("--noise-model holds the noise of one node; give one array")
+        fields = {"start": datetime.now(UTC)} | self._fields if self._live else self._fields
+        known = known_of(fields, list(blocks))
+        feeds = [Feed(n, b, known[n], options.files, self._live, say) for n, b in blocks.items()]
+        sensing = replace(options.pipeline, spectrum_bytes_per_s=0)
+        pipelines = [Pipeline(feed.info.name, feed, sensing, say) for feed in feeds]
+        recordings = [] if self._live else [pipeline.recording for pipeline in pipelines]
+        origins: tuple[Any, ...] = ()
+        if recordings:
+            origins = shared_origin(recordings), shared_local_origin(recordings)
+            for pipeline in pipelines:
+                pipeline.align_with(recordings)
+        self._lineup = Lineup(Timeline(pipelines[0].plan, *origins))
+        try:
+            lengths = {self._lineup.enrol(each.node_id, each.plan) for each in pipelines}
+        except Refused as misfit:
+            raise CoopsenseError(
+                f"{misfit.node} cannot be fused with the others: {misfit}"
+            ) from None
+        if len(lengths) > 1:
+            raise CoopsenseError("the nodes' epochs differ in length; give --epoch")
+        self._epoch_s = lengths.pop()
+        self._lineup.regroup(self._epoch_s)
+        self._about = describe_plans(len(feeds), [pipeline.plan for pipeline in pipelines])
+        self._summary = Summary(options.rule.pfa, len(feeds))
+        self._decider.add_output(self._summary)
+        self._nodes = {p.node_id: _Node(feed, p) for feed, p in zip(feeds, pipelines, strict=True)}
+
+    def _advance(self) -> None:
+        """Sense what has come, and decide each epoch that every node has reached."""
+        nodes, closed = self._nodes.values(), list[ClosedEpoch]()
+        self._over = True  # unless all goes well: a pipeline cannot go on after an error
+        for node in nodes:
+            node.sense()
+        while all(n.reports or n.feed.ended for n in nodes) and any(n.reports for n in nodes):
+            epoch = min(node.reports[0].epoch for node in nodes if node.reports)
+            due = [n.reports.popleft() for n in nodes if n.reports and n.reports[0].epoch == epoch]
+            closed.append(self._lineup.close(self._epoch_s, epoch, {each.id: each for each in due}))
+        self._decider.decide(closed)
+        self._over = False
+
+
+class _Node:
+    def __init__(self, feed: Feed, pipeline: Pipeline) -> None:
+        self.feed = feed
+        self.reports: deque[Report] = deque()
+        self._run = pipeline.run()
+
+    def sense(self) -> None:
+        for result in self._run if self.feed.ready else ():
+            if isinstance(result, Outage):
+                return
+            self.reports += result
