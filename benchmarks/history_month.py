@@ -21,6 +21,7 @@ from msgspec.structs import replace
 from coopsense.common.channels import Channel
 from coopsense.common.epochs import iso_time
 from coopsense.common.results import ClosedEpoch, Timeline
+from coopsense.common.wire.evidence import Box
 from coopsense.common.wire.messages import VERSION, Plan, Report
 from coopsense.fusion.decider import Decider
 from coopsense.fusion.events import EventOptions, EventTracker
@@ -37,6 +38,19 @@ FIRST = 17_676_072_000 // (PERIOD * 75) * (PERIOD * 75)  # both a minute and a p
 VERSION_1_BYTES = 4.8e9 / DAY
 
 
+def box_of(channels, scores, on):
+    """Around the transmission if one is on, and else around a best score that noise made high."""
+    if channels[on]:
+        low_hz, high_hz = channels[on][0].low_hz + 3e3, channels[on][-1].high_hz - 3e3
+    elif max(scores) > 2:
+        low_hz = channels[np.argmax(scores)].center_hz
+        high_hz = low_hz + 2e3
+    else:
+        return ()
+    score = round(max(scores), 2)
+    return (Box(0.0, 1.0, low_hz, high_hz, round(score - 3, 2), score, exact=True),)
+
+
 def simulate(nodes, channels, count=PERIOD):
     """Noise, rounded as nodes round it, with two transmissions in each period."""
     rng = np.random.default_rng(1)
@@ -44,10 +58,8 @@ def simulate(nodes, channels, count=PERIOD):
     timeline, floors = Timeline(plan), rng.uniform(-50, -30, (nodes, 1))
     for offset in range(count):
         scores = rng.standard_normal((nodes, channels))
-        if 100 <= offset % PERIOD < 110:
-            scores[:, 0] += 8
-        if 600 <= offset % PERIOD < 610:
-            scores[:, -2:] += 8
+        on = {10: slice(0, 1), 60: slice(-2, None)}.get(offset % PERIOD // 10, slice(0))
+        scores[:, on] += 8
         noise_db = (floors + rng.normal(0, 0.3, scores.shape)).round(2).tolist()
         snr_db = (10 * np.log10(np.abs(scores) / 50)).round(2).tolist()
         reports = {}
@@ -59,6 +71,7 @@ def simulate(nodes, channels, count=PERIOD):
             )
             name = f"node-{node}"
             reports[name] = Report(VERSION, name, 1, 0, FIRST + offset, None, plan, *levels, 0.0)
+            reports[name].boxes = box_of(plan.channels, row, on)
         yield ClosedEpoch(timeline, FIRST + offset, reports, [])
 
 
@@ -73,6 +86,10 @@ def bytes_per_epoch(path, nodes, channels, count, thinned=False):
 
 def moved(event, shift):
     first, last = event.first_epoch + shift, event.last_epoch + shift
+    # No two events are to print alike, as they would not in life.
+    event = replace(
+        event, center_hz=event.center_hz + shift % 997, duration_s=1 + shift % 991 / 1e3
+    )
     times = {"start": iso_time(first / 10), "end": iso_time((last + 1) / 10)}
     emission = event.emission and event.emission + 100 * shift
     return replace(event, first_epoch=first, last_epoch=last, emission=emission, **times)

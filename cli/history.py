@@ -4,6 +4,7 @@ import io
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
@@ -34,8 +35,9 @@ from coopsense.fusion.history.summaries import (
     occupancy,
     summarize_run,
 )
-from coopsense.fusion.outputs.console import describe_decision, describe_event
-from coopsense.fusion.outputs.records import with_reports
+from coopsense.fusion.outputs.lines import describe_decision, describe_event
+from coopsense.fusion.outputs.records import NODE_COLUMNS, row_per_node, with_reports
+from coopsense.fusion.outputs.spreadsheet import write_csv
 from coopsense.fusion.outputs.transmissions import join
 
 _MOMENT = Parsed("time", lambda text: parse_moment(text, time.time()))
@@ -135,7 +137,9 @@ def command(file: Path, **flags: Any) -> None:
         elif flags["per_node"]:
             _print_per_node(flags, _decisions(queries, parts, flags))
         else:
-            _print(flags, Decision, _decisions(queries, parts, flags), describe_decision)
+            bands = {key.band for part in parts for key in part.channels}
+            describe = partial(describe_decision, with_band=len(bands) > 1)
+            _print(flags, Decision, _decisions(queries, parts, flags), describe)
     sys.stdout.flush()
 
 
@@ -207,7 +211,7 @@ def _print(
     if flags["as_json"]:
         _print_json(records)
     elif flags["as_csv"]:
-        export.write_csv(sys.stdout, kind.__struct_fields__, map(asdict, records))
+        write_csv(sys.stdout, kind.__struct_fields__, map(asdict, records))
     else:
         sys.stdout.writelines(f"{describe(record)}\n" for record in records)
 
@@ -216,5 +220,5 @@ def _print_per_node(flags: Mapping[str, Any], records: Iterable[Mapping[str, Any
     if flags["as_json"]:
         _print_json(records)
     else:
-        rows = (row for record in records for row in export.row_per_node(record))
-        export.write_csv(sys.stdout, (*Decision.__struct_fields__, *export.NODE_COLUMNS), rows)
+        rows = (row for record in records for row in row_per_node(record))
+        write_csv(sys.stdout, (*Decision.__struct_fields__, *NODE_COLUMNS), rows)

@@ -1,58 +1,20 @@
-"""Records as CSV that a spreadsheet can open safely, and summaries as lines for people."""
-
-import csv
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, TextIO
-
-from msgspec import Struct
+"""Summaries as lines for people."""
 
 from coopsense.common.text import plural, printable
 from coopsense.common.units import format_seconds
-from coopsense.fusion.history.schema import to_json
 from coopsense.fusion.history.summaries import Occupancy, RunSummary
+from coopsense.fusion.outputs.lines import show_channel
+from coopsense.fusion.outputs.spreadsheet import write_csv as write_csv
 
-NODE_COLUMNS = ("node", "node_statistic", "snr_db", "noise_db", "clipping", "node_flags")
 _BAR_WIDTH = 20
-_PLAIN = {int, float, type(None)}
-
-
-def _cell(value: object) -> object:
-    """Lists and maps become JSON. An apostrophe keeps a spreadsheet from running a text."""
-    if isinstance(value, str):
-        text = printable(value)
-        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-    if isinstance(value, (list, tuple, dict, Struct)):
-        return printable(to_json(value)) if value else ""
-    return value
-
-
-def write_csv(stream: TextIO, columns: Sequence[str], records: Iterable[Mapping[str, Any]]) -> None:
-    writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows(
-        [value if type(value) in _PLAIN else _cell(value) for value in map(record.get, columns)]
-        for record in records
-    )
-
-
-def row_per_node(decision: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
-    """A decision with its `reports`, flattened. One that has none keeps a row."""
-    if not decision["reports"]:
-        yield decision
-    for node, report in decision["reports"].items():
-        renamed = {
-            "node": node,
-            "node_statistic": report["statistic"],
-            "node_flags": report["flags"],
-        }
-        yield {**report, **decision, **renamed}
 
 
 def describe_occupancy(row: Occupancy) -> str:
     when = f"{row.hour[:16]}Z" if row.hour else f"run {row.run}"
     if row.offset_s is not None:
         when += f", hour {row.offset_s // 3600 + 1:.0f}"
-    channel = printable(row.name or row.channel or row.band or "")
+    label = row.channel or row.band
+    channel = printable(row.name) if row.name else label and show_channel(label)
     if row.occupancy is None:
         return "  ".join(filter(None, [when, channel, "unknown throughout"]))
     known = plural(row.present + row.absent, "epoch")

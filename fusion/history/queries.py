@@ -1,8 +1,9 @@
 """Decisions and events out of a history: as they were stored, or decided again."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 from coopsense.common.events import Event
@@ -10,7 +11,6 @@ from coopsense.common.results import Outcome
 from coopsense.fusion.events import EventOptions, EventTracker
 from coopsense.fusion.history.past_events import PastEvents
 from coopsense.fusion.history.reader import Part, Reader
-from coopsense.fusion.history.rows import transmission_number
 from coopsense.fusion.outputs.transmissions import by_transmission
 from coopsense.fusion.rule import Rule
 
@@ -45,9 +45,8 @@ class Queries:
     def events(self, part: Part) -> Iterator[Event]:
         """Each event once. Those that are found again see only the selected epochs."""
         past = PastEvents(self.reader, part)
-        for event in self._found_again(part) if self.finds_again else past.whole(past.touching()):
-            if event.last_epoch >= part.epochs.start:
-                yield event
+        found = self._found_again(part) if self.finds_again else past.whole(past.touching())
+        return self._touching(part, found)
 
     def transmissions(self, part: Part) -> Iterator[list[Event]]:
         """The events of each transmission together, in the order of the transmissions' ends."""
@@ -59,8 +58,16 @@ class Queries:
         entries = past.touching()
         ends = {entry.transmission: place for place, entry in enumerate(entries)}
         entries.sort(key=lambda entry: ends[entry.transmission])
-        for _, group in groupby(past.whole(entries), transmission_number):
-            yield from by_transmission(x for x in group if x.last_epoch >= part.epochs.start)
+        for emission, group in groupby(
+            self._touching(part, past.whole(entries)), attrgetter("emission")
+        ):
+            yield from ([event] for event in group) if emission is None else [list(group)]
+
+    @staticmethod
+    def _touching(part: Part, events: Iterable[Event]) -> Iterator[Event]:
+        """One that was left ongoing may turn out to have ended before the selection."""
+        start = part.epochs.start
+        return (event for event in events if event.last_epoch >= start)
 
     def _found_again(self, part: Part) -> Iterator[Event]:
         # Version 1 kept `corroborate` with the rule alone.

@@ -10,45 +10,54 @@ from coopsense.common import health
 from coopsense.common.events import Event, Location
 from coopsense.common.results import Key
 
+# What holds for a weak channel's part need not hold for the transmission.
+_OF_A_PART = {health.IMAGE, health.LONE}
+_OPENNESS = {"ended": 0, "cut": 1, "ongoing": 2}
+
 
 def _strength(event: Event) -> float:
-    return max((x for x in event.peak_snr_db.values() if x is not None), default=-1e9)
+    return max([x for x in event.peak_snr_db.values() if x is not None] or [-1e9])
 
 
 def join(events: Sequence[Event]) -> Event:
     """The events of one emission as one. Its channel and frequency are the strongest's."""
     if len(events) == 1:
         return events[0]
-    strongest = max(events, key=_strength)
-    first = min(events, key=lambda each: (each.first_epoch, each.start_s or 0, each.start or ""))
-    last = max(events, key=lambda each: (each.last_epoch, each.end_s or 0, each.end or ""))
-    peaks = dict(strongest.peak_snr_db)
-    for event in events:
-        for node, snr_db in event.peak_snr_db.items():
+    strongest, *others = sorted(events, key=_strength, reverse=True)
+    whole = replace(strongest, peak_snr_db=(peaks := dict(strongest.peak_snr_db)))
+    first = last = strongest
+    for other in others:
+        first = other if _begins(other) < _begins(first) else first
+        last = other if _ends(other) > _ends(last) else last
+        for node, snr_db in other.peak_snr_db.items():
             known = peaks.get(node)
             if known is None or (snr_db is not None and snr_db > known):
                 peaks[node] = snr_db
-    states = {event.state for event in events}
-    # What holds for a weak channel's part need not hold for the transmission.
-    flags = {flag for event in events for flag in event.flags} - {health.IMAGE, health.LONE}
-    locations = [event.location for event in events if event.location]
-    return replace(
-        strongest,
-        first_epoch=first.first_epoch,
-        start=first.start,
-        start_s=first.start_s,
-        local_start=first.local_start,
-        last_epoch=last.last_epoch,
-        end=last.end,
-        end_s=last.end_s,
-        local_end=last.local_end,
-        duration_s=_duration_s(first, last),
-        peak_snr_db=peaks,
-        state=next(state for state in ("ongoing", "cut", "ended") if state in states),
-        flags=sorted(flags.union(strongest.flags)),
-        heard_by=sorted({node for event in events for node in event.heard_by}),
-        location=max(locations, key=lambda each: each.time or "", default=None),
-    )
+        if other.flags:
+            whole.flags = sorted(set(other.flags) - _OF_A_PART | set(whole.flags))
+        if other.heard_by != whole.heard_by:
+            whole.heard_by = sorted({*whole.heard_by, *other.heard_by})
+        if _OPENNESS[other.state] > _OPENNESS[whole.state]:
+            whole.state = other.state
+        if other.location and _located(other.location) > _located(whole.location):
+            whole.location = other.location
+    whole.first_epoch, whole.start_s, whole.start = first.first_epoch, first.start_s, first.start
+    whole.last_epoch, whole.end_s, whole.end = last.last_epoch, last.end_s, last.end
+    whole.local_start, whole.local_end = first.local_start, last.local_end
+    whole.duration_s = _duration_s(first, last)
+    return whole
+
+
+def _begins(event: Event) -> tuple[int, float, str]:
+    return event.first_epoch, event.start_s or 0, event.start or ""
+
+
+def _ends(event: Event) -> tuple[int, float, str]:
+    return event.last_epoch, event.end_s or 0, event.end or ""
+
+
+def _located(location: Location | None) -> tuple[bool, str]:
+    return (False, "") if location is None else (True, location.time or "")
 
 
 def _duration_s(first: Event, last: Event) -> float | None:
