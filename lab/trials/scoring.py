@@ -18,7 +18,7 @@ _CRYSTAL_ERROR = 30e-6
 
 
 def score_events(epochs: Epochs) -> list[EventResult]:
-    """An event belongs to the nearest signal whose band holds its centre, if that was being sent."""
+    """An event belongs to the nearest signal whose band holds its centre, if that was on."""
     bursts = [stretch for stretch in epochs.stretches if stretch.level is not None]
     begins = [burst.began - epochs.guard_s for burst in bursts]
     signals = epochs.scene.signals if epochs.scene else []

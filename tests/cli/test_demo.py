@@ -26,6 +26,7 @@ def test_the_demo_scores_its_decisions_against_the_truth():
         assert score[measured] == verdicts.count("present") / len(verdicts)
     assert score["pfa_measured"] * score["epochs_off"] <= count_bounds(100, 0.01)[1]
     assert score["pd_interval"][0] > 0.5
+    assert score["located"] >= score["in_region"] >= 1
 
 
 @pytest.mark.skipif(not Path("/proc/self").exists(), reason="this looks for processes in /proc")
