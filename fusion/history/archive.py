@@ -18,11 +18,9 @@ from coopsense.common.results import Key, Outcome
 from coopsense.common.wire.evidence import Spectrum
 from coopsense.common.wire.messages import Position
 from coopsense.fusion.history.past_events import Entry, PastEvents, first_epoch_of
-from coopsense.fusion.history.queries import Queries
 from coopsense.fusion.history.reader import Part, Reader, open_history
 from coopsense.fusion.history.selection import Selection
 from coopsense.fusion.history.spectra import HOLD_S
-from coopsense.fusion.history.summaries import HOUR_S, Occupancy, occupancy
 from coopsense.fusion.history.tally import MINUTE_S
 
 
@@ -77,13 +75,6 @@ class Archive:
             whole = [_transmission(reader, part, entries) for _, part, entries in found]
         return [each for each in reversed(whole) if each.events]
 
-    def transmission(self, run: int, number: int) -> Transmission | None:
-        with open_history(self.path) as reader:
-            for part in _parts(reader, Selection(runs=(run,))):
-                if entries := PastEvents(reader, part).of_transmission(number):
-                    return _transmission(reader, part, entries)
-        return None
-
     def newest_events(self, before: float | None = None) -> Iterator[Event]:
         """Of live runs, as stored and as they are asked for. A transmission's come together."""
         with open_history(self.path) as reader:
@@ -114,13 +105,6 @@ class Archive:
             for part in _parts(reader, selection):
                 for batch in reader.outcomes(part, with_reports):
                     yield from batch
-
-    def occupancy(
-        self, since: float | None = None, until: float | None = None, step_s: int = HOUR_S
-    ) -> list[Occupancy]:
-        """A row for each channel and step of whole minutes, whose start is in `hour`."""
-        with open_history(self.path) as reader:
-            return occupancy(Queries(reader, {}), _parts(reader, Selection(since, until)), step_s)
 
     def spectra(self, since: float, until: float, node: str | None = None) -> list[PastSpectrum]:
         """Of live runs, as far as that detail is still kept."""

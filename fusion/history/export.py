@@ -37,7 +37,9 @@ def _describe_detail(run: RunSummary) -> str | None:
 
 
 def describe_run(run: RunSummary) -> str:
-    channels = run.channels[0] or run.bands[0] or "the whole band"
+    channels = (
+        show_channel(label) if (label := run.channels[0] or run.bands[0]) else "the whole band"
+    )
     parts = [
         f"run {run.run}",
         run.mode,

@@ -61,7 +61,8 @@ class Queries:
         for emission, group in groupby(
             self._touching(part, past.whole(entries)), attrgetter("emission")
         ):
-            yield from ([event] for event in group) if emission is None else [list(group)]
+            events = list(group)
+            yield from ([event] for event in events) if emission is None else [events]
 
     @staticmethod
     def _touching(part: Part, events: Iterable[Event]) -> Iterator[Event]:

@@ -74,12 +74,12 @@ def summarize_run(queries: Queries, part: Part) -> RunSummary:
     )
 
 
-def _steps(queries: Queries, part: Part, step_s: int) -> Iterator[range]:
-    """The selected epochs of each hour, or other step, that may have decisions."""
+def _hours(queries: Queries, part: Part) -> Iterator[range]:
+    """The selected epochs of each hour that may have decisions."""
     rest = part.epochs
     while (first := queries.reader.next_counted(part, rest)) is not None:
-        start = part.run.first_epoch_from(part.run.step_of(first, step_s), rest)
-        yield (epochs := part.run.rest_of_step(range(start, rest.stop), step_s))
+        start = part.run.first_epoch_from(part.run.step_of(first, HOUR_S), rest)
+        yield (epochs := part.run.rest_of_step(range(start, rest.stop), HOUR_S))
         rest = range(epochs.stop, rest.stop)
 
 
@@ -104,16 +104,16 @@ def _add(row: Occupancy, counts: Sequence[int], epoch_s: float | None) -> None:
         row.observed_s = round((row.observed_s or 0) + (present + absent) * epoch_s, 9)
 
 
-def occupancy(queries: Queries, parts: Sequence[Part], step_s: int = HOUR_S) -> list[Occupancy]:
+def occupancy(queries: Queries, parts: Sequence[Part]) -> list[Occupancy]:
     """Runs that share an hour of UTC are added up. An hour without decisions has no row."""
     rows: dict[tuple[int, int, Key], Occupancy] = {}
     for part in parts:
         run, epoch_s = part.run, part.run.timeline.plan.epoch_s
         past, found = PastEvents(queries.reader, part), defaultdict[int, Counter[int]](Counter)
         for event in queries.events(part) if queries.finds_again else ():
-            found[run.step_of(event.first_epoch, step_s)][run.numbers[event.key]] += 1
-        for epochs in _steps(queries, part, step_s):
-            hour, counts = run.step_of(epochs.start, step_s), _tally(queries, part, epochs).counts
+            found[run.step_of(event.first_epoch, HOUR_S)][run.numbers[event.key]] += 1
+        for epochs in _hours(queries, part):
+            hour, counts = run.step_of(epochs.start, HOUR_S), _tally(queries, part, epochs).counts
             begun = found[hour] if queries.finds_again else past.begun(epochs)
             place = Occupancy(iso_time(hour) if run.timed else None, None)
             if not run.timed:

@@ -12,14 +12,10 @@ def test_by_time_and_by_transmission(tmp_path):
     first, second = archive.transmissions()
     assert archive.transmissions(TEN + 1) == archive.transmissions(newest=1) == [second]
     assert archive.transmissions(until=TEN + 1) == [first]
-    assert archive.transmission(first.run, first.number) == first
-    assert archive.transmission(first.run, 0) is None
     during = [each.closed for each in archive.during(first, margin_epochs=1)]
     assert [closed.epoch - TEN_O_CLOCK for closed in during] == [1, 2, 3, 4, 5, 6]
     assert during[1].reports["a"].snr_db == (3.0,)
     assert len(list(archive.outcomes(TEN + 1, TEN + 2))) == 10
-    (minute,) = archive.occupancy(step_s=60)
-    assert (minute.present, minute.absent, minute.transmissions) == (7, 14, 2)
 
 
 def test_columns_agree_from_detail_and_from_tallies(tmp_path):
