@@ -36,10 +36,8 @@ _LONGEST_ROW = 50
 @click.option(
     "--nodes",
     type=click.IntRange(1, 64),
-    default=5,
-    show_default=True,
     metavar="N",
-    help="How many node processes to start.",
+    help="How many node processes to start.  [default: 5; with --open 9, for the map]",
 )
 @click.option(
     "--epochs",
@@ -60,7 +58,7 @@ def command(**flags: Any) -> None:
     """
     http = flags["http"].host_port if flags["http"] else "127.0.0.1:0" * flags["open_page"]
     options = demo.DemoOptions(
-        flags["nodes"],
+        flags["nodes"] or (9 if flags["open_page"] else 5),
         flags["epochs"] or (_EPOCHS_WITH_PAGE if http else _EPOCHS),
         flags["pfa"],
         replace(collect(SimOptions, flags), on_s=demo.ON_S, off_s=demo.OFF_S),

@@ -132,11 +132,32 @@ def _show(state: State, as_json: bool) -> None:
     print("\n".join(map(printable, lines)), flush=True)
 
 
+_EXAMPLES = {
+    "status": ("", "--json"),
+    "on": ("", "--snr 10 --transmitter 1"),
+    "off": ("", "--transmitter 1"),
+    "burst": ("50ms", "2s --snr 20"),
+    "power": ("-5", "12 --transmitter 1"),
+    "cycle": ("1s 2s", "100ms 5s --transmitter 1"),
+    "stall": ("5s", "1min --receiver 0"),
+    "delay": ("2s", "500ms --receiver 0"),
+    "unplug": ("5s", "1min --receiver 0"),
+    "lose": ("50000", "1000 --receiver 0"),
+    "gain": ("1.5", "-3 --receiver 0"),
+}
+
+
 def _steering(name: str, summary: str, *parameters: Callable[..., Any]) -> None:
     """Add the command that calls `EmulatorControl`'s method of the same name."""
+    examples = "".join(f"\n  coopsense emulate {name} {each}".rstrip() for each in _EXAMPLES[name])
 
     # Unknown options pass as arguments, so that a negative number needs no "--" before it.
-    @command.command(name, help=summary, context_settings={"ignore_unknown_options": True})
+    @command.command(
+        name,
+        help=summary,
+        epilog=f"\b\nExamples:{examples}",
+        context_settings={"ignore_unknown_options": True},
+    )
     @stack(*parameters)
     @click.option(
         "--control",

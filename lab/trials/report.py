@@ -11,7 +11,7 @@ import msgspec
 from coopsense.common.epochs import iso_time
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.system.saving import replace_file
-from coopsense.fusion.history.export import write_csv
+from coopsense.fusion.outputs.spreadsheet import write_csv
 from coopsense.lab.trials.analysis import analyse
 from coopsense.lab.trials.journal import FILE_NAME, holds_a_trial, read_journal
 from coopsense.lab.trials.page import render_page

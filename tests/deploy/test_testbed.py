@@ -11,6 +11,8 @@ from datetime import datetime
 
 import pytest
 
+from coopsense.common.places.position import parse_position
+from coopsense.lab.regions import holds
 from support.engine import succeed
 from support.processes import json_lines, wait_for
 
@@ -118,7 +120,7 @@ def bed(built):
     print(built.compose("logs --no-color --tail 20"))  # pytest shows this when the test fails
 
 
-def test_all_nodes_decide_together_and_follow_the_transmitter(bed):
+def test_all_nodes_decide_together_and_follow_and_locate_the_transmitter(bed):
     cycle = tomllib.loads((bed.folder / "testbed" / "settings.toml").read_text())["emulate"]
     on_s, off_s = (float(cycle[part].removesuffix("s")) for part in ("on", "off"))
     bed.wait_for_decision(NAMES)
@@ -137,6 +139,18 @@ def test_all_nodes_decide_together_and_follow_the_transmitter(bed):
     on, off = wait_for(verdicts, timeout=120)
     assert on.count("present") > 0.8 * len(on)
     assert off.count("absent") > 0.9 * len(off)
+
+    def located():
+        events = json_lines(
+            bed.in_fusion("coopsense history /history/history.sqlite --events --json")
+        )
+        return [
+            each["location"]
+            for each in events
+            if set(each["heard_by"]) == NAMES and each["location"]
+        ]
+
+    assert holds(wait_for(located, timeout=60)[-1]["region"], parse_position(cycle["position"]))
 
 
 def test_the_page_is_the_only_port_and_only_on_loopback(bed):
