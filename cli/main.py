@@ -9,6 +9,7 @@ from typing import NoReturn
 
 import click
 
+from coopsense.cli.help import with_grouped_help
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import printable
 
@@ -17,6 +18,8 @@ from coopsense.common.text import printable
 COMMANDS = {
     "demo": "Watch a fusion center and simulated nodes decide together.",
     "detect": "Find transmissions in recordings, one file per node.",
+    "locate": "Say where a transmitter was, from its levels at the receivers.",
+    "survey": "Learn a site from a transmitter that was carried around.",
     "node": "Run one sensor.",
     "fusion": "Run the fusion center.",
     "threshold": "Print the threshold for a number of nodes.",
@@ -46,7 +49,7 @@ class _LazyGroup(click.Group):
         finally:
             gc.freeze()
             gc.enable()
-        return command
+        return with_grouped_help(command)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
@@ -56,6 +59,10 @@ class _LazyGroup(click.Group):
 @click.group(
     "coopsense",
     cls=_LazyGroup,
+    epilog="\b\nExamples:\n"
+    "  coopsense demo\n"
+    "  coopsense detect capture_433.92M_250k.cu8\n"
+    "  coopsense node --help",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="coopsense")

@@ -73,12 +73,14 @@ class Fix:
         places = (~np.tril(apart < max(_ONE_PLACE_M, near_m / 5), -1).any(axis=1)).sum()
         in_line = np.linalg.eigvalsh(np.cov(points.T, bias=True))[0] <= max(near_m**2, 1e-6)
         beyond_m = (self.best @ _COMPASS - (points @ _COMPASS).max(axis=0)).max()
+        outside = beyond_m > near_m and (self.found.distant or not in_line)
         over_db, spread_db = self.misfit
         freedom = max(np.count_nonzero(over_db) - 2, 1)
         raised = {
             flags.FEW_NODES: places < MIN_RECEIVERS,
             flags.IN_LINE: in_line,
-            flags.OUTSIDE: self.found.distant or (beyond_m > near_m and not in_line),
+            flags.OUTSIDE: outside,
+            flags.MAYBE_FAR: self.found.distant and not outside,
             flags.POOR_FIT: chdtrc(freedom, ((over_db / spread_db) ** 2).sum()) < _POOR_FIT_CHANCE,
             flags.CHANGED_RECEIVER: self.discounted,
         }

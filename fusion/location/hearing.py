@@ -8,7 +8,6 @@ from statistics import median_high
 
 import numpy as np
 
-from coopsense.common import health
 from coopsense.common.epochs import iso_time
 from coopsense.common.events import Event
 from coopsense.common.places.position import Position
@@ -23,7 +22,7 @@ _MOST_EPOCHS_KEPT, _MOST_ITEMS_KEPT = 1000, 50_000
 _PAUSE_DB = 15.0  # an epoch this far under the loudest holds only an edge, or another signal
 # A silent node would have heard this much, unless another heard still less.
 _SURELY_HEARD_DB, _SURELY_FOUND_DB = 0.0, 10.0
-_CLIPPED_DB = 10.0
+_CLIPPED_SHARE, _CLIPPED_DB = 0.05, 10.0  # less clipping hardly lowers a level
 _WILDEST_DB = 150.0
 
 
@@ -95,7 +94,7 @@ class Hearing:
                 level = report.snr_within(own, *band) if report.id in hearers else None
                 epochs[-1][report.id] = -math.inf if level is None else level
                 reports.setdefault(report.id, report)
-                if report.flags and health.CLIPPING in report.flags_at(own):
+                if (report.clipping or 0) > _CLIPPED_SHARE:
                     clipped.add(report.id)
         tops = [max(levels.values(), default=-math.inf) for levels in epochs]
         full = [

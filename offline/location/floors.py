@@ -16,10 +16,11 @@ _QUANTILE = 0.03
 _DAY_S, _NIGHT_S = 86_400, 6 * 3600
 _ROWS_COMPARED = 300
 _ELSEWHERE_DB = 9.0  # two rows that differ by this much, as a root mean square, are two places
+_BEYOND_FADING_DB = 22.0  # and so are two that differ by this much at one receiver
 _LONE_EXCESS_DB, _EXCESS_FALL = 40.0, 1.5
 _FLOORS_DIFFER_DB = 3.0  # at least: between like receivers, or from day to day
 _AT_FLOOR_DB, _RISE_DB = 4.0, 8.0
-_STEADY_ROWS = 10
+_STEADY_ROWS, _PLACES_AT_FLOOR = 10, 3
 _SHIFT_DB = 15.0
 
 
@@ -73,8 +74,10 @@ def _lows(power_db: Floats) -> tuple[Floats, Floats]:
     over = power_db - low
     silent = (over > _AT_FLOOR_DB).sum(axis=1) <= present.sum(axis=1) // 10
     loud = (over > _RISE_DB).sum(axis=1) >= np.maximum(present.sum(axis=1) / 2, 1)
-    places = present[_distinct_rows(over)].sum(axis=0)
-    excess = _LONE_EXCESS_DB / np.maximum(places, 1) ** _EXCESS_FALL
+    distinct = over[_distinct_rows(over)]
+    excess = _LONE_EXCESS_DB / np.isfinite(distinct).sum(axis=0).clip(1) ** _EXCESS_FALL
+    # Only noise is the same wherever the transmitter is.
+    excess[(np.abs(distinct) < _AT_FLOOR_DB / 2).sum(axis=0) >= _PLACES_AT_FLOOR] = 0
     if loud.any():
         excess[present[silent].sum(axis=0) >= max(2 * _QUANTILE * len(over), 3)] = 0
     return low, excess
@@ -88,7 +91,8 @@ def _distinct_rows(over_db: Floats) -> list[int]:
         chosen.append(int(rows[0]))
         squares = (over_db[rows[1:]] - over_db[rows[0]]) ** 2
         shared = np.isfinite(squares).sum(axis=1)
-        rows = rows[1:][np.nansum(squares, axis=1) >= _ELSEWHERE_DB**2 * shared]
+        unlike = np.nansum(squares, axis=1) >= _ELSEWHERE_DB**2 * shared
+        rows = rows[1:][unlike | (squares > _BEYOND_FADING_DB**2).any(axis=1)]
     return chosen
 
 
@@ -96,6 +100,7 @@ def _drawn_toward(guess: Floats, low: Floats, excess: Floats) -> tuple[Floats, F
     """The floors and their doubts, each source weighed by its precision."""
     above = np.maximum(low - guess, 0)
     beyond_excess = np.nan_to_num(above**2 - excess**2).sum() / max(np.isfinite(low).sum(), 1)
-    variance = max(_FLOORS_DIFFER_DB**2, beyond_excess)
+    # One floor may differ far more than the others do.
+    variance = np.fmax(max(_FLOORS_DIFFER_DB**2, beyond_excess), above**2 - (2 * excess) ** 2)
     pull = excess**2 / (excess**2 + variance)
     return low - pull * above, np.sqrt(pull * variance)

@@ -47,7 +47,7 @@ def own_gains(readings: Readings) -> Floats | None:
             level_db = filled(fix.levels.snr_db, fix.levels.heard, expected_db, SPREAD_DB)[0]
             own = [column[name] for name in fix.levels.names]
             over_db[row, own], used[row, own] = level_db - expected_db, 1
-            places.append(chart.to_metres(fix.chart.to_degrees(fix.best)))
+            places.append(chart.to_metres(fix.position))
         # Rows at one place count as one.
         shares = 1 / np.exp(-cdist(places, places) / (_PLACE * radius)).sum(axis=1)
         middle = np.average(places, axis=0, weights=shares)

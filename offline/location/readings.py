@@ -70,6 +70,9 @@ class PowerTable:
 
     def readings(self, pool_s: float = 0) -> Readings:
         over_db = pool_rows(self.times_s, self._over_db, self.on, pool_s)
+        # A lone burst keeps its own levels.
+        faded = ~(over_db > self._margin_db).any(axis=1, keepdims=True)
+        over_db = np.where(faded, self._over_db, over_db)
         heard = (over_db > self._margin_db) & self.on[:, None]
         # A reading is signal and noise together.
         snr_db = 10 * np.log10(10 ** (np.maximum(over_db, self._margin_db) / 10) - 1)

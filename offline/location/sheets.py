@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from copy import copy
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.places.position import (
@@ -14,7 +15,9 @@ from coopsense.common.places.position import (
     position_of,
 )
 from coopsense.node.sources.files.inputs import Input
-from coopsense.node.sources.files.options import FileOptions
+from coopsense.node.sources.files.options import FileOptions, Say
+from coopsense.node.sources.tables.columns import outline
+from coopsense.node.sources.tables.timing import Timing, find_timing
 from coopsense.node.sources.text.numbers import is_missing
 from coopsense.node.sources.text.rows import Row, Sheet
 
@@ -34,12 +37,15 @@ def _words(title: str) -> list[str]:
     return re.findall(r"[a-z0-9]+", bare.lower())
 
 
-def find_column(header: Sequence[str], names: Sequence[str], taken: Collection[int]) -> int | None:
+def find_column(
+    header: Sequence[str], names: Sequence[str], taken: Collection[int], exactly: bool = False
+) -> int | None:
     """A title that is one of the names goes before one that only holds it, as `GPS lat (°)`."""
     titles = {at: _words(title) for at, title in enumerate(header) if at not in taken}
     for name in names:
         exact = [at for at, words in titles.items() if "".join(words) == name]
-        if found := exact or [at for at, words in titles.items() if name in words]:
+        holding = [at for at, words in titles.items() if name in words and not exactly]
+        if found := exact or holding:
             return found[0]
     return None
 
@@ -86,6 +92,20 @@ class PositionSheet:
                 raise self.error(row, "it has more cells than the header; put quotes around a cell")
             if any(cell.strip("-:= ") for cell in row.cells):
                 yield row._replace(cells=row.cells + [""] * (width - len(row.cells)))
+
+    def timing(self, options: FileOptions, say: Say) -> Timing:
+        """Times are read as in a table of levels, from the columns that hold no position."""
+        rest = copy(self._sheet)
+        rest.probe = [
+            row._replace(cells=["0" if at in self.columns else c for at, c in enumerate(row.cells)])
+            if row.line > self._header_line and any(row.cells)
+            else row
+            for row in rest.probe
+        ]
+        timing = find_timing(rest, outline(rest, options), options, say)
+        if not timing.clock.seconds:
+            raise CoopsenseError(f"{self.name} has no times; add a column called time")
+        return timing
 
     def position(self, row: Row) -> Position | None:
         """None where its cells are empty."""

@@ -1,6 +1,5 @@
 """A fix for each row of a table that holds a signal."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -33,9 +32,8 @@ class TableFixes:
         if self._gain_db is not None:
             self._readings = replace(self._readings, snr_db=self._readings.snr_db - self._gain_db)
 
-    def __iter__(self) -> Iterator[tuple[int, Fix]]:
-        for row in self.rows.tolist():
-            yield row, self.fix(row)
+    def heard_by(self, row: int) -> list[str]:
+        return sorted(self._table.names[at] for at in np.flatnonzero(self._readings.heard[row]))
 
     def fix(self, row: int) -> Fix:
         day = int(self._table.days[row])

@@ -1,0 +1,82 @@
+"""What `locate` and `survey` read: a table of levels, a history, or whatever `detect` reads."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from coopsense.common.errors import CoopsenseError
+from coopsense.common.ledger import Ledger
+from coopsense.common.text import plural
+from coopsense.fusion.history.archive import Archive
+from coopsense.fusion.location.finder import Finder
+from coopsense.fusion.location.fix import MIN_RECEIVERS
+from coopsense.fusion.outputs.lines import listed
+from coopsense.node.sources.files.options import Say
+from coopsense.offline.job import JobOptions
+from coopsense.offline.location.readings import PowerTable
+from coopsense.offline.nodes import Given, OfflineNodes
+
+
+def open_inputs(
+    inputs: Sequence[str | Given], options: JobOptions, finder: Finder, say: Say
+) -> Archive | OfflineNodes:
+    paths = [each if isinstance(each, str) else each.path for each in inputs]
+    if histories := [Path(path) for path in paths if path and _is_database(Path(path))]:
+        if len(inputs) > 1:
+            raise CoopsenseError(f"{histories[0]} is a history; give it alone")
+        return Archive(histories[0])
+    nodes = OfflineNodes(inputs, options.files, options.pipeline, Ledger(say), say)
+    if nodes.pipelines:  # a log tells its positions only as it is read
+        told = {pipeline.node_id: pipeline.source.info.position for pipeline in nodes.pipelines}
+        if (placed := len(Finder(finder.sites, finder.survey).place(told))) < MIN_RECEIVERS:
+            nodes.close()
+            raise too_few(nodes.names, placed, finder)
+        finder.place(told)
+    return nodes
+
+
+def too_few(names: Sequence[str], placed: int, finder: Finder) -> CoopsenseError:
+    if len(names) < MIN_RECEIVERS:
+        return CoopsenseError(
+            f"locating needs {MIN_RECEIVERS} receivers, and the data holds {len(names)}; "
+            "give a file or a column for each"
+        )
+    cure = "give --sites with a line of id,lat,lon for each"
+    if finder.sites:
+        cure = f"give them these names in --sites, which has {listed(list(finder.sites))}"
+    return CoopsenseError(
+        f"locating needs {MIN_RECEIVERS} receivers with a position, and finds {placed} among "
+        f"{listed(names)}; {cure}"
+    )
+
+
+def _is_database(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(16) == b"SQLite format 3\0"
+
+
+def power_table(nodes: OfflineNodes, finder: Finder, say: Say) -> PowerTable | None:
+    """None unless every file is a table. A sweep needs the detector, to pick its frequency."""
+    sweeps = any(each.source.info.bin_centers_hz is not None for each in nodes.pipelines)
+    if nodes.schedule is None or sweeps:
+        return None
+    with closing(nodes):
+        power_db = 10 * np.log10(nodes.schedule.power())
+    placed = finder.place({each.node_id: each.source.info.position for each in nodes.pipelines})
+    filled = np.isfinite(power_db).any(axis=0)
+    used = [at for at, name in enumerate(nodes.names) if name in placed and filled[at]]
+    names = [nodes.names[at] for at in used]
+    if len(used) < MIN_RECEIVERS:
+        raise too_few(names, len(used), finder)
+    say(f"{plural(len(power_db), 'row')} from {plural(len(used), 'receiver')}")
+    return PowerTable(
+        [placed[name][0] for name in names],
+        np.array([placed[name][1] for name in names]),
+        nodes.schedule.times.starts,
+        power_db[:, used],
+        finder.survey,
+    )

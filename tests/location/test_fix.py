@@ -1,0 +1,109 @@
+"""One fix from one set of levels: its region, and its flags."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+from coopsense.common.places.local_map import LocalMap, distance_m
+from coopsense.fusion.location.fix import find_fix
+from support.places import CHART, Site, anywhere, inside, scattered
+
+CALM = {"shadow_db": 2, "fading_db": 1}
+
+
+def locate(site, point, power_db=12):
+    return find_fix(site.levels(site.snr_db(point, power_db)[0])).location(None)
+
+
+def holds(location, point):
+    return inside(location.region, *CHART.to_degrees(point))
+
+
+def test_regions_hold_the_truth_and_are_far_smaller_than_the_network():
+    held, areas = [], []
+    for seed in range(60):
+        site = Site(scattered(16), seed, exponent=2.5 + seed % 3 * 0.7, shadow_db=7, gains_db=3)
+        point = anywhere(1, site.rng)[0]
+        location = locate(site, point, 8)
+        held.append(holds(location, point))
+        areas.append(location.area_m2)
+    assert sum(held) >= binom.ppf(0.01, len(held), 0.9)
+    assert np.median(areas) < np.pi * 500**2 / 3
+
+
+def test_the_region_is_geojson_with_the_stated_area_around_the_point():
+    location = locate(Site(scattered(12), **CALM), (100, -50))
+    (ring,) = location.region["coordinates"]
+    x, y = CHART.to_metres(np.array(ring)[:, ::-1]).T
+    assert location.region["type"] == "Polygon"
+    assert ring[0] == ring[-1]
+    assert (x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2 == pytest.approx(location.area_m2, rel=1e-3)
+    assert inside(location.region, location.lat, location.lon)
+    assert location.flags == []
+
+
+def test_the_power_does_not_matter():
+    site = Site(scattered(8))
+    levels = site.levels(site.snr_db((100, 200), 40)[0])
+    louder = replace(levels, snr_db=levels.snr_db + 30)
+    assert find_fix(louder).best == pytest.approx(find_fix(levels).best, abs=0.1)
+
+
+def test_silence_is_evidence():
+    site = Site([(-300, 0), (300, 0), (0, 400), (0, -400), (0, 0)])
+    for silent, side in ((2, -1), (3, 1)):
+        snr_db = np.full(5, 15.0)
+        snr_db[silent] = -1
+        assert side * CHART.to_metres(find_fix(site.levels(snr_db)).position)[1] > 100
+
+
+def test_one_hearer_gives_a_large_region_and_says_so():
+    site, point = Site(scattered(5), **CALM), scattered(5)[3] + (60, 0)
+    weak, strong = locate(site, point, -18), locate(site, point, 30)
+    assert weak.heard_by == ["rx3"]
+    assert "few_nodes" in weak.flags and "few_nodes" not in strong.flags
+    assert holds(weak, point)
+    assert weak.area_m2 > 3 * strong.area_m2
+
+
+def test_a_line_leaves_both_sides_open():
+    location = locate(Site(np.linspace((-500, -100), (500, 100), 7), **CALM), (-50, 250), 20)
+    assert "in_line" in location.flags
+    assert holds(location, (-50, 250)) and holds(location, (50, -250))
+
+
+def test_a_distant_transmitter_is_flagged_and_held():
+    location = locate(Site(scattered(10), **CALM), (2500, 1000), 45)
+    assert "outside" in location.flags
+    assert holds(location, (2500, 1000))
+    assert location.area_m2 > 10 * np.pi * 500**2
+
+
+def test_two_transmitters_fit_badly():
+    site = Site(scattered(20), **CALM)
+    both = np.max(site.snr_db(site.points[[15, 19]] + 15, 0), axis=0)
+    assert "poor_fit" in find_fix(site.levels(both)).location(None).flags
+
+
+def test_receivers_on_one_mast_claim_nothing():
+    location = locate(Site([(0, 0)] * 3, **CALM), (600, 0), 20)
+    assert "few_nodes" in location.flags
+    assert holds(location, (600, 0))
+
+
+def test_a_thousand_receivers_are_all_named_and_the_near_ones_used():
+    site = Site(scattered(1000, reach_m=5000), **CALM)
+    levels = site.levels(site.snr_db((2000, -1000), 20)[0])
+    location = find_fix(levels).location(None)
+    assert len(location.heard_by) == levels.heard.sum() > 48
+    assert distance_m((location.lat, location.lon), CHART.to_degrees((2000, -1000))) < 60
+
+
+def test_a_region_across_the_date_line_stays_in_one_piece():
+    site, there = Site(scattered(8), **CALM), LocalMap((-16.8, 180))
+    levels = replace(site.levels(site.snr_db((0, 0))[0]), positions=there.to_degrees(site.points))
+    location = find_fix(levels).location(None)
+    assert np.ptp(np.array(location.region["coordinates"][0])[:, 0]) < 0.05
+    assert distance_m((location.lat, location.lon), there.origin) < 100
