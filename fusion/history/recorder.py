@@ -7,7 +7,6 @@ trouble it stops waiting, and rows queue in memory until they can be written.
 import sqlite3
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -17,6 +16,7 @@ from coopsense.common.events import Event
 from coopsense.common.ledger import Ledger
 from coopsense.common.results import Outcome
 from coopsense.common.text import plural
+from coopsense.fusion.history.backlog import Backlog
 from coopsense.fusion.history.pruning import Pruned, Retention
 from coopsense.fusion.history.rows import Batch, Packer
 from coopsense.fusion.history.schema import explain
@@ -59,10 +59,7 @@ class Recorder(Output):
         self._ledger = Ledger(say)
         self._store: Store | None = None
         self._changed = threading.Condition()
-        self._queue: deque[Batch] = deque()
-        self._rescued: deque[Batch] = deque()  # older than the queue, and without their detail
-        self._rescued_bytes = 0
-        self._unwritten_bytes = self._unwritten_decisions = self._lost = 0
+        self._backlog = Backlog(MOST_QUEUED_BYTES)
         self._unsynced_bytes, self._synced_at = 0, time.monotonic()
         self._just_written = 0
         self._ticked_at = time.monotonic()
@@ -86,26 +83,12 @@ class Recorder(Output):
         if not batch.size:
             return
         with self._changed:
-            self._make_room(batch.size)
-            self._queue.append(batch)
-            self._count(batch, +1)
+            self._backlog.add(batch)
             self._changed.notify_all()
             if patience_s and not self._changed.wait_for(
-                lambda: self.trouble or not self._unwritten_bytes, patience_s
+                lambda: self.trouble or not self._backlog.size, patience_s
             ):
                 self._report("the disk does not keep up; use a faster one")
-
-    def _make_room(self, size: int) -> None:
-        """In memory too, detail goes first."""
-        while self._queue and self._unwritten_bytes + size > MOST_QUEUED_BYTES:
-            oldest = self._queue.popleft()
-            self._count(oldest, -1)
-            self._lost += oldest.decisions
-            rest = oldest.without_detail()
-            if rest.size and self._rescued_bytes + rest.size <= MOST_QUEUED_BYTES // 2:
-                self._rescued.append(rest)
-                self._rescued_bytes += rest.size
-                self._count(rest, +1)
 
     def close(self) -> None:
         self._submit(self._packer.flush(time.time()), 0)
@@ -113,12 +96,15 @@ class Recorder(Output):
             self._closing = True
             self._changed.notify_all()
         self._thread.join(_CLOSING_S)
-        if lost := self._lost + self._unwritten_decisions:
-            self._say(f"{self._path} lacks {plural(lost, 'decision')} that could not be written")
+        if lost := self._lost(self._backlog.decisions):
+            self._say(f"{self._path} lacks {lost} that could not be written")
 
-    def _count(self, batch: Batch, sign: int) -> None:
-        self._unwritten_bytes += sign * batch.size
-        self._unwritten_decisions += sign * batch.decisions
+    def _lost(self, unwritten: int = 0) -> str:
+        """In words, what was lost since this was last asked."""
+        backlog = self._backlog
+        counts = {"decision": backlog.lost_decisions + unwritten, "event": backlog.lost_events}
+        backlog.lost_decisions = backlog.lost_events = 0
+        return " and ".join(plural(count, noun) for noun, count in counts.items() if count)
 
     def _report(self, cause: str) -> None:
         trouble = f"cannot write {self._path}: {cause}"
@@ -138,7 +124,7 @@ class Recorder(Output):
 
     def _await_work(self, timeout_s: float) -> None:
         with self._changed:
-            self._changed.wait_for(lambda: self._unwritten_bytes or self._closing, timeout_s)
+            self._changed.wait_for(lambda: self._backlog.size or self._closing, timeout_s)
 
     def _run(self) -> None:
         more_to_prune = False
@@ -149,7 +135,7 @@ class Recorder(Output):
             self._await_work(_BREATH_S)  # the decision goes out first
             more_to_prune = self._tidy()
             with self._changed:
-                if last_try and not (written and self._unwritten_bytes):
+                if last_try and not (written and self._backlog.size):
                     break
                 if not written:
                     self._changed.wait_for(lambda: self._closing, RETRY_S)
@@ -171,31 +157,23 @@ class Recorder(Output):
 
     def _write_some(self) -> None:
         store = self._open()
-        batches, size = [], 0
         with self._changed:
-            self._queue.extendleft(reversed(self._rescued))
-            self._rescued, self._rescued_bytes = deque(), 0
-            while self._queue and size < _STEP_BYTES:
-                batches.append(self._queue.popleft())
-                size += batches[-1].size
+            batches = self._backlog.take(_STEP_BYTES)
         try:
             if batches:
                 store.write(batches)
         except _FAILURES:
             with self._changed:
-                self._queue.extendleft(reversed(batches))
+                self._backlog.put_back(batches)
             raise
-        self._just_written = size
+        size = self._just_written = sum(batch.size for batch in batches)
         self._unsynced_bytes += size and size + _COMMIT_BYTES
         with self._changed:
-            for batch in batches:
-                self._count(batch, -1)
-            if self.trouble and not self._unwritten_bytes:
-                lack = (
-                    f"it lacks {plural(self._lost, 'decision')}" if self._lost else "none is lost"
-                )
+            self._backlog.written(batches)
+            if self.trouble and not self._backlog.size:
+                lack = f"it lacks {lost}" if (lost := self._lost()) else "none is lost"
                 self._ledger.notice(f"writing decisions to {self._path} again; {lack}", time.time())
-                self.trouble, self._lost = None, 0
+                self.trouble = None
             self._changed.notify_all()
 
     def _tidy(self) -> bool:

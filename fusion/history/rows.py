@@ -1,6 +1,6 @@
 """Turning outcomes and events into rows, and dividing them into runs."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from msgspec import msgpack
@@ -38,12 +38,17 @@ class Batch:
         rows.append((run, row))
         self.size += _ROW_BYTES + sum(len(x) for x in row if isinstance(x, str | bytes))
 
-    def without_detail(self) -> "Batch":
-        rest = Batch()
-        for rows, kept in ((self.events, rest.events), (self.tallies, rest.tallies)):
-            for run, row in rows:
-                rest.add(kept, run, *row)
-        return rest
+    def lasting_rows(self) -> Iterator[tuple[Hashable, "Batch", bool]]:
+        """Each row that is not detail: its key, a batch of it alone, and if it ends an event."""
+        for run, row in self.events:
+            alone = Batch()
+            alone.add(alone.events, run, *row)
+            _, channel, _, state, _, transmission, _ = row
+            yield (run, transmission, channel), alone, state != "ongoing"
+        for run, row in self.tallies:
+            alone = Batch()
+            alone.add(alone.tallies, run, *row)
+            yield (run, row[0]), alone, False
 
 
 def transmission_number(event: Event) -> int:

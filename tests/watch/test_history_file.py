@@ -170,6 +170,22 @@ def test_a_full_disk_costs_only_what_memory_cannot_hold(path, monkeypatch):
     ]
 
 
+def test_events_that_memory_cannot_hold_are_counted_and_none_is_left_open(path, monkeypatch):
+    monkeypatch.setattr(recorder_module, "MOST_QUEUED_BYTES", 6000)
+    said = []
+    with closing(recorder_for(path, said.append)) as recorder:
+        with closing(sqlite3.connect(path, isolation_level=None)) as other:
+            other.execute("BEGIN EXCLUSIVE")
+            monkeypatch.setattr(recorder_module, "RETRY_S", 0.3)
+            decider = decider_for(recorder)
+            for closed in epochs_of("###......." * 20):
+                decider.decide([closed])
+        wait_for(lambda: "again" in said[-1])
+    events = history_json(path, "--events")
+    assert {(event["state"], event["duration_s"]) for event in events} == {("ended", 0.3)}
+    assert f"decisions and {20 - len(events)} events" in said[-1]
+
+
 def test_a_disk_that_hangs_does_not_hold_up_decisions(path, monkeypatch):
     monkeypatch.setattr(recorder_module, "PATIENCE_S", 0.01)
     write, awake = Store.write, threading.Event()
