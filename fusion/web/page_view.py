@@ -10,6 +10,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from coopsense.common import health
+from coopsense.common.results import Key
 from coopsense.fusion.history.archive import Archive
 from coopsense.fusion.history.export import write_csv
 from coopsense.fusion.location import flags as location_flags
@@ -37,6 +38,10 @@ class _Look(NamedTuple):
     now_s: float
     live: bool
     apart: bool  # its spectra are the history's alone
+
+
+def _row(key: Key, name: str | None) -> dict[str, str]:
+    return {"id": id_of(key), "title": title_of(key, name), "brief": title_of(key, name, True)}
 
 
 class Page:
@@ -76,7 +81,7 @@ class Page:
                 "unread": recall.unread if recall else 0,
             },
             # The rows begin with `channels`, and go on with what is no longer decided.
-            "rows": [{"id": id_of(key), "title": title_of(key, names.get(key))} for key in keys],
+            "rows": [_row(key, names.get(key)) for key in keys],
             "trace": trace or None,
             "bands": spectra.bands(window),
             "senders": spectra.senders(),

@@ -24,19 +24,19 @@ function alarmBox(x, y, width, height) {
 }
 
 function shortened(pen, text, width) {
-  const whole = [text, text.replace(/(?<=\d) to /, "–")].find((each) => pen.measureText(each).width <= width);
-  if (whole) return whole;
+  if (pen.measureText(text).width <= width) return text;
   const letters = [...text];
   while (letters.length && pen.measureText(`${letters.join("")}…`).width > width) letters.pop();
   return `${letters.join("")}…`;
 }
 
 function layOut(view, width, pen) {
-  const widest = Math.max(...view.rows.map((row) => pen.measureText(row.title).width));
+  const names = view.rows.map((row) => (width < 600 ? row.brief : row.title));
+  const widest = Math.max(...names.map((name) => pen.measureText(name).width));
   const left = Math.ceil(Math.min(Math.max(34, widest + 8), width / 2.7));
   const plotWidth = width - left - RIGHT_MARGIN;
   const x = (column) => snap(left + (column * plotWidth) / SLOTS);
-  return { left, plotWidth, x, cells: bytes(view.trace.occupancy) };
+  return { names, left, plotWidth, x, cells: bytes(view.trace.occupancy) };
 }
 
 function drawTimeAxis(pen, grid, top, window) {
@@ -121,7 +121,7 @@ function drawOccupancy(view, grid, chosenRow) {
     const chosen = row === chosenRow;
     if (!chosen && (row % every || Math.abs(row - chosenRow) < every)) continue;
     const [middle, ink] = [top(row) + cellHeight / 2, chosen && rows > 1 ? "text" : "muted"];
-    label(pen, shortened(pen, view.rows[row].title, grid.left - 7), grid.left - 6, middle, "right", ink);
+    label(pen, shortened(pen, grid.names[row], grid.left - 7), grid.left - 6, middle, "right", ink);
     label(pen, percent(view.trace.totals[row]), grid.x(SLOTS) + 5, middle, "left", ink);
   }
   if (rows > 1) {

@@ -64,7 +64,7 @@ export function showGlance(view, transmissions) {
   setText(byId("clock"), `${view.time.slice(11, 19)} UTC`);
   const summed = view.nodes.filter((node) => node.statistic !== null).length;
   setText(byId("receivers"), `${count(summed)} of ${count(Math.max(summed, view.nodes.length))}`);
-  const where = chosen && view.channels.length > 1 ? ` on ${view.rows[view.trace.row].title}` : "";
+  const where = chosen && view.channels.length > 1 ? ` on ${view.rows[view.trace.row].brief}` : "";
   setText(byId("sum-title"), `Sum${where}`);
   setText(byId("sum"), number(chosen?.statistic ?? null));
   setText(byId("threshold"), number(chosen?.threshold ?? null));

@@ -93,6 +93,7 @@ function drawMarks(pen, toScreen, width, height, room) {
   }
   pen.fillStyle = colour("text");
   for (const { at: [x, y] } of marks) pen.fill(new Path2D(`M${x} ${y - 6}l5 6l-5 6l-5-6z`));
+  for (const { at: [x, y] } of nodes.length > MOST_NAMED ? [] : [...nodes, ...marks]) room(x - 5, y - 5, 10, 10);
   if (scene.best) {
     const [x, y] = toScreen(scene.best);
     room(x - 7, y - 7, 14, 14);

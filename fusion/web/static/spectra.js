@@ -13,6 +13,7 @@ const MOST_LISTED = 50; // the table of receivers leads to the others
 
 const panels = new Map(); // by source: "band 1" or "node roof"
 let scene = null;
+let lastZoom = null; // which another source of the same frequencies takes over
 
 class Panel {
   data = null;
@@ -59,7 +60,7 @@ class Panel {
 
   look(low, width) {
     const from = clamp(low, this.data.low_hz, this.data.high_hz - width);
-    this.zoomed = width < this.data.high_hz - this.data.low_hz ? [from, from + width] : null;
+    this.zoomed = lastZoom = width < this.data.high_hz - this.data.low_hz ? [from, from + width] : null;
     this.drawSoon();
   }
 
@@ -75,6 +76,7 @@ class Panel {
     const levels = bytes(data.levels);
     data.slots.forEach((slot, row) => data.rows.set(slot, levels.slice(row * data.bins, (row + 1) * data.bins)));
     [this.data, this.window] = [data, window];
+    if (!old && lastZoom && lastZoom[0] >= data.low_hz && lastZoom[1] <= data.high_hz) this.zoomed = lastZoom;
   }
 
   drawSoon() {

@@ -67,10 +67,9 @@ function showDetail(each, { window, advice }) {
     setTexts(row, { name, snr: decibels(level) });
     row.querySelector(".track span").style.width = `${level === null ? 0 : (100 * (level - least)) / (most - least)}%`;
   });
-  const rest = each.heard_count - each.levels.length;
-  const title = each.heard_count ? "Heard at" : each.levels.length ? "Strongest at" : "";
-  setText(byId("hearers-title"), rest > 0 ? `Heard at ${count(each.heard_count)} receivers. The strongest` : title);
-  fillList(byId("notes"), each.flags.map((flag) => sentence(inWords(flag, advice))));
+  const who = each.heard_count > each.levels.length ? `Heard at ${count(each.heard_count)}, best at` : each.heard_count ? "Heard at" : "Strongest at";
+  setText(byId("hearers-title"), each.levels.length ? `${who} (SNR over the whole ${each.channel_count ? "channel" : "band"})` : "");
+  fillList(byId("notes"), each.flags.map((flag) => sentence(inWords(flag, advice).replace(/^its? /, "a receiver says that $&"))));
 }
 
 export function showTransmissions(view) {

@@ -147,7 +147,7 @@ function drawBoxes(pen, plot, transmissions, selected) {
   }
   pen.save();
   pen.beginPath();
-  for (const { x, y, width } of boxes) if (y + 3 <= plot.top) pen.rect(x, 0, width, plot.top - AXIS_HEIGHT);
+  for (const { x, y, width } of boxes) if (y + 2 <= plot.top) pen.rect(x, 0, width, plot.top - AXIS_HEIGHT);
   Object.assign(pen, { fillStyle: colour("present"), globalAlpha: 0.16 });
   pen.fill();
   pen.globalAlpha = 1;
