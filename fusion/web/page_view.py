@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 from coopsense.common import health
 from coopsense.common.results import Key
 from coopsense.fusion.history.archive import Archive
-from coopsense.fusion.history.export import write_csv
 from coopsense.fusion.location import flags as location_flags
+from coopsense.fusion.outputs.spreadsheet import write_csv
 from coopsense.fusion.web.backdrop import Backdrop
 from coopsense.fusion.web.board import Board, Latest
 from coopsense.fusion.web.past import Past, Recall

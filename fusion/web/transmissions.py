@@ -108,7 +108,7 @@ class Transmission:
             "channels": [title_of(each.key, each.name) for each in channels[:_NAMED_IN_DETAIL]],
             "band": whole.band and title_of(whole.key, None),
             "channel_count": len(channels),
-            "named": any(event.name for event in channels),
+            "names": [event.name for event in channels[:_NAMED_IN_DETAIL] if event.name],
             "heard_by": [node for node, _ in self._levels[:_NAMED_IN_LINE] if whole.heard_by],
             "heard_count": len(whole.heard_by),
             "lone": health.LONE in whole.flags,

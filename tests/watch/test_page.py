@@ -189,6 +189,9 @@ def test_two_bands_and_a_scan_with_their_transmissions_and_a_map(page, serve, ti
     spot = {"x": size["width"] * 0.775, "y": 120 + (size["height"] - 120) * 17.5 / 30}
     assert canvas.evaluate(PIXEL, spot)[1] > 200 > canvas.evaluate(PIXEL, spot | {"x": 150})[1]
     canvas.click(position=spot)
+    expect(page.locator("#level")).to_have_text(
+        re.compile(r"10:00:12\.\d · 434\.20\d MHz · 25.0 dB")
+    )
     expect(page.locator("#facts")).to_contain_text("10:00:12.000 UTC")
     expect(page.locator("#hearers .name")).to_have_text([AWKWARD_NAME])
     expect(page.locator("#fix")).to_contain_text("has no location")

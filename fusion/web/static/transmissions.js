@@ -38,7 +38,7 @@ function updateRow(row, each, window) {
   row.className = each.state;
   row.firstElementChild.value = each.id;
   const heard = each.heard_count && `heard at ${some(each.heard_by, each.heard_count)}`;
-  const where = (each.named || each.center_hz === null) && channels(each, 2);
+  const where = each.center_hz === null ? channels(each, 2) : some(each.names);
   setTexts(row, {
     began: dated(window, each.start),
     frequency: frequency(each),
