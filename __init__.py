@@ -22,6 +22,7 @@ if _typing.TYPE_CHECKING:
     from coopsense.fusion.outputs.subscription import Subscription, subscribe
     from coopsense.lab.studies.api import plan, simulate
     from coopsense.offline.api.detection import detect
+    from coopsense.offline.api.places import locate, survey
     from coopsense.offline.api.result import Result
     from coopsense.offline.api.stream import Stream
 
@@ -38,11 +39,13 @@ __all__ = [
     "detect",
     "estimate_theta",
     "lmp_statistic",
+    "locate",
     "normalize_energy",
     "p_value",
     "plan",
     "simulate",
     "subscribe",
+    "survey",
     "threshold",
 ]
 
@@ -60,6 +63,7 @@ _HOMES = {
     "fusion.outputs.subscription": ("Subscription", "subscribe"),
     "lab.studies.api": ("plan", "simulate"),
     "offline.api.detection": ("detect",),
+    "offline.api.places": ("locate", "survey"),
     "offline.api.result": ("Result",),
     "offline.api.stream": ("Stream",),
 }

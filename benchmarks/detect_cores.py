@@ -59,8 +59,8 @@ def compare(arguments: list, rounds: int) -> tuple[Run, Run]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=int, default=60, help="of each recording, at 2.4 MS/s")
-    parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--seconds", type=int, default=40, help="of each recording, at 2.4 MS/s")
+    parser.add_argument("--rounds", type=int, default=1)
     options, targets = parser.parse_args(), Targets()
     targets.show("cores", str(len(os.sched_getaffinity(0))))
     with tempfile.TemporaryDirectory() as folder:
@@ -73,8 +73,11 @@ def main() -> None:
             figure = f"{ratio:.2f} x ({together.wall_s:.1f} s)"
             targets.show(f"four recordings, {what}: speed", figure, "1.6 x", ratio >= 1.6)
             targets.show("  CPU time", f"{together.cpu_s / alone.cpu_s:.2f} x")
-        for what, files in (("one recording", long[:1]), ("60 recordings of 20 ms", tiny)):
-            alone, together = compare(files, options.rounds)
+        for what, files in (
+            ("one recording", [long[0], "--epochs", 200]),
+            ("60 recordings of 20 ms", tiny),
+        ):
+            alone, together = compare(files, options.rounds + 1)
             for name, ratio in (
                 ("CPU time", together.cpu_s / alone.cpu_s),
                 ("memory", together.peak_mb / alone.peak_mb),

@@ -17,6 +17,7 @@ from coopsense.cli.options.pipeline import pipeline_options, read_pipeline_optio
 from coopsense.cli.options.settings import config_option
 from coopsense.cli.options.source import open_source, source_options
 from coopsense.common.wire.report_log import LogWriter
+from coopsense.fusion.outputs.lines import describe_plans
 from coopsense.node.links.live import LiveLink
 from coopsense.node.links.replay import ReplayLink
 from coopsense.node.pipeline import Pipeline
@@ -56,7 +57,7 @@ def command(**flags: Any) -> None:
     with ExitStack() as stack:
         log = flags["log"] and stack.enter_context(closing(LogWriter(flags["log"], say)))
         if source.info.live:
-            say(f"node {settings.node_id} senses {pipeline.plan.describe()}")
+            say(f"node {settings.node_id} senses {describe_plans([pipeline.plan])}")
         if flags["peers"] or flags["listen"]:
             from coopsense.cli.peer import run_peer  # other nodes need not load the fusion rule
 

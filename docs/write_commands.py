@@ -13,6 +13,14 @@ INTRODUCTION = """# Commands
 This page is made from `--help` by `make docs`. Frequencies take `k`, `M` and `G`; durations take
 `us`, `ms`, `s`, `min`, `h` and `d`. Results go to standard output and remarks to standard error.
 [Output](output.md) describes the JSON and the exit statuses.
+
+For completion of commands, flags and paths with the Tab key, run your shell's line once:
+
+```sh
+_COOPSENSE_COMPLETE=bash_source coopsense >> ~/.bashrc
+_COOPSENSE_COMPLETE=zsh_source coopsense >> ~/.zshrc    # after compinit
+_COOPSENSE_COMPLETE=fish_source coopsense > ~/.config/fish/completions/coopsense.fish
+```
 """
 
 

@@ -61,7 +61,9 @@ class Job:
 
     def __init__(self, inputs: Sequence[str | Given], options: JobOptions, say: Say) -> None:
         self._options, self._say, self._ledger = options, say, Ledger(say)
-        self.nodes = OfflineNodes(inputs, options.files, options.pipeline, self._ledger, say)
+        self.nodes = OfflineNodes(
+            inputs, options.files, options.pipeline, self._ledger, say, options.workers
+        )
         check_enough_nodes(options.rule, len(self.nodes.names))
         self._locator = open_locator(options, say)
         self._saved = self._saved_outputs()

@@ -1,48 +1,35 @@
 """Several recordings or report logs as nodes of one process, for `detect`."""
 
 import operator
-import os
-from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice, pairwise
 from pathlib import Path
-from typing import NamedTuple
 
 from coopsense.common.alignment import shared_local_origin, shared_origin
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
 from coopsense.common.results import ClosedEpoch, Timeline
-from coopsense.common.text import plural, printable
-from coopsense.common.units import format_seconds, show_hz
+from coopsense.common.text import plural
 from coopsense.common.wire.messages import Plan, Recording, Report
 from coopsense.common.wire.report_log import LogReader, is_report_log
 from coopsense.fusion.merge import merge_reports
-from coopsense.fusion.outputs.lines import listed
+from coopsense.fusion.outputs.lines import describe_plans
 from coopsense.node.layout import EpochOptions, describe_recording, row_windows
 from coopsense.node.pipeline import Pipeline, PipelineOptions
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sources.base import Source
-from coopsense.node.sources.files.open import open_file
 from coopsense.node.sources.files.options import FileOptions
-from coopsense.node.sources.iq.stream import IqFileInfo
 from coopsense.node.sources.text.epochs import Schedule
 from coopsense.node.sources.text.power_rows import PowerRows
 from coopsense.offline.cores import Workers
+from coopsense.offline.opening import Given as Given
+from coopsense.offline.opening import node_names, open_all, refuse_repeats
 from coopsense.offline.remarks import Remarks
 
 Say = Callable[[str], None]
 AS_LOGGED = PipelineOptions(EpochOptions(), SensingOptions())
 _NEAR_RATES = 1e-3
-_CHANNELS_SHOWN = 3
-
-
-class Given(NamedTuple):
-    """A file or an array, which holds one receiver or several."""
-
-    path: str | None
-    name: str | None = None  # for its node, in place of the file's own
-    open: Callable[[FileOptions, Say], list[Source]] | None = None  # if not by `open_file`
 
 
 class OfflineNodes:
@@ -58,10 +45,11 @@ class OfflineNodes:
         options: PipelineOptions,
         ledger: Ledger,
         say: Say,
+        workers: int = 1,
     ) -> None:
         given = [Given(each) if isinstance(each, str) else each for each in inputs]
         specs = [each.path for each in given if each.path is not None]
-        _refuse_repeats(specs)
+        refuse_repeats(specs)
         self.pipelines: list[Pipeline] = []
         self.origin: float | None = None
         self.schedule: Schedule | None = None
@@ -72,7 +60,8 @@ class OfflineNodes:
         self._workers = Workers(self._remarks)
         logs = [spec for spec in specs if is_report_log(Path(spec))]
         if not logs:
-            self._open_recordings(given, files, options, self._remarks.say)
+            sources = open_all(given, files, self._remarks.say, workers)
+            self._join_recordings(sources, options, self._remarks.say)
         elif len(logs) < len(given):
             raise CoopsenseError(
                 f"{logs[0]} is a report log and other files are recordings; give only one kind"
@@ -80,14 +69,13 @@ class OfflineNodes:
         else:
             self._open_logs(logs, options, ledger)
 
-    def _open_recordings(
-        self, given: Sequence[Given], files: FileOptions, options: PipelineOptions, say: Say
+    def _join_recordings(
+        self, opened: Sequence[tuple[Given, Source]], options: PipelineOptions, say: Say
     ) -> None:
-        opened = _without_twins([(g, source) for g in given for source in _open(g, files, say)])
         sources = [source for _, source in opened]
         if options.noise_model and len(sources) > 1:
             raise CoopsenseError("--noise-model holds the noise of one node; give one recording")
-        self.names = _node_names(opened)
+        self.names = node_names(opened)
         tables: dict[Given, list[str]] = {}
         for name, (each, source) in zip(self.names, opened, strict=True):
             if source.info.kind == "power":
@@ -132,7 +120,7 @@ class OfflineNodes:
                     raise CoopsenseError(f"{name} cannot be fused with the others: {misfit}")
 
     def describe(self) -> str:
-        return describe_plans(len(self.names), self.plans)
+        return f"{plural(len(self.names), 'node')}, {describe_plans(self.plans)}"
 
     @property
     def epoch_count(self) -> int | None:
@@ -165,27 +153,6 @@ class OfflineNodes:
         for stream in self._streams:
             if isinstance(stream, Generator):
                 stream.close()
-
-
-def describe_plans(nodes: int, plans: Sequence[Plan]) -> str:
-    """Such as `2 nodes, 433.92 MHz (250 kHz), epochs of 10 ms`."""
-    channels = {c: None for plan in plans for c in plan.channels or filter(None, [plan.band])}
-    names = {c: name for plan in plans for c, name in zip(plan.channels, plan.names, strict=False)}
-    watched = [names.get(channel) or channel.describe() for channel in channels]
-    if len(watched) > _CHANNELS_SHOWN:
-        low_hz, high_hz = min(c.low_hz for c in channels), max(c.high_hz for c in channels)
-        noun = "channel" if plans[0].channels else "band"
-        edges = (show_hz(edge_hz, (high_hz - low_hz) / 10) for edge_hz in (low_hz, high_hz))
-        watched = [f"{plural(len(watched), noun)} from {' to '.join(edges)}"]
-    lengths = (format_seconds(plan.epoch_s) if plan.epoch_s else "unknown length" for plan in plans)
-    return printable(
-        f"{plural(nodes, 'node')}, {listed(watched) or 'the whole band'}, "
-        f"epochs of {listed(list(dict.fromkeys(lengths)))}"
-    )
-
-
-def _open(given: Given, files: FileOptions, say: Say) -> list[Source]:
-    return given.open(files, say) if given.open else open_file(given.path or "", files, say)
 
 
 def _those_with_data(streams: dict[str, Iterator[Report]], say: Say) -> dict[str, Iterator[Report]]:
@@ -223,47 +190,6 @@ def _refuse_near_rates(pipelines: Sequence[Pipeline]) -> None:
                 f"{one.node_id} has {ours:,.10g} samples a second and {other.node_id} "
                 f"{theirs:,.10g}; give --rate to take them as equal"
             )
-
-
-def _refuse_repeats(specs: Sequence[str]) -> None:
-    """The same noise twice would break the independence that the threshold rests on."""
-    seen: set[Path] = set()
-    for spec in specs:
-        if (path := Path(spec).resolve()) in seen:
-            raise CoopsenseError(f"{spec} is given twice; each node needs a recording of its own")
-        seen.add(path)
-
-
-def _node_names(opened: Sequence[tuple[Given, Source]]) -> list[str]:
-    """The user's name, a column's, a file's, or its path: the shortest that tells them apart."""
-    own = [source.info.name for _, source in opened]
-    receivers, own_uses = Counter(given for given, _ in opened), Counter(own)
-    names = []
-    for name, (given, _) in zip(own, opened, strict=True):
-        folder, file = os.path.split(given.path or "")
-        column = name.removeprefix(f"{file}:")
-        if given.name is not None:
-            names.append(given.name if receivers[given] == 1 else f"{given.name}:{column}")
-        elif len(receivers) == 1:
-            names.append(column)
-        else:
-            names.append(name if own_uses[name] == 1 else os.path.join(folder, name))
-    uses = Counter(names)
-    return [
-        printable(name if uses[name] == 1 else f"{name} #{index + 1}")
-        for index, name in enumerate(names)
-    ]
-
-
-def _without_twins(opened: Sequence[tuple[Given, Source]]) -> list[tuple[Given, Source]]:
-    """`*.sigmf-*` names each recording twice: by its metadata, and by its samples."""
-    found: dict[object, tuple[Given, Source]] = {}
-    for index, (given, source) in enumerate(opened):
-        key: object = index
-        if isinstance(info := source.info, IqFileInfo) and (origin := info.storage.data.origin):
-            key = origin.resolve(), info.storage.channel
-        found.setdefault(key, (given, source))
-    return list(found.values())
 
 
 def _remark_on_starts(recordings: Sequence[Recording], say: Say) -> None:

@@ -1,6 +1,7 @@
 """The tree as a whole: its packages, the direction of its imports, and its docs."""
 
 import ast
+import doctest
 import re
 import runpy
 import subprocess
@@ -11,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import coopsense
+from coopsense.common.health import ADVICE
 
 ROOT = Path(__file__).parents[1]
 MAY_IMPORT = {
@@ -20,6 +22,18 @@ MAY_IMPORT = {
     "offline": {"common", "node", "fusion"},
     "lab": {"common", "node", "fusion", "offline"},
     "cli": {"common", "node", "fusion", "offline", "lab"},
+}
+# Within a part: each folder, and what it knows nothing of.
+KEPT_APART = {
+    "common/laws": ("common.wire", "common.system", "common.places"),
+    "common/places": ("common.wire", "common.laws"),
+    "node/sources": ("node.sensing", "node.links", "node.peers"),
+    "node/sensing": ("node.links", "node.peers", "node.sources.radios", "node.sources.files"),
+    "node/sensing/measuring": ("node.sensing.noise", "node.sensing.scoring"),
+    "node/sensing/noise": ("node.sensing.scoring",),
+    "fusion/location": ("fusion.web", "fusion.history", "fusion.outputs"),
+    "offline/drawing": ("offline.api", "offline.location"),
+    "offline/location": ("offline.api",),
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -49,6 +63,14 @@ def test_imports_run_one_way(part):
         assert used & MAY_IMPORT.keys() <= {part, *MAY_IMPORT[part]}, path
 
 
+@pytest.mark.parametrize("folder", KEPT_APART)
+def test_a_folder_keeps_to_its_job(folder):
+    foreign = tuple(f"coopsense.{name}." for name in KEPT_APART[folder])
+    paths = list((ROOT / folder).rglob("*.py"))
+    assert paths
+    assert [(p.name, n) for p in paths for n in imported_modules(p) if n.startswith(foreign)] == []
+
+
 def test_a_node_loads_nothing_heavy():
     code = "import sys, coopsense.cli.node; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
@@ -66,9 +88,19 @@ def test_the_public_names_are_the_documented_ones():
     assert set(re.findall(r"^\| `(\w+)", page, re.MULTILINE)) == set(coopsense.__all__)
 
 
-def test_the_python_examples_give_what_they_show():
-    page = ROOT / "docs" / "python-api.md"
-    subprocess.run([sys.executable, "-m", "doctest", "-o", "ELLIPSIS", page], check=True)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "\n>>> " in page.read_text()], ids=lambda page: page.name
+)
+def test_the_python_examples_give_what_they_show(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    failed, tried = doctest.testfile(str(page), False, optionflags=doctest.ELLIPSIS, verbose=False)
+    assert (failed, tried > 0) == (0, True)
+
+
+def test_every_field_and_flag_of_the_output_is_documented():
+    page = (ROOT / "docs" / "output.md").read_text()
+    names = [*coopsense.Event.__struct_fields__, *coopsense.Decision.__struct_fields__, *ADVICE]
+    assert [name for name in names if f"`{name}`" not in page] == []
 
 
 def test_the_readme_lists_every_page():

@@ -8,16 +8,17 @@ from coopsense.common.channels import parse_channel
 from coopsense.common.events import Event, Location
 from coopsense.common.results import Decision
 from coopsense.common.text import plural, printable
-from coopsense.common.units import show_hz
+from coopsense.common.units import format_seconds, show_hz
+from coopsense.common.wire.messages import Plan
 
-_NAMES_SHOWN = 5
+_NAMES_SHOWN, _CHANNELS_SHOWN = 5, 3
 
 
 def listed(items: Sequence[str]) -> str:
     """Such as `roof, shed and mast`, or the first few and how many more."""
     if len(items) > _NAMES_SHOWN + 1:
         items = [*items[:_NAMES_SHOWN], f"{len(items) - _NAMES_SHOWN:,} more"]
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
 
 
 @lru_cache(maxsize=4096)
@@ -31,11 +32,28 @@ def show_time(utc: str | None, local: str | None) -> str | None:
     return moment and f"{moment.removesuffix('Z').replace('T', ' ')} {'UTC' if utc else 'local'}"
 
 
+@lru_cache(maxsize=4096)
 def show_duration(value_s: float) -> str:
     """Three digits are all that is known of a transmission's length."""
     units = (("h", 3600, 7200), ("min", 60, 120), ("s", 1, 1), ("ms", 1e-3, 1e-3))
     unit, size = next(((u, s) for u, s, least in units if value_s >= least), ("us", 1e-6))
     return f"{float(f'{value_s / size:.3g}'):g} {unit}"
+
+
+def describe_plans(plans: Sequence[Plan]) -> str:
+    """Such as `433.92 MHz (250 kHz), epochs of 10 ms`."""
+    channels = {c: None for plan in plans for c in plan.channels or filter(None, [plan.band])}
+    names = {c: name for plan in plans for c, name in zip(plan.channels, plan.names, strict=False)}
+    watched = [names.get(channel) or channel.describe() for channel in channels]
+    if len(watched) > _CHANNELS_SHOWN:
+        low_hz, high_hz = min(c.low_hz for c in channels), max(c.high_hz for c in channels)
+        noun = "channel" if plans[0].channels else "band"
+        edges = (show_hz(edge_hz, (high_hz - low_hz) / 10) for edge_hz in (low_hz, high_hz))
+        watched = [f"{plural(len(watched), noun)} from {' to '.join(edges)}"]
+    lengths = (format_seconds(plan.epoch_s) if plan.epoch_s else "unknown length" for plan in plans)
+    return printable(
+        f"{listed(watched) or 'the whole band'}, epochs of {listed(list(dict.fromkeys(lengths)))}"
+    )
 
 
 def describe_decision(decision: Decision, with_band: bool = False) -> str:
@@ -75,25 +93,23 @@ def event_words(event: Event, name_nodes: bool = False) -> dict[str, str]:
     snr_db = max(peaks.values(), default=None) if event.snr_db is None else event.snr_db
     # The nodes of the first release do not say who heard it.
     hearers = event.heard_by if event.emission is not None else list(peaks)
-    hearers = sorted(hearers, key=lambda node: -peaks.get(node, -1e9))
+    hearers = sorted(hearers, key=(dict.fromkeys(hearers, -1e9) | peaks).__getitem__, reverse=True)
     live = event.start and event.start_s is None
     named = hearers and (name_nodes or live or len(event.peak_snr_db) > 1)
-    length = plural(event.last_epoch - event.first_epoch + 1, "epoch")
-    length = show_duration(event.duration_s) if event.duration_s else length
+    epochs = event.last_epoch - event.first_epoch + 1
+    length = show_duration(event.duration_s) if event.duration_s else plural(epochs, "epoch")
     # That only one node hears a transmission's edge is no property of the whole.
     unsaid = {health.LONE} if len(event.heard_by) > 1 else set()
     return {
         "start": _start(event),
         "channel": event.name or "",
         "frequency": _frequency(event),
-        "width": f"{show_hz(event.bandwidth_hz, event.bandwidth_hz)} wide"
-        if event.bandwidth_hz
-        else "",
+        "width": _width(event.bandwidth_hz) if event.bandwidth_hz else "",
         "length": f"at least {length}" if event.state == "cut" else length,
         "SNR": "" if snr_db is None else f"{round(snr_db)} dB",
         "nodes": f"heard at {listed(hearers)}" if named else "",
         "place": _place(event.location) if event.location else "",
-        "flags": ", ".join(flag for flag in event.flags if flag not in unsaid),
+        "flags": ", ".join([flag for flag in event.flags if flag not in unsaid]),
     }
 
 
@@ -106,6 +122,11 @@ def _start(event: Event) -> str:
     if not moment:
         return f"{event.start_s:.{3 if (event.duration_s or 1) >= 0.001 else 6}f} s"
     return moment
+
+
+@lru_cache(maxsize=4096)
+def _width(width_hz: float) -> str:
+    return f"{show_hz(width_hz, width_hz)} wide"
 
 
 def _frequency(event: Event) -> str:

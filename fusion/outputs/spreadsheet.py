@@ -8,15 +8,17 @@ import msgspec
 
 from coopsense.common.text import printable
 
+_PLAIN = {int, float, type(None)}
+
 
 def _cell(value: object) -> object:
     """Lists and maps become JSON. An apostrophe keeps a spreadsheet from running a text."""
-    if isinstance(value, list | tuple | dict | msgspec.Struct):
-        value = msgspec.json.encode(value).decode() if value else ""
-    if not isinstance(value, str):
-        return value
-    text = printable(value)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    if isinstance(value, str):
+        text = printable(value)
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    if isinstance(value, (list, tuple, dict, msgspec.Struct)):
+        return printable(msgspec.json.encode(value).decode()) if value else ""
+    return value
 
 
 def write_csv(
@@ -27,4 +29,7 @@ def write_csv(
 ) -> None:
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerows([columns] * header)
-    writer.writerows([_cell(record.get(column)) for column in columns] for record in records)
+    writer.writerows(
+        [value if type(value) in _PLAIN else _cell(value) for value in map(record.get, columns)]
+        for record in records
+    )

@@ -75,17 +75,22 @@ class SensingKeywords(TypedDict, total=False):
     survey: PathName | None
 
 
-class Keywords(SensingKeywords, total=False):
+class ReadingKeywords(SensingKeywords, total=False):
+    """Those of every job on whole recordings."""
+
     column: str | int | Sequence[str | int] | None
     decimal: Literal["point", "comma"] | None
     empty_rows: Literal["gap", "skip"] | None
     date_order: Literal["dmy", "mdy"] | None
     encoding: str | None
     no_align: bool
+    workers: int | None
+
+
+class Keywords(ReadingKeywords, total=False):
     epochs: int | None
     annotate: PathName | None
     plot: PathName | None
-    workers: int | None
 
 
 _TEXT = parsed(str)

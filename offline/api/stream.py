@@ -12,9 +12,11 @@ from coopsense.common.alignment import shared_local_origin, shared_origin
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.events import Event
 from coopsense.common.results import ClosedEpoch, Timeline
+from coopsense.common.text import plural
 from coopsense.common.wire.messages import Refused, Report
 from coopsense.fusion.decider import Decider
 from coopsense.fusion.lineup import Lineup
+from coopsense.fusion.outputs.lines import describe_plans
 from coopsense.node.pipeline import Pipeline
 from coopsense.node.sources.base import Outage
 from coopsense.offline.api.arrays import as_array
@@ -30,7 +32,6 @@ from coopsense.offline.api.keywords import (
 from coopsense.offline.api.readers import switch
 from coopsense.offline.api.result import Collector, Result
 from coopsense.offline.job import check_enough_nodes, open_locator
-from coopsense.offline.nodes import describe_plans
 from coopsense.offline.summary import Summary
 
 Blocks = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
@@ -142,7 +143,7 @@ class Stream:
             raise CoopsenseError("the nodes' epochs differ in length; give --epoch")
         self._epoch_s = lengths.pop()
         self._lineup.regroup(self._epoch_s)
-        self._about = describe_plans(len(feeds), [pipeline.plan for pipeline in pipelines])
+        self._about = f"{plural(len(feeds), 'node')}, {describe_plans([p.plan for p in pipelines])}"
         self._summary = Summary(options.rule.pfa, len(feeds))
         self._decider.add_output(self._summary)
         self._nodes = {p.node_id: _Node(feed, p) for feed, p in zip(feeds, pipelines, strict=True)}

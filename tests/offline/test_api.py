@@ -1,11 +1,13 @@
 """`coopsense.detect`, held against the command."""
 
 import inspect
+import json
 import pickle
 import subprocess
 import sys
 from datetime import timedelta
 
+import msgspec
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from click.testing import CliRunner
 
 import coopsense
 from coopsense import CoopsenseError
+from coopsense.cli import locate
 from coopsense.cli.detect import command
 from support.files import encode, noise, write
 from support.processes import json_lines
@@ -103,6 +106,17 @@ def test_each_node_may_have_its_own_tuning_and_start():
         start={"a": "2026-01-05T10:00:00Z", "b": "2026-01-05T10:00:00.1Z"},
     ).events
     assert (event.heard_by, event.start) == (["a", "b"], "2026-01-05T10:00:00.300Z")
+
+
+def test_locate_gives_what_its_command_gives(tmp_path):
+    sites = {"a": (40.76, -111.85), "b": (40.76, -111.84), "c": (40.768, -111.845)}
+    frame = pd.DataFrame({name: levels(seed) for seed, name in enumerate(sites)})
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    listed = "id,lat,lon\n" + "".join(f"{name},{y},{x}\n" for name, (y, x) in sites.items())
+    flags = [tmp_path / "a.csv", "--sites", write(tmp_path / "sites.csv", listed), "--json"]
+    expected = json_lines(CliRunner().invoke(locate.command, list(map(str, flags))).stdout)
+    assert len(expected) >= 10
+    assert json.loads(msgspec.json.encode(coopsense.locate(frame, sites=sites))) == expected
 
 
 def test_every_flag_has_its_keyword():

@@ -1,3 +1,4 @@
+import gzip
 import multiprocessing
 import sys
 
@@ -6,8 +7,8 @@ import pytest
 from click.testing import CliRunner
 
 from coopsense.cli.detect import command
-from coopsense.offline import cores
-from support.files import noise, write
+from coopsense.offline import cores, opening
+from support.files import encode, noise, write
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks workers")
 
@@ -51,6 +52,17 @@ def test_workers_give_the_same_results_remarks_and_errors(tmp_path, started, fla
     assert len(started) == 2
     assert '"epoch":2' in alone[0]
     assert ("NaN" in alone[1]) == spoil
+
+
+def test_compressed_recordings_are_opened_side_by_side_in_order(tmp_path, monkeypatch):
+    monkeypatch.setattr(opening, "_LEAST_PACKED_BYTES", 0)
+    paths = [
+        str(write(tmp_path / f"{name}.gz", gzip.compress(encode(noise(9000, seed), "cu8"), 1)))
+        for seed, name in enumerate(["a", "b", "c"])
+    ]
+    alone = run(*paths, "--rate", "100k", "--workers", "1")
+    assert "c.gz looks like cu8" in alone[0]
+    assert run(*paths, "--rate", "100k", "--workers", "2") == alone
 
 
 def test_one_long_recording_among_short_ones_gets_no_worker(tmp_path, started):

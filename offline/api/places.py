@@ -1,0 +1,65 @@
+"""`coopsense.locate` and `coopsense.survey`."""
+
+import logging
+from typing import Unpack
+
+from coopsense.common import values
+from coopsense.common.errors import CoopsenseError
+from coopsense.fusion.location.survey import Accuracy
+from coopsense.offline.api.detection import Data
+from coopsense.offline.api.inputs import inputs_of, job_options
+from coopsense.offline.api.keywords import (
+    Duration,
+    PathName,
+    ReadingKeywords,
+    in_keywords,
+    python_errors,
+    read_keywords,
+    read_one,
+    showing,
+)
+from coopsense.offline.api.readers import parsed, path_of
+from coopsense.offline.location.locating import Found, Locating
+from coopsense.offline.location.pooling import DEFAULT_POOL_S
+from coopsense.offline.location.survey_file import check_survey_path, write_survey
+from coopsense.offline.location.surveying import make_survey
+
+
+@showing(ReadingKeywords)
+def locate(
+    data: Data, *, pool: Duration = DEFAULT_POOL_S, **keywords: Unpack[ReadingKeywords]
+) -> list[Found]:
+    """Say where the transmitter was, exactly as the command `coopsense locate` does.
+
+    `data` is as for `detect`, or a history. `sites` is a path, or a dict of (lat, lon) by node.
+    There is a location for each row of a table that holds a signal, or for each transmission.
+    """
+    with python_errors():
+        pool_s = read_one("pool", parsed(values.duration_or_zero), pool)
+        fields = read_keywords(keywords, ReadingKeywords)
+        return list(Locating(inputs_of(data, fields), job_options(fields), _say, pool_s))
+
+
+@showing(ReadingKeywords)
+def survey(
+    data: Data, *, truth: PathName, out: PathName, **keywords: Unpack[ReadingKeywords]
+) -> Accuracy:
+    """Learn a site from a transmitter that was carried along `truth`, and save it as `out`.
+
+    It gives the errors that the survey makes on stretches that it was not learnt from.
+    """
+    with python_errors():
+        track, path = read_one("truth", path_of, truth), read_one("out", path_of, out)
+        check_survey_path(path)
+        fields = read_keywords(keywords, ReadingKeywords)
+        if "survey" in fields:
+            raise CoopsenseError("a survey is learnt afresh; leave out --survey")
+        learnt = make_survey(inputs_of(data, fields), track, job_options(fields), _say)
+        write_survey(path, learnt)
+    assert learnt.accuracy
+    return learnt.accuracy
+
+
+def _say(remark: str) -> None:
+    """A list has no place for remarks. Unless logging is set up, they reach standard error."""
+    logging.getLogger("coopsense").warning("%s", in_keywords(remark))
