@@ -24,7 +24,7 @@ _NOISE = (
 )
 _DECIDING = "Deciding", "pfa min-nodes corroborate min-duration hold"
 _LOCATING = "Locating", "sites survey"
-_RECORDINGS = _FILES, ("Recordings", f"rate center {_WATCHING[1]} {_DECIDING[1]}"), _NOISE
+_RECORDINGS = _FILES, ("Recordings", "rate center"), _WATCHING, _DECIDING, _NOISE
 
 _SECTIONS: dict[str, list[Section]] = {
     "detect": [

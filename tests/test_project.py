@@ -84,7 +84,7 @@ def test_the_command_reference_is_current():
 
 
 def test_the_public_names_are_the_documented_ones():
-    page = (ROOT / "docs" / "python-api.md").read_text()
+    page = (ROOT / "docs" / "python-api.md").read_text().partition("\n## ")[0]
     assert set(re.findall(r"^\| `(\w+)", page, re.MULTILINE)) == set(coopsense.__all__)
 
 

@@ -48,9 +48,13 @@ def as_array(name: str, value: Any) -> NDArray[Any]:
     except (TypeError, ValueError):
         array = np.empty(0, object)
     if array.dtype.kind not in "uifc" or array.ndim == 0:
+        what = (
+            f"holds {value.dtype}"
+            if hasattr(value, "dtype") and array.ndim
+            else f"is {value!r:.40}"
+        )
         raise CoopsenseError(
-            f"{name} is {value!r:.40}".splitlines()[0] + ", not an array of numbers; "
-            "give IQ samples, powers or a path"
+            f"{name} {what}, and is not an array of numbers; give IQ samples, powers or a path"
         )
     return array
 
@@ -98,7 +102,8 @@ def power_rows(name: str, array: NDArray[Any], known: Known) -> NDArray[Any]:
     """Of shape (rows, bins), with the bins in rising order."""
     if known.frequencies is None:
         if sum(length > 1 for length in array.shape) > 1:
-            raise _several_nodes(name, array, ", or --frequencies if it is a spectrogram")
+            pairs = ", or a complex array if these are I and Q" * (array.shape[-1] == 2)
+            raise _several_nodes(name, array, pairs or ", or --frequencies if it is a spectrogram")
         return array.reshape(-1, 1)
     if array.ndim > 2 or array.shape[-1] != len(known.frequencies):
         raise CoopsenseError(

@@ -14,11 +14,12 @@ from coopsense.common.text import printable
 from coopsense.node.sources.base import Source
 from coopsense.node.sources.files.open import open_file
 from coopsense.node.sources.files.options import FileOptions, Say, pick_columns
-from coopsense.offline.api.arrays import Known, open_array
+from coopsense.offline.api.arrays import Known, as_array, open_array
 from coopsense.offline.api.readers import path_of
 from coopsense.offline.job import JobOptions
 from coopsense.offline.nodes import Given
 
+_BY_CHANCE = 12  # more values of noise do not rise in a row
 _BY_NODE = ("rate_hz", "center_hz", "start")
 
 
@@ -67,6 +68,12 @@ def inputs_of(data: Any, fields: Mapping[str, Any]) -> list[Given]:
             )
         data.sort(key=str)
     named = by_name(data)
+    if (
+        "frequencies" in fields
+        and "array 1" in named
+        and as_array("array 1", named["array 1"]).ndim == 1
+    ):
+        named = {"array": data}  # the rows of one spectrogram
     known = known_of(fields, list(named))
     _refuse_repeats(named)
     inputs = []
@@ -97,8 +104,19 @@ def _open_arrays(
     if not columns:
         raise CoopsenseError(f"{name} has no columns; give one for each receiver")
     picked = pick_columns(name, [title for title, _ in columns], options)
-    options = replace(options, format="table")
-    return [open_array(*columns[index], known, options, say) for index in picked]
+    return [_open_column(*columns[index], known, options, say) for index in picked]
+
+
+def _open_column(name: str, column: Any, known: Known, options: FileOptions, say: Say) -> Source:
+    if column.dtype.kind == "c":
+        return open_array(name, column, known, options, say)
+    rises = len(column) > _BY_CHANCE and column.is_monotonic_increasing and column.is_unique
+    if rises or column.dtype.kind not in "uif":
+        raise CoopsenseError(
+            f"the column {name!r} holds no powers; leave it out, or make it the index if it has "
+            "timestamps"
+        )
+    return open_array(name, column, known, replace(options, format="table"), say)
 
 
 def _refuse_repeats(named: Mapping[str, Any]) -> None:

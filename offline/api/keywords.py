@@ -27,7 +27,9 @@ from coopsense.offline.api.readers import (
     parsed,
     path_of,
     several,
+    sites,
     switch,
+    zone,
 )
 from coopsense.offline.cores import MAX_WORKERS
 
@@ -103,7 +105,7 @@ _FIELDS: dict[str, tuple[str, Reader]] = {
     "units": ("units", choice("db", "linear")),
     "row_interval": ("row_s", parsed(values.duration)),
     "frequencies": ("frequencies", frequencies),
-    "time_zone": ("time_zone", _TEXT),
+    "time_zone": ("time_zone", zone),
     "channel": ("channels", bands(parse_named_channel)),
     "channels": ("channel_count", count(MAX_CHANNELS)),
     "ignore": ("ignore", bands(parse_channel)),
@@ -125,7 +127,7 @@ _FIELDS: dict[str, tuple[str, Reader]] = {
     "lowest_floor": ("lowest_floor", switch),
     "accept_after": ("accept_after_s", parsed(values.duration)),
     "freeze_noise": ("freeze_noise", switch),
-    "sites": ("sites", lambda value: value if isinstance(value, Mapping) else path_of(value)),
+    "sites": ("sites", sites),
     "survey": ("survey", path_of),
     "column": ("columns", lambda value: tuple(map(as_text, several(value)))),
     "decimal": ("decimal", choice("point", "comma")),

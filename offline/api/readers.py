@@ -11,6 +11,7 @@ import numpy as np
 
 from coopsense.common import values
 from coopsense.common.errors import CoopsenseError
+from coopsense.node.sources.files.zones import parse_zone
 
 Reader = Callable[[Any], Any]
 
@@ -113,6 +114,18 @@ def frequencies(value: Any) -> Any:
     if len(np.unique(centers_hz)) < len(centers_hz):
         raise CoopsenseError("some are equal; give each bin's own centre")
     return centers_hz
+
+
+def zone(value: Any) -> str:
+    """Text, or a `tzinfo` that prints as such."""
+    parse_zone(str(value))
+    return str(value)
+
+
+def sites(value: Any) -> Path | dict[str, str]:
+    if not isinstance(value, Mapping):
+        return path_of(value)
+    return {str(node): ";".join(map(as_text, several(place))) for node, place in value.items()}
 
 
 def by_node(read: Reader) -> Reader:

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from numbers import Number
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
@@ -79,7 +80,8 @@ class Stream:
         self._check_open()
         with python_errors():
             empty = isinstance(block, list | tuple | Mapping) and not block
-            blocks = {} if empty else by_name(block)
+            named = {} if empty else by_name(block)
+            blocks = {n: [each] if isinstance(each, Number) else each for n, each in named.items()}
             if not self._nodes:
                 if not any(as_array(name, each).size for name, each in blocks.items()):
                     return self._take()

@@ -138,7 +138,7 @@ class Picture:
                 captions.append((event, start / self._time.end, (top - low) / (high - low)))
         axes.set_ylim(low, high)
         if len(captions) <= _MOST_CAPTIONS:
-            _caption(axes, captions)
+            _caption(axes, node, captions)
 
     def _draw_power(self, axes: Axes, name: str, watched: Watched) -> None:
         edges, levels = self._decibels(watched)
@@ -198,7 +198,7 @@ def _frequency_axis(axes: Axes, band_hz: tuple[float, float], tuned: bool) -> fl
     return unit_hz
 
 
-def _caption(axes: Axes, boxes: list[tuple[Event, float, float]]) -> None:
+def _caption(axes: Axes, node: str | None, boxes: list[tuple[Event, float, float]]) -> None:
     """Write above each box's corner, given in shares of the panel, unless that place is taken."""
     width, height = _CAPTION_SIZE
     taken: list[tuple[float, float]] = []
@@ -208,6 +208,8 @@ def _caption(axes: Axes, boxes: list[tuple[Event, float, float]]) -> None:
             taken.append((x, y))
             words = event_words(event)
             place = words["channel"][:16] or words["frequency"].removesuffix(" from the centre")
-            text = printable(f"{place}, {words['SNR']}".removesuffix(", "))
+            peaks = {name: db for name, db in event.peak_snr_db.items() if db is not None}
+            best = node is None or node == max(peaks, key=peaks.__getitem__, default=node)
+            text = printable(f"{place}, {words['SNR']}" if best and words["SNR"] else place)
             backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1.2}
             axes.text(x, y, text, transform=axes.transAxes, va="bottom", size=8, bbox=backing)

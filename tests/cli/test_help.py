@@ -23,7 +23,7 @@ def test_help_lists_each_option_once_in_short_groups(name):
     command = COMMANDS[name]
     text = command.get_help(click.Context(command))
     options = [p for p in command.params if isinstance(p, click.Option) and not p.hidden]
-    shown = re.findall(r"^  (--[\w-]+)", text, re.MULTILINE)
+    shown = re.findall(r"^  (--[\w-]+)", re.split(r"\n\n\w.*:\n", text, maxsplit=1)[1], re.M)
     assert sorted(shown) == sorted([*(option.opts[0] for option in options), "--help"])
     assert max(part.count("\n  --") for part in text.split("\n\n")) <= 15
     assert not re.search(r"x[<>]|[<>]=?x|\[\]|\[;|RANGE", text)

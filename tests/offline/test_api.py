@@ -93,7 +93,7 @@ def test_a_spectrogram_may_have_its_bins_in_any_order():
     power = np.random.default_rng(1).gamma(50, 1, (80, 64))
     power[30:40, 8:12] *= 10
     bins_hz = 100e6 + np.fft.fftfreq(64, 1 / 640e3)
-    (event,) = coopsense.detect(power, frequencies=bins_hz, row_interval=0.5, pfa=1e-5).events
+    (event,) = coopsense.detect([*power], frequencies=bins_hz, row_interval=0.5, pfa=1e-5).events
     assert (event.start_s, event.end_s) == (15, 20)
     assert event.center_hz == pytest.approx(100.095e6, abs=5e3)
 
@@ -177,6 +177,9 @@ SAMPLES = signal()[:5000]
         ([SAMPLES, SAMPLES], {}, "array 2 is array 1 again"),
         (iter([SAMPLES]), {}, "Stream"),
         ("absent.cu8", {}, "does not exist"),
+        (pd.DataFrame({"t": np.arange(200.0), "roof": levels()}), {}, "'t' holds no powers"),
+        (SAMPLES, {"time_zone": "Mars"}, "not a time zone"),
+        (SAMPLES, {"sites": {"array": 5}}, "5"),
         (SAMPLES, {"sample_rate": 1}, "no keyword 'sample_rate'"),
         (SAMPLES, {"rate": -1}, "rate: -1 is impossible"),
         (SAMPLES, {"rate": {"roof": 1}}, "no node"),
