@@ -33,7 +33,7 @@ from support.places import CHART, Site, anywhere, inside, scattered, walk
 
 POWDER = Path(os.environ.get("COOPSENSE_RECORDINGS", "../shared/recordings")).parent / "powder"
 PARTS = 3
-MISSED = (np.inf, False, np.inf, False, False)
+MISSED = (np.inf, False, np.inf, False)
 
 
 class Campus:
@@ -79,8 +79,8 @@ class Campus:
 def judge(fix, truth) -> tuple:
     found = fix.location(None)
     error_m = float(distance_m((found.lat, found.lon), truth))
-    flagged = ("poor_fit" in found.flags, "outside" in found.flags)
-    return error_m, inside(found.region, *truth), found.area_m2 / 1e4, *flagged
+    flagged = bool({"outside", "maybe_far"} & set(found.flags))
+    return error_m, inside(found.region, *truth), found.area_m2 / 1e4, flagged
 
 
 def errors_text(errors_m) -> str:
@@ -89,7 +89,7 @@ def errors_text(errors_m) -> str:
 
 
 def show(targets: Targets, what: str, results, most_m=None, most_ha=None) -> None:
-    errors_m, held, areas_ha, _, _ = np.array(results, float).T
+    errors_m, held, areas_ha, _ = np.array(results, float).T
     median_m, coverage, area_ha = np.median(errors_m), held.mean(), np.median(areas_ha)
     if most_m is None:
         targets.show(what, f"{errors_text(errors_m)}; {coverage:.0%} in {area_ha:.0f} ha")
@@ -112,6 +112,11 @@ def on_campus(targets: Targets, campus: Campus, folder: Path) -> None:
         for label, pool_s, limits in ((what, DEFAULT_POOL_S, most), ("  with --pool 0", 0, ())):
             results = [campus.locate(r, s, pool_s) for r, s in zip(parts, given, strict=True)]
             show(targets, label, np.concatenate(results), *limits)
+
+    pairs = campus.count == 2
+    fixes = TableFixes(campus.table(campus.month == "2022-04"), None, DEFAULT_POOL_S)
+    poor = ["poor_fit" in fixes.fix(row).location(None).flags for row in np.flatnonzero(pairs)[::4]]
+    targets.show("rows with two transmitters flagged poor_fit", f"{np.mean(poor):.0%}")
 
     july = campus.survey(campus.month == "2022-07", folder)
     for month in ("2022-04", "2022-11"):
@@ -146,7 +151,9 @@ def simulated(targets: Targets, trials: int = 100) -> None:
             if (levels := site.levels(site.snr_db(point, power_db)[0])).heard.any():
                 results.append(judge(find_fix(levels), CHART.to_degrees(point)))
         show(
-            targets, f"simulated: {what} ({np.mean([r[4] for r in results]):.0%} outside)", results
+            targets,
+            f"simulated: {what} ({np.mean([r[3] for r in results]):.0%} flagged far)",
+            results,
         )
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc
 
 from coopsense.common.arrays import Floats
 from coopsense.common.events import Location
@@ -22,7 +21,7 @@ MAX_RECEIVERS, _LOUDEST = 48, 32  # more would cost time, and tell next to nothi
 _DISCOUNT_DB = 30.0
 _ONE_PLACE_M, _UNKNOWN_RADIUS_M = 2.0, 1000.0
 _NEAR = 0.1  # of the network's radius: as good as on a line, or on its edge
-_POOR_FIT_CHANCE = 0.01
+_POOR_FIT_SIGMAS = 2.33  # chance does this once in 100 times
 _TURNS = np.linspace(0, 2 * np.pi, 48, endpoint=False)
 _COMPASS = np.stack([np.cos(_TURNS), np.sin(_TURNS)])
 
@@ -76,12 +75,16 @@ class Fix:
         outside = beyond_m > near_m and (self.found.distant or not in_line)
         over_db, spread_db = self.misfit
         freedom = max(np.count_nonzero(over_db) - 2, 1)
+        # The cube root of a mean of squares is nearly normal (Wilson and Hilferty).
+        variance = 2 / (9 * freedom)
+        root = np.cbrt(((over_db / spread_db) ** 2).sum() / freedom)
+        sigmas = (root - 1 + variance) / np.sqrt(variance)
         raised = {
             flags.FEW_NODES: places < MIN_RECEIVERS,
             flags.IN_LINE: in_line,
             flags.OUTSIDE: outside,
             flags.MAYBE_FAR: self.found.distant and not outside,
-            flags.POOR_FIT: chdtrc(freedom, ((over_db / spread_db) ** 2).sum()) < _POOR_FIT_CHANCE,
+            flags.POOR_FIT: sigmas > _POOR_FIT_SIGMAS,
             flags.CHANGED_RECEIVER: self.discounted,
         }
         return [flag for flag, holds in raised.items() if holds]

@@ -16,8 +16,8 @@ from coopsense.fusion.location.propagation import Expectation, Levels, Singles
 
 _LOGISTIC = math.pi / math.sqrt(3)  # the standard deviation of the unit law
 _STEPS = 3
-# A site's spread may be these multiples of the assumed one; their logarithm is normal.
-_SCALES, _SCALE_DOUBT = (0.5, 0.7, 1.0, 1.4, 2.0), 0.35
+# A site's spread may be these multiples of the assumed one.
+_SCALES = (0.36, 0.55, 0.85, 1.3, 2.0)
 _SILENT_WEIGHT = 0.3  # about what a limit tells of the power, beside a level
 
 
@@ -60,7 +60,7 @@ def likelihood(levels: Levels, law: Expectation) -> Likelihood:
         -tails / scale
         - (1 + heard) @ np.log(1 + np.exp(size * (-1 / scale)))
         - freedom * math.log(scale)
-        - (math.log(scale) / _SCALE_DOUBT) ** 2 / 2
+        - (math.log(scale) / law.spread_doubt) ** 2 / 2
         for scale in _SCALES
     ]
     a, b, c = _curvature(np.maximum(heard, _SILENT_WEIGHT)[:, None] * sharpness**2, near, stiffness)

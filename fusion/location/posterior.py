@@ -16,8 +16,10 @@ from coopsense.common.arrays import Floats
 from coopsense.fusion.location.likelihood import Likelihood
 
 _FIRST_LINES, _LAST_LINES = 21, 35
-_HOME, _EVEN_REACH, _REACH = 1.4, 0.7, 12.0  # in radii of the network
-_FAR_ODDS, _DISTANT_EVIDENCE = 0.07, 1.5
+_EVEN_REACH, _EDGE, _HOME, _REACH = 0.7, 1.1, 1.4, 12.0  # in radii of the network
+_FAR_ODDS = 0.05
+# Bayes factors that give the far prior even odds: with the peak inside, and at the edge or beyond.
+_DISTANT_EVIDENCE, _DISTANT_FROM_EDGE = 1.5, 0.5
 _EVEN_SHARE = 0.1  # of the lines stay where they were, lest a second peak be lost
 
 
@@ -90,14 +92,16 @@ def posterior(
 
     def on(xs: Floats, ys: Floats, last: bool) -> Posterior:
         fit = fit_on(xs, ys)
-        home, far = _priors(np.hypot(xs - center[0], ys[:, None] - center[1]) / radius_m)
+        away = np.hypot(xs - center[0], ys[:, None] - center[1]) / radius_m
+        home, far = _priors(away)
+        home, far = home / _HOME_TOTAL, far / _FAR_TOTAL
         log = (fit.log - fit.log.max()).reshape(home.shape)
         evidence = np.exp(log) * _areas(xs, ys)
-        distant = (evidence * far).sum() * _HOME_TOTAL > (
-            _DISTANT_EVIDENCE * (evidence * home).sum() * _FAR_TOTAL
-        )
+        at_edge = away.flat[(np.exp(log) * (home + far)).argmax()] > _EDGE
+        needed = _DISTANT_FROM_EDGE if at_edge else _DISTANT_EVIDENCE
+        distant = (evidence * far).sum() > needed * (evidence * home).sum()
         odds = _FAR_ODDS if last and not distant else 1
-        log += np.log(home / _HOME_TOTAL + odds * far / _FAR_TOTAL)
+        log += np.log(home + odds * far)
         return Posterior(xs, ys, log - log.max(), fit, bool(distant))
 
     found = on(center[0] + lines, center[1] + lines, False)

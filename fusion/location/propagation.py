@@ -17,7 +17,7 @@ from coopsense.common.arrays import Bools, Floats
 Singles = NDArray[np.float32]  # twice as fast, and levels need no more
 
 EXPONENT, EXPONENT_DOUBT = 3.0, 0.6  # 2 in free space, 4 among buildings
-SPREAD_DB = 8.0
+SPREAD_DB, SPREAD_DOUBT = 7.5, 0.5  # the doubt is that of its logarithm
 _HEIGHT_M, _HEIGHT_SHARE = 30.0, 0.1
 
 
@@ -41,6 +41,7 @@ class Expectation:
     spread_db: Singles
     exponent: float = EXPONENT
     exponent_doubt: float = EXPONENT_DOUBT
+    spread_doubt: float = SPREAD_DOUBT
 
 
 def radius_m(points: Floats) -> float:

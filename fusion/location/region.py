@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from contourpy import FillType, contour_generator
 
 from coopsense.common.arrays import Floats
 from coopsense.common.places.local_map import LocalMap
@@ -14,6 +13,8 @@ _DECIMALS = 7  # of a degree: a centimetre
 
 def outline(found: Posterior, mass: float, chart: LocalMap) -> tuple[dict[str, Any], float]:
     """A Polygon or MultiPolygon, and its area in square metres."""
+    from contourpy import FillType, contour_generator  # most runs locate nothing
+
     tracer = contour_generator(
         found.xs, found.ys, found.log_density, fill_type=FillType.OuterOffset
     )

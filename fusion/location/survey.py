@@ -19,8 +19,8 @@ from coopsense.fusion.location.propagation import SPREAD_DB, Expectation, Single
 SHADOW_STEP_DB, SPREAD_STEP_DB = 0.25, 0.1
 MAX_CELLS = 160  # along a side of the maps
 REGION_MASS = 0.9
-_EXPONENT_DOUBT = 0.25
-_STRANGER_DB = 1.25 * SPREAD_DB  # its gain is unknown beside gains that are known
+_EXPONENT_DOUBT, _SPREAD_DOUBT = 0.25, 0.3
+_STRANGER_DB = 1.3 * SPREAD_DB  # its gain is unknown beside gains that are known
 _MOVED_M = 30.0
 
 _Metres = Annotated[float, Meta(ge=-1e6, le=1e6)]
@@ -111,7 +111,9 @@ class Survey(Struct, dict=True):
         near = grid_closeness(points, xs, ys, self.height_m)
         steeper = np.array([own.steeper for own in self.receivers.values()] + [0], np.float32)
         offset_db = offset_db + steeper[numbers, None] * (near - self.pivot_db)
-        return Expectation(near, offset_db, spread_db, self.exponent, _EXPONENT_DOUBT)
+        return Expectation(
+            near, offset_db, spread_db, self.exponent, _EXPONENT_DOUBT, _SPREAD_DOUBT
+        )
 
 
 def _weights(metres: Floats, cell_m: float, count: int) -> tuple[Ints, Singles]:

@@ -1,6 +1,7 @@
 """`locate --plot`: a map of the receivers, the locations and their regions."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from matplotlib.transforms import Bbox
 
 from coopsense.common.arrays import Floats
 from coopsense.common.events import Location
@@ -18,6 +20,7 @@ from coopsense.common.places.sites import Sites
 from coopsense.common.text import plural
 
 _MOST_REGIONS, _MOST_NAMES, _NAME_LENGTH = 8, 40, 28
+_LETTER = 0.0072  # its width in a name, as a share of the map's
 _REGION = "#e8590c"
 _STYLE: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 9}
 
@@ -34,16 +37,18 @@ def draw_map(locations: Sequence[Location], receivers: Sites) -> Figure:
     with rc_context(_STYLE):
         figure = Figure((9, 8.4), layout="constrained")
         axes = figure.subplots()
-        label = "90% region" if len(shown) == len(placed) else f"90% regions of {len(shown)}"
+        label = (
+            "90% region" if len(shown) == len(placed) else f"90% region (of {len(shown)} of them)"
+        )
         for outline in outlines:
             fill = (_REGION, 0.3 / len(outlines) ** 0.7)
             axes.add_patch(PathPatch(outline, fc=fill, ec=_REGION, lw=0.7, label=label))
             label = ""
         _draw_locations(axes, points, placed)
-        _draw_receivers(axes, receivers, chart)
         # A few regions are shown whole; of many, a distant one is not to shrink all the rest.
         whole = [np.asarray(each.vertices) for each in outlines if len(placed) <= 3]
         _frame(axes, np.concatenate([sites, points, *whole]))
+        _draw_receivers(axes, receivers, chart)
         axes.set_xlabel(f"metres east of {show_position(chart.origin)}")
         axes.set_ylabel("metres north")
         axes.set_title(f"{plural(len(placed), 'location')}, {plural(len(sites), 'receiver')}")
@@ -77,10 +82,17 @@ def _draw_receivers(axes: Axes, receivers: Sites, chart: LocalMap) -> None:
     axes.scatter(
         points[:, 0], points[:, 1], marker="^", s=55, c="black", ec="white", label="receiver"
     )
-    if len(names) <= _MOST_NAMES:
-        for (x, y), together in zip(points, names.values(), strict=True):
-            text = "\n".join(together[:3])
-            axes.annotate(text, (x, y), (5, 3), textcoords="offset points", fontsize=6.5)
+    if len(names) > _MOST_NAMES:
+        return
+    letter = np.ptp(axes.get_xlim()) * _LETTER
+    taken: list[Bbox] = []
+    for (x, y), together in zip(points, names.values(), strict=True):
+        lines = together[:3]
+        width, height = letter * max(map(len, lines)), 2.2 * letter * len(lines)
+        corners = product((x + letter, x - letter - width), (y + letter, y - letter - height))
+        boxes = [Bbox.from_bounds(*corner, width, height) for corner in corners]
+        taken.append(box := min(boxes, key=lambda box: box.count_overlaps(taken)))
+        axes.text(box.x0, box.y0, "\n".join(lines), fontsize=6.5, va="bottom")
 
 
 def _frame(axes: Axes, points: Floats) -> None:

@@ -1,13 +1,19 @@
 """Locations as the outputs of a decider get them."""
 
+import time
+from contextlib import closing
+
 import numpy as np
 import pytest
 
 from coopsense.common.channels import Channel
+from coopsense.common.epochs import iso_time
+from coopsense.common.errors import CoopsenseError
 from coopsense.common.places.local_map import distance_m
 from coopsense.common.results import ClosedEpoch, Timeline
 from coopsense.common.wire.evidence import Box
 from coopsense.common.wire.messages import Plan
+from coopsense.common.wire.report_log import LogWriter
 from coopsense.fusion.decider import Decider
 from coopsense.fusion.events import EventOptions
 from coopsense.fusion.location import finder
@@ -16,10 +22,16 @@ from coopsense.fusion.location.locator import Locator
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.rule import Rule
 from coopsense.fusion.status import NodeStatus, Snapshot
-from support.places import CHART, Site, inside, scattered
+from coopsense.offline.job import JobOptions
+from coopsense.offline.location.learning import validation
+from coopsense.offline.location.locating import Locating
+from coopsense.offline.location.surveying import make_survey
+from support.outputs import record
+from support.places import CHART, Site, inside, scattered, walk
 from support.reports import make_report
 
 SEARCH = Plan(live=True, epoch_s=0.25, band=Channel(433.9e6, 1e6))
+NOW = int(time.time() / SEARCH.epoch_s) - 1000  # a history drops what is old
 
 
 class Kept(Output):
@@ -125,3 +137,43 @@ def test_decisions_go_out_before_any_fix_and_fixes_are_rationed(site, monkeypatc
     ended = [event for event in events if event.state == "ended"]
     assert len(ended) == 5
     assert all(event.location for event in ended)
+
+
+def stored(site, script, kind, folder):
+    """As a history or as a log, from nodes that do not tell their positions."""
+    epochs = [
+        epoch_of(site, NOW + epoch, transmitters, {})
+        for epoch, transmitters in enumerate([{}, *script, *[{}] * 6])
+    ]
+    if kind == "history":
+        return [str(record(folder / "site.db", epochs))]
+    with closing(LogWriter(folder / "site.log", print)) as log:
+        for name in site.names:
+            log.write([closed.reports[name] for closed in epochs])
+    return [str(folder / "site.log")]
+
+
+@pytest.mark.parametrize("kind", ["history", "log"])
+def test_stored_transmissions_are_located_afterwards(site, kind, tmp_path):
+    points = [(-250, 100), (200, -150)]
+    script = [{433.8e6: points[0]}] * 4 + [{}] * 6 + [{433.8e6: points[1]}] * 4
+    inputs = stored(site, script, kind, tmp_path)
+    found = list(Locating(inputs, JobOptions(sites=site.sites), print))
+    positions = [(each.lat, each.lon) for each in found]
+    assert distance_m(positions, CHART.to_degrees(points)).max() < 90
+    with pytest.raises(CoopsenseError, match="give --sites"):
+        list(Locating(inputs, JobOptions(), print))
+
+
+def test_a_survey_is_learnt_from_one_long_transmission(tmp_path, monkeypatch):
+    monkeypatch.setattr(validation, "_ROWS_JUDGED", 10)
+    site, track = Site(scattered(6), shadow_db=2, gains_db=6), walk(200, step_m=15)
+    inputs = stored(site, [{433.8e6: point} for point in track], "log", tmp_path)
+    lines = [
+        f"{iso_time((NOW + 1.5 + at) * SEARCH.epoch_s)},{lat},{lon}\n"
+        for at, (lat, lon) in enumerate(CHART.to_degrees(track))
+    ]
+    (tmp_path / "truth.csv").write_text("".join(["time,lat,lon\n", *lines]))
+    survey = make_survey(inputs, tmp_path / "truth.csv", JobOptions(sites=site.sites), print)
+    gains_db = [survey.receivers[name].gain_db for name in site.names]
+    assert np.corrcoef(gains_db, site.gain_db)[0, 1] > 0.8
