@@ -4,7 +4,6 @@ from coopsense.common.text import plural, printable
 from coopsense.common.units import format_seconds
 from coopsense.fusion.history.summaries import Occupancy, RunSummary
 from coopsense.fusion.outputs.lines import show_channel
-from coopsense.fusion.outputs.spreadsheet import write_csv as write_csv
 
 _BAR_WIDTH = 20
 
