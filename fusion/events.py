@@ -15,7 +15,7 @@ from coopsense.common.events import Event, State
 from coopsense.common.laws.null_law import threshold
 from coopsense.common.results import ClosedEpoch, Decision, Key, Outcome, Timeline
 from coopsense.common.wire.messages import Report
-from coopsense.fusion.kinship import explains, is_image
+from coopsense.fusion.kinship import Kinship, is_image, same_place
 from coopsense.fusion.sightings import by_frequency, sightings_of
 from coopsense.fusion.tracks import SURE, Sighting, Track, gap_between, is_sharp, noise_bound
 
@@ -24,6 +24,7 @@ _RUNS = ((1, 1e-9), (2, 1e-6), (3, 1.0))
 DEFAULT_HOLD_EPOCHS, DEFAULT_HOLD_S = 3, 0.05
 _BURST_GAP_EPOCHS = 2
 _SAME_EDGE_S, _SAME_EDGE_EPOCHS = 0.025, 2
+_SETTLING_S = 0.15
 _MOST_TRACKS = 4096  # of one channel at once
 
 
@@ -87,7 +88,9 @@ class _Stream:
         self._names: dict[Key, str | None] = {}
         epoch_s = timeline.plan.epoch_s
         self._per_s = 1 / (epoch_s or 1)
-        self._slack = _SAME_EDGE_S / epoch_s if epoch_s else _SAME_EDGE_EPOCHS
+        slack = _SAME_EDGE_S / epoch_s if epoch_s else _SAME_EDGE_EPOCHS
+        self._kinship = Kinship(slack, max(slack, DEFAULT_HOLD_EPOCHS))
+        self._settling = _SETTLING_S / epoch_s if epoch_s else 0
         # Between edges that are known exactly, the default hold need not allow for whole epochs.
         self._sharp_hold = DEFAULT_HOLD_S / epoch_s if epoch_s else math.inf
         self._hold = max(DEFAULT_HOLD_EPOCHS, DEFAULT_HOLD_S * self._per_s)
@@ -113,8 +116,8 @@ class _Stream:
         return [self._describe(t, "ongoing") for t in self._open() if t.emission is not None]
 
     def cut(self, keys: list[Key]) -> list[Event]:
-        over = [track for key in keys for track in self.tracks[key]]
-        return self._announce(at_once=True) + self._end(over) if over else []
+        events = self._announce(at_once=True) if keys else []
+        return events + self._end([track for key in keys for track in self.tracks[key]])
 
     def _alarm(self, key: Key, closed: ClosedEpoch, index: int, decision: Decision) -> None:
         epoch, tracks = closed.epoch, self.tracks.setdefault(key, [])
@@ -157,6 +160,8 @@ class _Stream:
                 track.listeners.add(report.id)
             if report.id == best and heard:
                 track.mirror_hz = heard.center_hz
+            if report.id in sure:
+                track.clipping = max(track.clipping, report.clipping or 0)
             if report.flags and (report.id in sure or not sure):
                 track.flags.update(
                     set(report.flags_at(own))
@@ -249,75 +254,79 @@ class _Stream:
         return [track for tracks in self.tracks.values() for track in tracks if track.counts]
 
     def _main(self, track: Track, among: list[Track], final: bool) -> Track | None:
-        """The announced track that this one is part of."""
-        slack = self._slack if track.exact and track.sharp_start else max(self._slack, 1.0)
+        """The track that this one is part of: one that is announced, or else a stronger one."""
         mains = [
             main
             for main in among
-            if main.emission is not None
-            and main is not track
-            and (
-                main.key == track.key
-                if track.key.channel is None
-                else main.key.channel and main.key != track.key
-            )
-            and explains(main, track, slack, final)
+            if main is not track
+            and (main.key == track.key) == (track.key.channel is None)
+            and (main.key.channel is None) == (track.key.channel is None)
+            and (main.emission or (not main.key.channel and main.snr_db > track.snr_db))
+            and self._kinship.explains(main, track, final)
         ]
         return max(mains, key=lambda main: main.snr_db, default=None)
 
     def _announce(self, at_once: bool = False) -> list[Event]:
         """What may be part of another transmission waits; a channel's event cannot."""
         tracks, events = self._open(), []
-        for track in sorted(
-            (t for t in tracks if t.emission is None), key=lambda t: (t.flat, -t.snr_db)
-        ):
-            young = self.epoch + 1 < track.start + min(self._slack, self._hold)
-            if young and track.exact and not (track.key.channel or at_once):
-                continue  # its strongest part may be yet to come
-            main = self._main(track, tracks, final=False)
+        waiting = sorted((t for t in tracks if not t.emission), key=lambda t: -t.snr_db)
+        while waiting:
+            kin = ((track, self._main(track, tracks, final=False)) for track in waiting)
+            track, main = next((pair for pair in kin if pair[1]), (waiting[0], None))
+            waiting.remove(track)
             if main and track.key.channel:
-                if is_image(main, track):
-                    track.flags.add(health.IMAGE)
+                track.flags.update([health.IMAGE] * is_image(main, track))
                 main.spectra.absorb(track.spectra)
                 track.emission, track.spectra = main.emission, main.spectra
-            elif not main:
+            elif main and same_place(main, track):
+                main.absorb(track, same_signal=True)
+                self._drop(track, tracks)
+            # A signal's first moments are often its least typical.
+            elif not main and (
+                at_once
+                or track.key.channel
+                or not track.exact
+                or self.epoch + 1 - track.start >= self._settling
+            ):
                 track.emission = self._tracker.next_emission(self._timeline, track.first)
-            if track.emission is not None:
+            if track.emission:
                 events.append(self._describe(track, "ongoing"))
         return events
 
     def _end(self, over: list[Track]) -> list[Event]:
+        """Parts go into their transmission first, and one that has a part still going waits."""
         tracks, events = self._open(), []
-        for track in sorted(over, key=lambda t: (t.emission is not None, t.start)):
-            waiting = [t for t in tracks if t.emission is None and t not in over]
-            if (
-                track.counts
-                and track.emission is not None
-                and any(self._main(t, [track], False) for t in waiting)
-            ):
-                continue  # a part of it ends a little later
-            self.tracks[track.key].remove(track)
-            if not self.tracks[track.key]:
-                del self.tracks[track.key]
+        for track in sorted(over, key=lambda track: -track.snr_db):
             if not track.counts:
+                self._drop(track, tracks)
+            elif not track.emission and (main := self._main(track, tracks, final=True)):
+                main.absorb(track, same_signal=False)
+                self._drop(track, tracks)
+        going = [track for track in tracks if not (track.emission or track in over)]
+        for track in sorted(
+            set(over) & set(tracks), key=lambda t: (t.start, t.band or (), t.key.channel or "")
+        ):
+            if any(self._main(part, [track], final=False) for part in going):
                 continue
-            if track.emission is None:
-                if main := self._main(track, tracks, final=True):
-                    main.absorb(track, same_signal=False)
-                    continue
+            if not track.emission:
                 track.emission = self._tracker.next_emission(self._timeline, track.first)
                 events.append(self._describe(track, "ongoing"))
             events.append(self._describe(track, "ended" if track.silence_seen else "cut"))
+            self._drop(track, tracks)
         return events
+
+    def _drop(self, track: Track, among: list[Track]) -> None:
+        among[:] = [other for other in among if other is not track]
+        self.tracks[track.key].remove(track)
+        if not self.tracks[track.key]:
+            del self.tracks[track.key]
 
     def _describe(self, track: Track, state: State) -> Event:
         timeline, heard_by = self._timeline, [node for node in track.heard_by() if node]
         nodes = sorted((track.listeners | track.evidence.keys()) - {""})
         others = sum(track.evidence.values()) - sum(track.evidence[node] for node in heard_by)
         silent_others = len(nodes) > 1 and others < noise_bound(track.alarms * (len(nodes) - 1))
-        lone = (
-            {health.LONE} if len(heard_by) == 1 and silent_others and state != "ongoing" else set()
-        )
+        lone = {health.LONE} if len(heard_by) == 1 and silent_others else set()
         center_hz, width_hz = track.spectra.measure(heard_by) or (None, None)
         edges = track.start, track.end
         start, end = (_text(timeline.unix_time(edge)) for edge in edges)
@@ -349,7 +358,9 @@ class _Stream:
             local_start=local_start,
             local_end=local_end,
             band=track.key.band,
-            snr_db=track.strongest and track.strongest.snr_db,
+            snr_db=track.strongest.snr_db
+            if track.strongest and (heard_by or "" not in track.listeners)
+            else None,
         )
 
 

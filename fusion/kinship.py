@@ -1,34 +1,50 @@
 """When two tracks are one transmission: two tones, a mirror, splatter, or another crystal."""
 
+from dataclasses import dataclass
+
 from coopsense.common import health
 from coopsense.fusion.tracks import Track, gap_between
 
 _CRYSTALS = 150e-6  # how far two cheap receivers may disagree
 _TONES_DB, _TONES_HZ = 6.0, 200e3
-_MIRROR_DB, _SKIRT_DB = 15.0, 15.0
-_SPLATTER_DB = 30.0
-_CLIPPED_DB = 3.0
+# How much weaker than a signal its by-products are: beside it or at its mirror, barely over the
+# noise, anywhere, and anywhere if it clips.
+_NEAR_DB, _FAINT_DB, _ANYWHERE_DB, _CLIPPED_DB = 15.0, 20.0, 30.0, 3.0
+_BARELY_DB, _ADJACENT_HZ = 3.0, 1.0
+_CLIPPED_SHARE = 0.02
 
 
-def explains(main: Track, other: Track, slack: float, final: bool) -> bool:
-    """Whether `other` is part of `main`. Until it is `final`, either of them may yet go on.
+@dataclass(frozen=True)
+class Kinship:
+    """How far apart, in epochs, edges may lie that belong together: sharp ones, and others."""
 
-    `slack` is how far apart, in epochs, edges may lie that belong together.
-    """
-    if not (main.band and other.band):
-        return False
-    if other.start < main.start - slack or other.end > main.end + slack:
-        return main.key != other.key and gap_between(main.band, other.band) < 0 and not final
-    gap_hz = gap_between(main.band, other.band)
-    if is_image(main, other) or (gap_hz < 0 and main.flat == other.flat):
-        return True
-    if not main.sure_at & other.sure_at and gap_hz < _CRYSTALS * abs(main.band[0]):
-        return True
-    together = other.start < main.start + slack and (not final or other.end > main.end - slack)
-    if not (together and main.exact) or health.STANDING in main.flags:
-        return False
-    alike = abs(main.snr_db - other.snr_db) < _TONES_DB and gap_hz < _TONES_HZ
-    return alike or main.flat or other.flat or health.CLIPPING in main.flags
+    sharp_slack: float
+    slack: float
+
+    def explains(self, main: Track, other: Track, final: bool) -> bool:
+        """Whether `other` is part of `main`. Until it is `final`, either of them may yet go on."""
+        if not (main.band and other.band):
+            return False
+        if same_place(main, other):
+            return (
+                gap_between((main.start, main.end), (other.start, other.end))
+                <= 0.5 * self.sharp_slack
+            )
+        gap_hz = gap_between(main.band, other.band)
+        before = self.sharp_slack if other.sharp_start else self.slack
+        after = self.sharp_slack if other.sharp_end else self.slack
+        if other.start < main.start - before or other.end > main.end + after:
+            return False
+        if is_image(main, other):
+            return True
+        if not main.sure_at & other.sure_at and gap_hz < _CRYSTALS * abs(main.band[0]):
+            return not other.key.channel or other.start < main.start + before
+        together = other.start < main.start + before and (not final or other.end > main.end - after)
+        if not together or health.STANDING in main.flags:
+            return False
+        if other.key.channel and gap_hz < _ADJACENT_HZ:
+            return True
+        return main.exact and (gap_hz < _TONES_HZ or main.snr_db - other.snr_db > _TONES_DB)
 
 
 def is_image(main: Track, other: Track) -> bool:
@@ -36,14 +52,25 @@ def is_image(main: Track, other: Track) -> bool:
     if not (main.band and other.band):
         return False
     weaker_db, (low, high) = main.snr_db - other.snr_db, main.band
-    if other.flat:
-        return weaker_db > _TONES_DB and health.STANDING not in main.flags
-    if weaker_db > _SKIRT_DB and gap_between(main.band, other.band) < high - low:
+    if weaker_db > _NEAR_DB and gap_between(main.band, other.band) < high - low and not other.flat:
         return True
     if not main.exact:  # the hops of a sweep are heard one by one
         return False
     mirror = 2 * main.mirror_hz - high, 2 * main.mirror_hz - low
-    if weaker_db > _MIRROR_DB and gap_between(mirror, other.band) < 0:
+    if weaker_db > _NEAR_DB and gap_between(mirror, other.band) < 0 and not other.flat:
         return True
-    least_db = _CLIPPED_DB if health.CLIPPING in main.flags else _SPLATTER_DB
+    least_db = _FAINT_DB if other.snr_db < _BARELY_DB else _ANYWHERE_DB
+    if health.CLIPPING in main.flags and not other.key.channel:
+        least_db = _NEAR_DB
+    least_db = _CLIPPED_DB if main.clipping > _CLIPPED_SHARE or other.flat else least_db
+    # What a standing signal makes was there from the start, and so is part of the floor.
     return weaker_db > least_db and health.STANDING not in main.flags
+
+
+def same_place(one: Track, other: Track) -> bool:
+    """A receiver that is overdriven cannot tell close neighbours apart."""
+    if not (one.band and other.band) or one.flat != other.flat:
+        return False
+    widest_hz = max(one.band[1] - one.band[0], other.band[1] - other.band[0])
+    overdriven = min(one.clipping, other.clipping) > _CLIPPED_SHARE
+    return gap_between(one.band, other.band) < overdriven * widest_hz

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from coopsense.common.results import Key
 
 SURE, STRONG = 5.0, 10.0  # scores at which one node's box is no chance, and its edges are exact
-_COMPARABLE_DB = 10.0
+_COMPARABLE_DB, _LOUD_DB = 10.0, 25.0
 _BODY = 0.2  # of the greatest density; what is thinner is splatter
 
 Span = tuple[float, float]
@@ -93,7 +93,8 @@ class Track:
     flat: bool = False
     exact: bool = False
     strongest: Sighting | None = None
-    latest: Span | None = None
+    band: Span | None = None  # where it has been about as strong as at its strongest
+    clipping: float = 0.0  # the greatest share of a hearer's samples
     evidence: dict[str, float] = field(default_factory=dict)  # by node: its squared scores
     sure_at: set[str] = field(default_factory=set)
     listeners: set[str] = field(default_factory=set)
@@ -112,14 +113,6 @@ class Track:
             if self.strongest is None or self.strongest.snr_db is None
             else self.strongest.snr_db
         )
-
-    @property
-    def band(self) -> Span | None:
-        """Where it was strongest, and where it last was about as strong."""
-        best = self.strongest and self.strongest.band
-        if not (best and self.latest):
-            return None
-        return min(best[0], self.latest[0]), max(best[1], self.latest[1])
 
     def add(self, epoch: int, sightings: list[Sighting]) -> None:
         """One epoch with an alarm."""
@@ -147,10 +140,13 @@ class Track:
 
     def _note(self, sighting: Sighting) -> None:
         snr_db = -math.inf if sighting.snr_db is None else sighting.snr_db
+        alike = abs(snr_db - self.snr_db) < _COMPARABLE_DB or min(snr_db, self.snr_db) > _LOUD_DB
+        if sighting.band and self.band and alike:
+            self.band = _union(self.band, sighting.band)
+        elif sighting.band and (not self.band or snr_db > self.snr_db):
+            self.band = sighting.band
         if self.strongest is None or snr_db > self.snr_db:
             self.strongest = sighting
-        if snr_db >= self.snr_db - _COMPARABLE_DB:
-            self.latest = sighting.band
 
     def _raise_peak(self, node: str, snr_db: float | None) -> None:
         if snr_db is not None:
@@ -158,9 +154,11 @@ class Track:
 
     def absorb(self, other: "Track", same_signal: bool) -> None:
         """Take in a later burst of the same signal, or another part of the same transmission."""
-        if other.start < self.start:
+        alike = same_signal or other.snr_db > self.snr_db - _COMPARABLE_DB
+        if alike and other.start < self.start:
             self.first, self.start = other.first, other.start
-        if other.end > self.end:
+            self.sharp_start = other.sharp_start
+        if alike and other.end > self.end:
             self.last, self.end, self.sharp_end = other.last, other.end, other.sharp_end
             self.run, self.run_start, self.silence_seen = (
                 other.run,
@@ -177,14 +175,19 @@ class Track:
         self.listeners |= other.listeners
         self.flags |= other.flags
         self.spectra.absorb(other.spectra)
-        if other.strongest and (same_signal or other.snr_db > self.snr_db):
-            self._note(other.strongest)
+        self.clipping = max(self.clipping, other.clipping)
+        if other.strongest:
+            self._note(other.strongest._replace(band=other.band))
 
     def heard_by(self) -> list[str]:
         if len(self.listeners) == 1:
             return list(self.evidence)
         least = noise_bound(self.alarms)
         return sorted(n for n, total in self.evidence.items() if total > least or n in self.sure_at)
+
+
+def _union(one: Span, other: Span) -> Span:
+    return min(one[0], other[0]), max(one[1], other[1])
 
 
 def is_sharp(sightings: list[Sighting]) -> bool:

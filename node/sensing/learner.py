@@ -17,7 +17,7 @@ from coopsense.node.sources.base import SourceInfo
 
 LEARNING_EPOCHS = 20
 # A recording is read this far ahead, unless that takes too long on a pipe or too much memory.
-_AHEAD_EPOCHS, _AHEAD_S, _LEAST_AHEAD_EPOCHS = 4096, 200.0, 256
+_AHEAD_EPOCHS, _AHEAD_S, _LEAST_AHEAD_EPOCHS = 8192, 200.0, 256
 _MOST_HELD_VALUES = 3 << 20
 _ROUGH_EPOCHS = 30
 
@@ -82,14 +82,15 @@ class Learner:
 
     def _capacity(self, measured: Measurements) -> int:
         values = measured.cells[0].size + 2 * measured.windows[0].size
-        epochs = min(max(self.setup.epochs_in(_AHEAD_S), _LEAST_AHEAD_EPOCHS), _AHEAD_EPOCHS)
+        wait_s = np.inf if self._info.length else _AHEAD_S
+        epochs = min(max(self.setup.epochs_in(wait_s), _LEAST_AHEAD_EPOCHS), _AHEAD_EPOCHS)
         stride = stride_of(self.setup)
         return int(max(min(epochs, _MOST_HELD_VALUES / values) // stride, 2) * stride)
 
     def _wanted(self, measured: Measurements) -> int:
         """How many epochs can be taken before something must be done."""
         if self.judge:
-            return stride_of(self.setup)
+            return int(np.clip(self._until_accepted(self.judge), 1, stride_of(self.setup)))
         room = self._capacity(measured)
         enough = room if self._looking_ahead or self._silent_left else min(room, LEARNING_EPOCHS)
         return max(enough - self._held_epochs, 1)
@@ -162,11 +163,12 @@ class Learner:
         if silent:
             self._silent_left -= len(measured)
             verdicts = self._scorer.unjudged(measured)
-        if accept_after_s := self.setup.options.accept_after_s:
-            self._accepting |= bool(
-                judge.rises.ages.max() * (self.setup.epoch_s or 1) >= accept_after_s
-            )
+        self._accepting |= self._until_accepted(judge) <= 0
         return self._scorer.scores(measured, verdicts)
+
+    def _until_accepted(self, judge: Judge) -> float:
+        accept_after_s = self.setup.options.accept_after_s or np.inf
+        return float(round(accept_after_s / (self.setup.epoch_s or 1), 6) - judge.rises.ages.max())
 
     def _quiet(self, measured: Measurements, verdicts: Verdicts) -> Verdicts:
         """In a recording, exact zeros are silence. From a radio, they are a fault."""

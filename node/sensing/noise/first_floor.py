@@ -15,7 +15,7 @@ _MOST_VALUES = 1 << 17
 _LOW_SCORE, _LOW_SHARE = -1.4, 0.08  # the same quantile, twice
 _SAME_GAIN, _CALM = 2.5, 1.5
 _ROUNDS = 3
-_BESIDE = 1.4  # a margin on the floor under a standing signal, which can only be guessed
+_BESIDE = 1.2  # a margin on the floor under a standing signal, which can only be guessed
 
 
 def flat_floor(grid: Grid, power: float, epochs: float = 1e9) -> Floor:

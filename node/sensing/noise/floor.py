@@ -11,7 +11,7 @@ import numpy as np
 from coopsense.common.arrays import Bools, Cells, Floats, Ints
 from coopsense.node.sensing.laws import mean_where, quantile, ratio_score
 from coopsense.node.sensing.measuring.band import Grid
-from coopsense.node.sensing.noise.humps import SUSPECT, running, surroundings
+from coopsense.node.sensing.noise.humps import SUSPECT, running, runs, surroundings
 
 _GROUPS = 16
 _SPUR_DOUBT = 0.3  # of its own power, by which a spur may wander
@@ -132,11 +132,17 @@ class Floor:
             )
             ** 4
         )
+        # A spur that lay under a standing signal is learnt with the rest, once that has gone.
+        stood = [slice(*run) for run in runs(self.standing)]
+        for bins in stood:
+            busy[:, bins] = busy[:, bins].mean(axis=1, keepdims=True) > 0.5
         counted = trust[:, None] * (~busy & (white == white))
         if not counted.any():
             return
         mean = mean_where(white, counted)
         high, low = self.departures(mean, self.grid.rows * trust.sum())
+        for bins in stood:
+            high[bins] = high[bins].mean() > 0.5
         epochs = counted.sum(axis=0) * ~high
         # A weak signal raises the gain a little, which is not to lower the rest of the shape.
         mean = (

@@ -50,12 +50,20 @@ def find_humps(shape: Floats, grid: Grid, looks: float, height: float) -> tuple[
     parts = np.array_split(
         np.arange(grid.bins), int(min(span_hz / _FLOOR_HZ + 1, grid.bins / 8)) or 1
     )
-    floors = np.array([quantile(heeded[part], _FLOOR_SHARE) for part in parts])
-    middles = np.array([part.mean() for part in parts])[floors == floors]
-    floor = np.interp(np.arange(grid.bins), middles, floors[floors == floors])
+    floor = _across(heeded, parts, _FLOOR_SHARE)
+    # The floor lies where the band rolls off, so what is beside a hump is usually higher.
+    beside = _across(np.where(heeded < SIGNAL * floor, heeded, np.nan), parts, 1 - _FLOOR_SHARE)
     broad = running(shape, 2 * width - 1, 0.5)
-    tops = (broad > height * floor) & (broad > running(shape, 2 * width - 1, 1) / _SKIRT)
-    return _whole(tops & grid.heeded, broad > _FOOT * floor), floor
+    tops = broad > np.maximum(height * floor, SUSPECT * beside)
+    tops &= grid.heeded & (broad > running(shape, 2 * width - 1, 1) / _SKIRT)
+    return _whole(tops, broad > _FOOT * beside), beside
+
+
+def _across(values: Floats, parts: list[Ints], share: float) -> Floats:
+    """A quantile of each part, joined by straight lines."""
+    levels = np.array([quantile(values[part], share) for part in parts])
+    middles = np.array([part.mean() for part in parts])[levels == levels]
+    return np.interp(np.arange(len(values)), middles, levels[levels == levels])
 
 
 def find_lines(shape: Floats, around: Floats, grid: Grid) -> tuple[Bools, Ints]:

@@ -26,6 +26,7 @@ _BELIEF = 6.0  # epochs' worth of belief in the first spread
 _FAR, _DRAG, _MOVED = 3.8, 0.75, 2.5
 _EDGE_EPOCHS = 8
 _SHALLOW = 3.5 * DB
+MOST_SPREAD = 1 * DB  # by which a gain jitters; what varies more is no noise
 
 
 @dataclass(frozen=True)
@@ -54,20 +55,23 @@ class Levels:
         self._series = np.arange(len(kinds))
         self.start(np.zeros(len(kinds)), np.nan_to_num(self.white, nan=1))
 
-    def start(self, level: Floats, spread: Floats) -> None:
-        """Start from a first guess."""
+    def start(self, level: Floats, spread: Floats, freedom: Floats | float = 1) -> None:
+        """Start from a first guess. Each floor may rise by that share of its reach."""
         filters = np.ones_like(_RATES)
         self._levels, self._slopes = filters * level, filters * np.zeros_like(level)
         self._doubts = filters * np.ones_like(level)  # each level's variance, over the noise's
         self._least = np.maximum(np.fmin(spread, self.white) / 4, 1e-9) ** 2
+        self._most = np.where(self._gain, np.maximum(spread, MOST_SPREAD) ** 2 * 1.5, np.inf)
         self._variances = filters * spread**2
         self.epochs = np.full_like(level, _BELIEF)
-        self._top = level + self._reach
+        self._top = level + freedom * self._reach
         self._former = np.full_like(level, np.nan)  # the floor before a lasting fall
         self.trusted = False
         self._sums = np.zeros((2, len(level)))  # of the evidence for a rise, and for a fall
         self._unseen, self._low, self._held, self._pace = np.zeros((4, len(level)))
-        self._lately, self._edge = np.zeros((2, len(level)))  # how far off the floor it lies
+        self._lately, self._edge, self._calm = np.zeros(
+            (3, len(level))
+        )  # how far off the floor it lies
         self._choose()
 
     def begin(self, trusted: bool, backwards: bool) -> None:
@@ -165,24 +169,28 @@ class Levels:
         # Only a clear lead makes a quicker filter the floor, since it would learn weak signals.
         lead = 2 * np.where(self._gain, 2.0, 12.0) / self.epochs
         self.chosen = np.argmax(misses <= misses.min(axis=0) + lead, axis=0)
-        variance = np.maximum(self._variances[self.chosen, self._series], self._least)
+        variance = np.clip(self._variances[self.chosen, self._series], self._least, self._most)
         self.spread = np.sqrt(variance)
         self._pace = np.maximum(np.abs(self._slopes[self.chosen, self._series]), self._pace * 0.97)
         pace = self._pace + self._creep
         self._coasting = 2 * pace**2 / variance
         self._most_doubt = np.maximum(
-            (0.1 * DB + 100 * self._pace) ** 2 / variance, 2 * _RATES / (1 - _RATES) + 1
+            np.minimum(0.1 * DB + 100 * self._pace, MOST_SPREAD) ** 2 / variance,
+            2 * _RATES / (1 - _RATES) + 1,
         )
 
     def _jump(self, row: Floats, floors: Floats, scale: Floats) -> Floats:
         """Move a floor that was left: to a fall that lasted, back from one, or after a drift."""
         error, first = np.where(row == row, row - floors, self._lately), self._unseen <= 1
-        sharp = first | (np.abs(error - self._lately) > 1.5 * _FAR * self.spread)
-        self._lately = np.where(sharp, error, self._lately + (error - self._lately) / 4)
-        young = self._unseen <= _EDGE_EPOCHS
-        self._edge = np.where(sharp | young, np.abs(self._lately), self._edge)
-        # A signal or a dip owes its height to its edge. What gains it by degrees is drift.
-        crept = np.abs(self._lately) > 2 * self._edge + 2 * self.spread
+        change = np.where(first, error, error - self._lately)
+        sharp = first | (np.abs(change) > 1.5 * _FAR * self.spread)
+        self._lately = np.where(sharp, error, self._lately + change / 4)
+        self._calm = np.where(sharp, 0, self._calm + 1)
+        young = self._unseen <= _EDGE_EPOCHS / 2
+        self._edge = np.where(young, self._lately, self._edge + sharp * change)
+        # A signal or a dip owes its height to its edges. What gains it by degrees is drift.
+        crept = np.abs(self._lately) > 2 * np.abs(self._edge) + 2.5 * self.spread
+        crept &= self._calm >= _EDGE_EPOCHS
         crept &= self._gain & (row < self._top)
         fallen = self._low >= np.maximum(np.minimum(self._held, self._dip_epochs), _EDGE_EPOCHS)
         back = np.abs(row - self._former) < _FAR * scale + (self._former - floors) / 4
@@ -190,15 +198,20 @@ class Levels:
         moved = crept | fallen | back
         if moved.any():
             # After a deep fall, what went before may have been a transmitter.
-            was_noise = self._gain & (self.trusted | (floors - row < _SHALLOW))
+            was_noise = (
+                self._gain
+                & (self._held > _EDGE_EPOCHS)
+                & (self.trusted | (floors - row < _SHALLOW))
+            )
             former = np.where(fallen & was_noise, np.fmax(floors, self._former), np.nan)
             self._former = np.where(fallen | back, former, self._former)
-            self._top = np.where(fallen | back, row + self._reach, self._top)
+            self._top = np.where(back, np.maximum(row + self._reach, self._top), self._top)
             self._levels[:, moved], self._doubts[:, moved] = row[moved], 1
             self._slopes[:, moved] = 0
             self._slopes[:, crept] = (self._lately / np.maximum(self._unseen, 1))[crept] * (
                 _RATES > 0.2
             )
             self._variances[:, crept] *= np.where(_RATES < 0.2, 2, 1)
+            self._held[crept] = 0
             self._low[moved] = self._sums[:, moved] = self._unseen[moved] = 0
         return np.where(back, row, floors)

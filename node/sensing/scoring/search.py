@@ -28,6 +28,7 @@ _GAIN, _TILE, _CHANNELS = 0, 1, slice(2, None)
 _LIKELY, _SURE = 2.0, 5.0  # scores at which the best tile gets a box, and any other
 _GAIN_DOUBT = 0.25  # over a few milliseconds, a dongle's gain jumps by so much
 _MEMORY_S, _LASTING_S = 60.0, 60.0
+_SPLATTER = 100  # a signal raises the whole band by less than this share of its own SNR
 _MOST_IQ_BOXES = 8
 _CELLS_AT_ONCE = 1 << 19
 
@@ -198,9 +199,11 @@ class SpectrumJudge:
         if scores[_GAIN] > _LIKELY:
             rise = np.nan_to_num(seen.gains[epoch] / noise_gain - 1)
             rows = strongest_run(rise, float(self.floor.looks(grid.bins, 1)[0]) ** -0.5)
-            patches.append(
-                Patch(rows, slice(0, grid.bins), float(rise[rows].mean()), float(scores[_GAIN]))
-            )
+            flat = Patch(rows, slice(0, grid.bins), float(rise[rows].mean()), float(scores[_GAIN]))
+            if not any(
+                patch.snr > _SPLATTER * flat.snr and patch.score > _SURE for patch in patches
+            ):
+                patches.append(flat)
         min_snr_db = self._setup.options.min_snr_db
         return [
             patch

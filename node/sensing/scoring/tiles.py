@@ -8,6 +8,9 @@ from coopsense.common.arrays import Cells, Floats, Ints
 from coopsense.node.sensing.laws import best_of, ratio_score
 from coopsense.node.sensing.noise.floor import Floor
 
+_INDEPENDENT = 0.55  # tiles overlap, so there are fewer tries than tiles
+_RESTLESS = 0.1  # by so much, wide parts of a real dongle's band vary from cell to cell
+
 
 def ladder(values: Cells) -> Iterator[tuple[int, Cells]]:
     """Sums along axis 1 over 2, 8, 32... values, in steps of half that. Each has its size."""
@@ -35,6 +38,9 @@ class Tiles:
         heights, self._widths, self._places, times = np.array(sizes).T
         self._peaks = np.concatenate(peaks, axis=1)
         self._areas, self._looks = heights * self._widths, floor.looks(self._widths, heights)
+        self._looks = 1 / (
+            1 / self._looks + _RESTLESS**2 / heights * (floor.grid.hop_starts is None)
+        )
         # Each size has an equal share of the false alarms.
         self._tries = self._places * times * len(sizes) * _INDEPENDENT
         best = np.maximum.reduceat(self._peaks, np.cumsum(self._places) - self._places, axis=1)
@@ -54,6 +60,3 @@ class Tiles:
         size, found = size[found[order]], found[order]
         first = (found - (np.cumsum(self._places) - self._places)[size]) * self._widths[size] // 2
         return scores[order], first, first + self._widths[size]
-
-
-_INDEPENDENT = 0.55  # tiles overlap, so there are fewer tries than tiles

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import cache
 from itertools import groupby, islice
 from operator import itemgetter
-from statistics import mode
+from statistics import median, mode
 
 import numpy as np
 
@@ -62,7 +62,10 @@ def open_sweep(sheet: Sheet, options: FileOptions, say: Say) -> list[Source]:
     if options.columns:
         raise CoopsenseError(f"{sheet.name} is a sweep; pick frequencies with --channel")
     sweep = _Sweep(sheet, options, say)
-    return [PowerRows(sweep.info, sweep.times, sweep.pieces, cache(say), "sweep")]
+    averaged = np.maximum(sweep.samples, 1) / max(median(sweep.samples), 1)
+    return [
+        PowerRows(sweep.info, sweep.times, sweep.pieces, cache(say), "sweep", averaged=averaged)
+    ]
 
 
 class _Sweep:
@@ -78,6 +81,7 @@ class _Sweep:
             utc=self._tool.name == "soapy_power",
         )
         self._bands: dict[float, Hop] = {}
+        self.samples: list[float] = []  # of each sweep; rtl_power fits more or fewer passes in
         damaged: Counter[str] = Counter()
         times, lines = np.fromiter(self._survey(stamps, damaged), (float, 2)).T
         if damaged:
@@ -181,6 +185,7 @@ class _Sweep:
                     )
             if number > latest:
                 latest, time_s = number, stamps.read(hop.stamp)
+                self.samples.append(hop.samples)
                 yield math.nan if time_s is None else time_s, hop.line
 
     def pieces(self) -> Iterator[tuple[Ints, Floats]]:

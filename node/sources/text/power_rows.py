@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,7 @@ class PowerRows:
     noun: str = "row"
     slots: Ints | None = None
     lists_gaps: bool = True  # a few epochs without data are handed on, as NaN
+    averaged: Floats | None = None  # how much lies behind each row, over the usual
 
     def blocks(self, layout: Layout) -> Generator[Block, None, None]:
         info, windows = self.info, layout.windows
@@ -71,18 +73,19 @@ class PowerRows:
             )
         size = max(1, min(BLOCK_VALUES // (windows * bins), _BLOCK_EPOCHS)) * windows
         block, first = np.empty((0, windows, bins)), 0  # and the number of its first slot
+        runs = partial(self._runs, slots=slots)
         for numbers, power in self.pieces():
             places = slots[numbers]
             places, power = places[places >= 0], power[places >= 0]
             while len(places):
                 if places[0] >= first + len(block) * windows:
-                    yield from self._runs(block, first // windows)
+                    yield from runs(block, first // windows)
                     first = int(places[0]) // windows * windows
                     block = np.full((size // windows, windows, bins), np.nan)
                 count = np.searchsorted(places, first + size)
                 block.reshape(size, bins)[places[:count] - first] = power[:count]
                 places, power = places[count:], power[count:]
-        yield from self._runs(block, first // windows)
+        yield from runs(block, first // windows)
 
     def _grid(self, layout: Layout) -> Ints:
         times = self.times
@@ -97,8 +100,16 @@ class PowerRows:
             )
         return times.grid
 
-    def _runs(self, block: Floats, first: int) -> Iterator[PowerEpochs]:
+    def _runs(self, block: Floats, first: int, slots: Ints) -> Iterator[PowerEpochs]:
         used = np.flatnonzero(~np.isnan(block).all(axis=(1, 2)))
         cuts = np.flatnonzero(np.diff(used) > 1 + _SHORT_GAP_EPOCHS * self.lists_gaps) + 1
         for run in np.split(used, cuts) if len(used) else ():
-            yield PowerEpochs(first + int(run[0]), block[run[0] : run[-1] + 1])
+            epoch, power, looks = first + int(run[0]), block[run[0] : run[-1] + 1], None
+            if self.averaged is not None and self.info.looks:
+                wanted = epoch * power.shape[1] + np.arange(power[..., 0].size)
+                looks = self.info.looks * np.interp(
+                    wanted, slots[slots >= 0], self.averaged[slots >= 0]
+                )
+            yield PowerEpochs(
+                epoch, power, None if looks is None else looks.reshape(power.shape[:2])
+            )
