@@ -73,7 +73,7 @@ class Path:
     def gain_db(self, source: Position) -> float:
         """Against an unshadowed path of the reference length."""
         point = self._ground.to_metres(source)
-        length = max(float(distance_m(source, self.site)), _NEAREST_M) / self._reference_m
+        length = max(math.hypot(*point), _NEAREST_M) / self._reference_m
         shadow = np.cos(self._waves @ point + self._phases).sum() * math.sqrt(2 / _SHADOW_WAVES)
         loss_db = 10 * self._propagation.path_loss * math.log10(length)
         return float(self._propagation.shadowing_db * shadow - loss_db)
