@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 _CLICK_S, _LEAST_CLICK_SAMPLES = 4e-6, 6
 # In units of a frame's mean power. Noise passes the first in one value of 30,000.
 _SUSPECT, _LOUD = 8.5, 6.0
+_SHORT_FRAME = 128  # a weak click is lost in a longer one, so there a suspect must be louder
 _MARGIN = 3
 
 
@@ -19,8 +20,10 @@ def blank_clicks(frames: NDArray[np.float32], longest: int) -> None:
     length = frames.shape[1] // 2
     if length < 8 * longest:
         return
-    peaks = np.maximum(frames.max(axis=1), -frames.min(axis=1))
-    suspects = np.flatnonzero(peaks * peaks > np.vecdot(frames, frames) * (_SUSPECT / length))
+    values, starts = frames.reshape(-1), np.arange(0, frames.size, 2 * length)
+    peaks = np.maximum(np.maximum.reduceat(values, starts), -np.minimum.reduceat(values, starts))
+    level = _SUSPECT * max(length / _SHORT_FRAME, 1) ** 0.25
+    (suspects,) = np.nonzero(peaks * peaks > np.vecdot(frames, frames) * (level / length))
     if not len(suspects):
         return
     samples = frames[suspects].view(np.complex64)

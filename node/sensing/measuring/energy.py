@@ -7,9 +7,16 @@ from numpy.typing import NDArray
 
 from coopsense.common.arrays import Floats
 
+try:
+    import numkong
+
+    _HAS_NUMKONG = True
+except ImportError:  # it has no wheels for 32-bit systems
+    _HAS_NUMKONG = False
+
 # Values converted at a time: as float32 they stay in a small processor's cache.
 _PIECE_VALUES = 1 << 16
-_LANES = 256
+_LONG_ROW = 2048  # values that are worth a call of their own
 _SIGN_BIT = np.array(0x80, np.uint8)
 
 # For each window, the sum of |y|^2 and the sum of y.
@@ -38,11 +45,15 @@ def clipped_share(values: NDArray[Any]) -> Floats:
         return np.full(len(values), np.nan)
     limits = np.iinfo(values.dtype)
     share = np.zeros(len(values))
-    if values.min() > limits.min and values.max() < limits.max:
+    if _HAS_NUMKONG and (extremes := numkong.minmax(values.reshape(-1))):
+        least, _, most, _ = extremes
+    else:
+        least, most = values.min(), values.max()
+    if least > limits.min and most < limits.max:
         return share
     at_limit = (values == limits.min) | (values == limits.max)
     # Counting along an axis is many times slower per value, so it suits only short rows.
-    if values.shape[1] < 2048:
+    if values.shape[1] < _LONG_ROW:
         share[:] = np.count_nonzero(at_limit, axis=1)
     else:
         share[:] = [np.count_nonzero(row) for row in at_limit]
@@ -50,29 +61,26 @@ def clipped_share(values: NDArray[Any]) -> Floats:
     return share
 
 
-class _ByteWindows:
-    """A dongle's usual case: long windows of 8-bit values, with the fewest calls for each."""
+def _moments(values: NDArray[Any]) -> tuple[float, float, float]:
+    """The sum of all, of their squares, and of the I values."""
+    if _HAS_NUMKONG:
+        return *numkong.moments(values), numkong.moments(values[::2])[0]
+    floats = values.astype(np.float64)
+    total = floats.view(np.complex128).sum()
+    return total.real + total.imag, floats.dot(floats), total.real
 
-    def __init__(self, values: int) -> None:
-        # Folded into lanes, a sum is a product of matrix and vector, which beats a complex dot.
-        self._lanes = aligned(-(-values // _LANES) * _LANES).reshape(-1, _LANES)
-        self._ones = np.ones(len(self._lanes), np.float32)
-        self._floats = self._lanes.reshape(-1)[:values]
-        self._flipped = aligned(values).view(np.uint8)[:values]
 
-    def sums(self, values: NDArray[Any]) -> _Sums:
-        floats, flipped, centred = self._floats, self._flipped, self._flipped.view(np.int8)
-        unsigned = values.dtype == np.uint8
-        rows = values.reshape(-1, len(floats))
-        squares, lane_sums = [], np.empty((len(rows), _LANES), np.float32)
-        for row, lane_sum in zip(rows, lane_sums, strict=True):
-            if unsigned:
-                np.bitwise_xor(row, _SIGN_BIT, out=flipped)
-            floats[:] = centred if unsigned else row
-            squares.append(floats.dot(floats))
-            self._ones.dot(self._lanes, out=lane_sum)
-        sums = lane_sums.view(np.complex64).sum(axis=1, dtype=np.complex128)
-        return np.array(squares, np.float64), sums
+def _sum_bytes(rows: NDArray[Any]) -> _Sums:
+    """Exact sums, straight from each row's 8-bit values."""
+    total, squares, real = sums = np.zeros((3, len(rows)))
+    # In pieces, since NumKong's sum of squares overflows on some millions of values.
+    for first in range(0, rows.shape[1], _PIECE_VALUES):
+        pieces = rows[:, first : first + _PIECE_VALUES]
+        sums.T[:] += [_moments(row) for row in pieces]
+    if rows.dtype == np.uint8:  # as `signed` would
+        squares = squares - 256 * total + 128**2 * rows.shape[1]
+        total, real = total - 128 * rows.shape[1], real - 64 * rows.shape[1]
+    return squares, real + 1j * (total - real)
 
 
 class EnergyMeter:
@@ -92,14 +100,13 @@ class EnergyMeter:
         self._buffer = aligned(_PIECE_VALUES)
         self._ones = aligned(self._columns).view(np.complex64)
         self._ones[:] = 1
-        is_long = _PIECE_VALUES // 4 <= 2 * window <= _PIECE_VALUES
-        self._long_windows = _ByteWindows(2 * window) if is_long else None
 
     def window_power(self, values: NDArray[Any]) -> Floats:
         """Mean |y|^2, of shape (epochs, L), for interleaved values of shape (epochs, 2 M L)."""
-        by_window = self._long_windows if values.dtype.itemsize == 1 else None
+        rows = values.reshape(-1, 2 * self._window)
+        from_bytes = values.itemsize == 1 and rows.shape[1] >= _LONG_ROW
         with np.errstate(invalid="ignore", over="ignore"):
-            squares, sums = by_window.sums(values) if by_window else self._sum_by_piece(values)
+            squares, sums = _sum_bytes(rows) if from_bytes else self._sum_by_piece(values)
             by_epoch = sums.reshape(-1, self._windows)
             dc = by_epoch.mean(axis=1, keepdims=True) / self._window
             dc_energy = 2 * (by_epoch * dc.conj()).real - self._window * np.abs(dc) ** 2

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from coopsense.common.arrays import Cells, Floats, Ints
 from coopsense.node.sensing.measuring.clicks import blank_clicks
-from coopsense.node.sensing.measuring.energy import aligned, full_scale, signed
+from coopsense.node.sensing.measuring.energy import aligned, full_scale
 
 # A long frame with a short taper keeps a strong neighbour out of a channel as well as a short
 # frame under a Hann window does, and wastes a seventh of the samples where that wastes half.
@@ -18,9 +18,10 @@ _MOST_FRAME = 1 << 16
 _CELL_S, _MOST_ROWS = 1e-3, 2048
 _LEAST_CELL_FRAME, _CELL_FRAME = 128, 512
 _CELL_BINS_PER_CHANNEL = 12
-_PIECE_SAMPLES = 1 << 15
+_PIECE_SAMPLES = 1 << 17
 # The FFT takes rows in bundles and the rest singly, which may round differently.
 _BUNDLE = 8
+_UFUNC_BUFFER = 256
 
 
 def choose_frame(samples: int, channel_share: float) -> int:
@@ -51,6 +52,12 @@ def _quick_length(samples: int, wanted: float) -> int:
     return min(lengths, key=lambda n: (max(samples % n / samples, 0.02), n // (n & -n), -n))
 
 
+def _rising(bins: NDArray[Any]) -> NDArray[Any]:
+    """An FFT's bins in the order of their frequencies, without DC."""
+    positive = (bins.shape[-1] + 1) // 2
+    return np.concatenate([bins[..., positive:], bins[..., 1:positive]], axis=-1)
+
+
 class SpectrumMeter:
     """Measures rows of `samples` complex samples each, as the mean over frames of `frame`."""
 
@@ -71,13 +78,12 @@ class SpectrumMeter:
         leak, square_leak = np.fft.fft(self._taper), np.fft.fft(squares)
         share = leak / self._taper.sum()
         response = squares.sum() * (1 + abs(share) ** 2) - 2 * (square_leak * share.conj()).real
-        response[0] = np.inf
-        self._response = response * self.frames / frame
+        self._scale = frame / self.frames / _rising(response)
         self._overlap = abs(square_leak / squares.sum()) ** 2
 
     def offsets(self) -> Floats:
         """Each bin's frequency as a share of the sample rate, rising. The DC bin is left out."""
-        return np.delete(np.fft.fftshift(np.fft.fftfreq(self.frame)), self.frame // 2)
+        return _rising(np.fft.fftfreq(self.frame))
 
     def looks(self, bins: Ints) -> Floats:
         """The Gamma shape of white noise's mean power over so many adjacent bins of a row."""
@@ -91,23 +97,24 @@ class SpectrumMeter:
         used = epochs[:, : epochs.shape[1] // (2 * rows_each) * (2 * rows_each)]
         values = used.reshape(len(epochs) * rows_each, -1)
         frames = values[:, : 2 * self.frame * self.frames].reshape(len(values), self.frames, -1)
-        sums = np.zeros((len(values), 2 * self.frame), np.float32)
+        power = np.empty((len(values), self.frame - 1), np.float32)
+        scale = (self._scale / full_scale(values.dtype) ** 2).astype(np.float32)
         rows = max(1, self._piece_frames // self.frames)
         with np.errstate(invalid="ignore", over="ignore"):
+            # Until this block ends. With a larger buffer, numpy copies whatever it broadcasts.
+            np.setbufsize(_UFUNC_BUFFER)
             for row in range(0, len(values), rows):
-                for first in range(0, self.frames, self._piece_frames):
-                    piece = frames[row : row + rows, first : first + self._piece_frames]
-                    sums[row : row + rows] += self._squares(piece)
-            power = sums[:, ::2] + sums[:, 1::2]
-            power /= (self._response * full_scale(values.dtype) ** 2).astype(np.float32)
-        positive = (self.frame + 1) // 2
-        rising = np.concatenate([power[:, positive:], power[:, 1:positive]], axis=1)
-        return rising.reshape(len(epochs), rows_each, -1)
+                part = frames[row : row + rows]
+                sums = self._squares(part[:, : self._piece_frames])
+                for first in range(self._piece_frames, self.frames, self._piece_frames):
+                    sums += self._squares(part[:, first : first + self._piece_frames])
+                np.multiply(_rising(sums[:, ::2] + sums[:, 1::2]), scale, power[row : row + rows])
+        return power.reshape(len(epochs), rows_each, -1)
 
     def _squares(self, piece: NDArray[Any]) -> NDArray[np.float32]:
         count = piece.shape[0] * piece.shape[1]
         work = self._buffer[: math.ceil(count / _BUNDLE) * _BUNDLE]
-        np.copyto(work[:count].reshape(piece.shape), signed(piece))
+        np.copyto(work[:count].reshape(piece.shape), piece)
         work[count:] = 0
         samples: NDArray[Any] = work.view(np.complex64)
         samples -= np.vecdot(self._dc_weights, samples)[:, None]

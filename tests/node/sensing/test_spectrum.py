@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from scipy.signal import get_window
+
+from coopsense.node.sensing.measuring.clicks import click_samples
+from coopsense.node.sensing.measuring.energy import full_scale
+from coopsense.node.sensing.measuring.spectrum import SpectrumMeter, choose_cells
+
+
+def noise(shape, dtype, seed):
+    offset = np.array([9, -4]) + 128 * (dtype is np.uint8)
+    pairs = np.random.default_rng(seed).normal(0, 5, (*shape, 2)) + offset
+    return pairs.astype(dtype).reshape(shape[0], -1)
+
+
+# Many epochs to a piece, several pieces to an epoch, and several pieces to a row.
+@pytest.mark.parametrize(
+    ("rows", "samples", "frame"), [(3, 130, 125), (70, 2400, 480), (1, 300_000, 1024)]
+)
+@pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.float32])
+def test_cells_are_the_mean_periodogram_of_the_frames_less_their_dc(rows, samples, frame, dtype):
+    values, meter = noise((3, rows * samples), dtype, frame), SpectrumMeter(samples, frame)
+    received = values.astype(np.float64).view(np.complex128).reshape(3, rows, samples)
+    frames = received[..., : samples // frame * frame].reshape(3, rows, -1, frame)
+    taper = get_window(("tukey", 0.25), 2 * frame)[1::2]
+    frames = frames - np.average(frames, -1, taper, keepdims=True)
+    periodogram = (np.abs(np.fft.fft(frames * taper)) ** 2).mean(axis=2)
+    # White noise of power 1 is to give 1 in each bin.
+    each_sample = (np.eye(frame) - taper[:, None] / taper.sum()) * taper
+    white = (np.abs(np.fft.fft(each_sample)) ** 2).sum(axis=0)
+    bins = np.rint(meter.offsets() * frame).astype(int)
+    expected = periodogram[..., bins] / white[bins] / full_scale(values.dtype) ** 2
+
+    cells = meter.power(values, rows)
+    np.testing.assert_allclose(cells, expected, rtol=1e-3, atol=1e-5 * expected.mean())
+    # A replay equals `detect` only if the size of a block changes no bit.
+    assert np.array_equal(meter.power(values[1:2], rows), cells[1:2])
+
+
+@pytest.mark.parametrize("rate_hz", [128e3, 1e6, 2.4e6])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_click_is_blanked_and_a_longer_pulse_is_not(rate_hz, sign):
+    samples = round(rate_hz / 10)
+    rows, frame = choose_cells(samples, rate_hz, None)
+    values = noise((1, samples), np.uint8, 1).repeat(3, axis=0)
+    for epoch, length in (1, 4), (2, 40):
+        values[epoch, frame // 2 * 2 :][: 2 * length : 2] = 128 + 100 * sign
+    meter = SpectrumMeter(samples // rows, frame, click_samples(rate_hz))
+    quiet, click, pulse = meter.power(values, rows)[:, 0].mean(axis=1)
+    assert 0.8 * quiet < click < 1.02 * quiet
+    assert pulse > 2 * quiet
