@@ -11,8 +11,7 @@ from msgspec.structs import asdict
 from coopsense.common.events import Event
 from coopsense.common.results import Decision, Outcome
 from coopsense.fusion.outputs.base import Output
-from coopsense.fusion.outputs.lines import describe_decision as describe_decision
-from coopsense.fusion.outputs.lines import describe_event as describe_event
+from coopsense.fusion.outputs.lines import describe_decision, describe_event
 from coopsense.fusion.outputs.records import NODE_COLUMNS, row_per_node, with_reports
 from coopsense.fusion.outputs.spreadsheet import write_csv
 from coopsense.fusion.outputs.transmissions import Joiner

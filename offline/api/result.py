@@ -20,7 +20,7 @@ from coopsense.node.sources.base import Layout, Outage, Source
 from coopsense.offline.api import display, tables
 from coopsense.offline.api.keywords import PathName, in_keywords, python_errors
 from coopsense.offline.api.readers import path_of
-from coopsense.offline.drawing.overview import Overview, Watched
+from coopsense.offline.drawing.overview import Overview, Watched, session_epochs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -166,7 +166,8 @@ class Result:
     def _watch(self, shown: Shown) -> Watched:
         if isinstance(shown.source, Watched):
             return shown.source
-        watched = Watched(shown.source, shown.layout, shown.first_epoch)
+        kept = session_epochs(self._outcomes[0].closed.timeline)
+        watched = Watched(shown.source, shown.layout, shown.first_epoch, kept)
         last = int(self.epochs.max(initial=0)) - shown.first_epoch
         with closing(watched.blocks(shown.layout)) as blocks:
             for block in blocks:

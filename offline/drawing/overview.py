@@ -7,7 +7,7 @@ import numpy as np
 
 from coopsense.common.arrays import Floats, Ints
 from coopsense.common.events import Event
-from coopsense.common.results import Outcome
+from coopsense.common.results import Outcome, Timeline
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.console import finished
 from coopsense.fusion.outputs.transmissions import Joiner
@@ -19,6 +19,17 @@ BINS = 256
 MAX_BOXES = 500
 _CODES = {"unknown": 0, "absent": 1, "present": 2}
 _PIECE_SAMPLES = 1 << 16
+_SPARSE = 0.1
+
+
+def session_epochs(timeline: Timeline) -> Ints | None:
+    """The only epochs that get a place, where sessions lie so far apart that each is a sliver."""
+    times = timeline.times
+    return times.epochs if times and len(times.epochs) < times.epochs[-1] * _SPARSE else None
+
+
+def _places(epochs: Ints, kept: Ints | None) -> Ints:
+    return epochs if kept is None else np.searchsorted(kept, epochs, "right") - 1
 
 
 class Columns:
@@ -66,8 +77,11 @@ class Columns:
 class Watched:
     """A `Source` that keeps the spectrum or the power of what another one yields."""
 
-    def __init__(self, source: Source, layout: Layout, first_epoch: int) -> None:
+    def __init__(
+        self, source: Source, layout: Layout, first_epoch: int, kept: Ints | None = None
+    ) -> None:
         self.info = info = source.info
+        self._kept = kept
         self.first_epoch, self.epoch_s = first_epoch, layout.epoch_s
         self.band_hz: tuple[float, float] | None = None  # None for a single power
         self._source = source
@@ -123,7 +137,9 @@ class Watched:
             pooled = np.full((len(power), self._bins), np.nan)
             pooled[:, self._rows] = np.fmax.reduceat(power, self._starts, axis=1)
             power = pooled
-        self.power.add(block.first_epoch * self.per_epoch + np.arange(len(power)), power)
+        epochs, rows = np.divmod(np.arange(len(power)), self.per_epoch)
+        places = _places(block.first_epoch + epochs, self._kept) * self.per_epoch + rows
+        self.power.add(np.maximum.accumulate(places), power)
 
 
 class Strip:
@@ -132,12 +148,13 @@ class Strip:
     def __init__(self, first: Outcome) -> None:
         self.timeline = first.closed.timeline
         self.zero = first.closed.epoch if self.timeline.plan.live else 0  # live ones are far from 0
+        self.kept = session_epochs(self.timeline)
         self.verdicts = Columns(len(self.timeline.keys), peak=True)
         self.evidence = Columns(1, peak=True)  # the sum over its threshold
 
     def add(self, outcomes: Sequence[Outcome]) -> None:
         rows = [outcome.decisions for outcome in outcomes]
-        epochs = np.array([outcome.closed.epoch - self.zero for outcome in outcomes])
+        epochs = _places(np.array([each.closed.epoch - self.zero for each in outcomes]), self.kept)
         self.verdicts.add(epochs, np.array([[_CODES[d.decision] for d in r] for r in rows], float))
         ratios = [
             [(d.statistic or 0) / d.threshold if d.threshold else np.nan for d in row]

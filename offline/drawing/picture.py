@@ -73,8 +73,7 @@ class Picture:
             self._draw_boxes_alone(panels[0])
         self._draw_evidence(evidence)
         self._draw_verdicts(strip)
-        strip.set_xlabel(self._time.label)
-        strip.set_xlim(0, self._time.end)
+        self._time.mark(strip)
         figure.suptitle(textwrap.fill(self._headline, 130))
         keys = [Patch(color=colour, label=verdict) for verdict, colour in _COLOURS.items()][::-1]
         keys.append(Patch(fill=False, color=_BOX, label="transmission"))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.system.saving import check_writable, replace_file
-from coopsense.offline.drawing.overview import Overview, Watched
+from coopsense.offline.drawing.overview import Overview, Watched, session_epochs
 from coopsense.offline.drawing.picture import MAX_PANELS, Picture
 from coopsense.offline.nodes import OfflineNodes
 
@@ -27,7 +27,10 @@ class PictureFile(Overview):
         self._watched: dict[str, Watched] = {}
         for pipeline in nodes.pipelines[:MAX_PANELS]:
             pipeline.source = self._watched[pipeline.node_id] = Watched(
-                pipeline.source, pipeline.layout, pipeline.first_epoch
+                pipeline.source,
+                pipeline.layout,
+                pipeline.first_epoch,
+                session_epochs(nodes.timeline),
             )
 
     def save(self) -> None:

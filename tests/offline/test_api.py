@@ -155,6 +155,14 @@ def test_how_a_result_shows(result):
     assert box.y0 < 433.025 < box.y1 < box.y0 + 0.005
 
 
+def test_sessions_far_apart_share_the_picture():
+    times = pd.date_range("2026-01-05", periods=100, freq="s")
+    series = pd.Series(np.roll(levels(), 100), times.append(times + pd.Timedelta(days=30)))
+    figure = coopsense.detect(series, pfa=1e-5).plot()
+    assert figure.axes[0].patches[1].get_bbox().intervalx == pytest.approx([161, 171])
+    assert figure.axes[2].get_xticklabels()[-1].get_text().startswith("2026-02-04\n00:01:")
+
+
 SAMPLES = signal()[:5000]
 
 
