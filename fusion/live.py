@@ -111,8 +111,7 @@ class LiveCenter:
         if earlier != plan:
             self._leave_lane(node)
         if is_new:
-            where = f", at {plan.band.label}" if plan.band and not plan.channels else ""
-            self._ledger.notice(f"sensing {plan.describe()}{where}", now)
+            self._ledger.notice(f"sensing {plan.describe()}", now)
         if epoch_s not in self.lanes:
             self.lanes[epoch_s] = Lane(epoch_s, self._options.deadline_s, self._valid_since, now)
         node.lane = self.lanes[epoch_s]

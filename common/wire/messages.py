@@ -12,6 +12,7 @@ from msgspec import Meta, Struct
 from coopsense.common.channels import MAX_CHANNELS, Channel
 from coopsense.common.epochs import same_epoch_length
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.text import printable
 from coopsense.common.units import format_seconds
 from coopsense.common.wire.evidence import MAX_BOXES, Box, Decibels, Hertz, Spectrum
 
@@ -89,7 +90,14 @@ class Plan(Struct, frozen=True, gc=False, omit_defaults=True):
         return slow and self.band is not None and self.band.width_hz >= least_hz
 
     def describe(self) -> str:
-        return f"{self._channels_text()}, epochs of {self._epoch_text()}"
+        """For people, and so with rounded frequencies."""
+        texts = [channel.describe() for channel in self.channels[:3]]
+        for index, name in enumerate(self.names[: len(texts)]):
+            texts[index] = f"{printable(name)} at {texts[index]}" if name else texts[index]
+        if len(self.channels) > 3:
+            texts = [f"{len(self.channels)} channels from {texts[0]}"]
+        band = f"the whole band at {self.band.describe()}" if self.band else "the whole band"
+        return f"{', '.join(texts) or band}, epochs of {self._epoch_text()}"
 
     def _epoch_text(self) -> str:
         return "unknown length" if self.epoch_s is None else format_seconds(self.epoch_s)

@@ -127,3 +127,11 @@ def test_a_damaged_report_is_refused_or_sound(flips, length):
     for place, byte in flips:
         data[place % len(data)] = byte
     assert_refused_or_sound(bytes(data[:length]))
+
+
+def test_a_plan_is_described_for_people():
+    odd = Channel(102_698_418.233, 200_032.505)
+    assert (
+        Plan(True, 0.1, (odd,), ("fm",)).describe() == f"fm at {odd.describe()}, epochs of 100 ms"
+    )
+    assert Plan(True, 1.0, band=odd).describe().startswith(f"the whole band at {odd.describe()},")
