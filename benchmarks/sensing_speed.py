@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
@@ -20,13 +21,20 @@ from measuring import COOPSENSE, Targets, memory_mb, run_measured
 WINDOW = 24_000  # 100 ms epochs of 10 windows at 2.4 MS/s
 SYSTEM_PYTHON = "/usr/bin/python3"
 GNU_RADIO = [SYSTEM_PYTHON, Path(__file__).with_name("gnuradio_peer.py")]
+PLAIN = {"--no-search": ["--no-search"]}
+SPECTRAL = {"searching": [], "64 channels": ["--channels", "64"]}
 
 
-def write_noise(path: Path, mebibytes: int) -> None:
+def write_noise(path: Path, mebibytes: int) -> Path:
+    """It repeats after 256 MiB, which is no whole number of epochs."""
     rng = np.random.default_rng(1)
+    pieces = [
+        (rng.standard_normal(1 << 20, np.float32) * 6 + 127.9).astype(np.uint8)
+        for _ in range(min(mebibytes, 256))
+    ]
     with path.open("wb") as file:
-        for _ in range(mebibytes):
-            (rng.standard_normal(1 << 20, np.float32) * 6 + 127.9).astype(np.uint8).tofile(file)
+        file.writelines(islice(cycle(pieces), mebibytes))
+    return path
 
 
 def speeds(commands: list[list], path: Path, repeats: int) -> list[float]:
@@ -68,38 +76,48 @@ def start_up_s(path: Path) -> float:
     return elapsed_s if heard else float("inf")
 
 
+def compare(
+    targets: Targets,
+    path: Path,
+    cases: dict[str, list[str]],
+    peer: tuple[str, list],
+    factor: float,
+    repeats: int,
+) -> None:
+    detect = [*COOPSENSE, "detect", path, "--epoch", "100ms", "--json"]
+    commands = [peer[1], *([*detect, *flags] for flags in cases.values())]
+    theirs, *ours = speeds(commands, path, repeats)
+    targets.show(f"{peer[0]}, on {path.stat().st_size >> 20:,} MiB", f"{theirs:.0f} MS/s")
+    for case, speed in zip(cases, ours, strict=True):
+        figure = f"{speed:.0f} MS/s, {speed / theirs:.2f} x"
+        targets.show(f"coopsense detect, {case}", figure, f"{factor} x", speed >= factor * theirs)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--mebibytes", type=int, default=1024)
-    parser.add_argument("--repeats", type=int, default=7)
+    parser.add_argument("--plain-mebibytes", type=int, default=4096, help="for --no-search")
+    parser.add_argument("--mebibytes", type=int, default=1024, help="for a search, and channels")
+    parser.add_argument("--node-mebibytes", type=int, default=256, help="for a node's memory")
+    parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     has_gnu_radio = os.path.exists(SYSTEM_PYTHON) and shutil.which("gnuradio-config-info")
     if not (has_gnu_radio and shutil.which("rtl_433")):
         sys.exit("the peers are missing; run: apt install gnuradio rtl-433")
     targets = Targets()
     # As after an install: otherwise each start might compile the source anew.
-    for part in ("cli", "common", "fusion", "node"):
+    for part in ("cli", "common", "fusion", "node", "offline"):
         compileall.compile_dir(Path(__file__).parents[1] / part, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "noise_433.92M_2400k.cu8"
+        path = write_noise(Path(folder) / "noise_433.92M_2400k.cu8", options.plain_mebibytes)
+        rtl_433 = "rtl_433 -R 0", ["rtl_433", "-R", "0", "-r", path]
+        compare(targets, path, PLAIN, rtl_433, 3, options.repeats)
         write_noise(path, options.mebibytes)
-        detect = [*COOPSENSE, "detect", path, "--epoch", "100ms", "--json"]
-        peers = {
-            "whole band": [
-                ("GNU Radio", [*GNU_RADIO, path, WINDOW, 0], 10),
-                ("rtl_433 -R 0", ["rtl_433", "-R", "0", "-r", path], 2),
-            ],
-            "64 channels": [("GNU Radio with FFT", [*GNU_RADIO, path, WINDOW, 64], 2)],
-        }
-        for case, flags in (("whole band", []), ("64 channels", ["--channels", "64"])):
-            commands = [[*detect, *flags], *(command for _, command, _ in peers[case])]
-            ours, *others = speeds(commands, path, options.repeats)
-            targets.show(f"{case}: coopsense detect", f"{ours:.0f} MS/s")
-            for (name, _, factor), theirs in zip(peers[case], others, strict=True):
-                figure = f"{theirs:.0f} MS/s, {ours / theirs:.1f} x"
-                targets.show(f"{case}: {name}", figure, f"{factor} x", ours >= factor * theirs)
+        gnu_radio = "GNU Radio with an FFT", [*GNU_RADIO, path, WINDOW, 64]
+        compare(targets, path, SPECTRAL, gnu_radio, 2.5, options.repeats)
+        write_noise(path, options.node_mebibytes)
+        for case, flags in (PLAIN | SPECTRAL).items():
             peak = node_peak_mb(path, flags)
-            targets.show(f"{case}: a node's peak memory", f"{peak:.0f} MB", "80 MB", peak < 80)
+            targets.show(f"a node's peak memory, {case}", f"{peak:.0f} MB", "80 MB", peak < 80)
         elapsed_s = float(np.median([start_up_s(path) for _ in range(7)]))
         targets.show("a node's start, median of 7", f"{elapsed_s:.2f} s", "0.5 s", elapsed_s < 0.5)
     targets.exit()

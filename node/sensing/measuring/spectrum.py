@@ -78,7 +78,7 @@ class SpectrumMeter:
         leak, square_leak = np.fft.fft(self._taper), np.fft.fft(squares)
         share = leak / self._taper.sum()
         response = squares.sum() * (1 + abs(share) ** 2) - 2 * (square_leak * share.conj()).real
-        self._scale = frame / self.frames / _rising(response)
+        self._response = _rising(response) * self.frames / frame
         self._overlap = abs(square_leak / squares.sum()) ** 2
 
     def offsets(self) -> Floats:
@@ -98,7 +98,7 @@ class SpectrumMeter:
         values = used.reshape(len(epochs) * rows_each, -1)
         frames = values[:, : 2 * self.frame * self.frames].reshape(len(values), self.frames, -1)
         power = np.empty((len(values), self.frame - 1), np.float32)
-        scale = (self._scale / full_scale(values.dtype) ** 2).astype(np.float32)
+        response = (self._response * full_scale(values.dtype) ** 2).astype(np.float32)
         rows = max(1, self._piece_frames // self.frames)
         with np.errstate(invalid="ignore", over="ignore"):
             # Until this block ends. With a larger buffer, numpy copies whatever it broadcasts.
@@ -108,7 +108,7 @@ class SpectrumMeter:
                 sums = self._squares(part[:, : self._piece_frames])
                 for first in range(self._piece_frames, self.frames, self._piece_frames):
                     sums += self._squares(part[:, first : first + self._piece_frames])
-                np.multiply(_rising(sums[:, ::2] + sums[:, 1::2]), scale, power[row : row + rows])
+                np.divide(_rising(sums[:, ::2] + sums[:, 1::2]), response, power[row : row + rows])
         return power.reshape(len(epochs), rows_each, -1)
 
     def _squares(self, piece: NDArray[Any]) -> NDArray[np.float32]:

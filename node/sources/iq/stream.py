@@ -189,9 +189,9 @@ class _ConstantWatch:
 
     def see(self, values: NDArray[Any]) -> None:
         if not self.varies:
-            pairs = values.reshape(-1, 2)
-            self._first = pairs[0].copy() if self._first is None else self._first
-            self.varies = bool((pairs != self._first).any())
+            flat = values.reshape(-1)
+            self._first = flat[:2].copy() if self._first is None else self._first
+            self.varies = bool((flat[:2] != self._first).any() or (flat[2:] != flat[:-2]).any())
 
     def finish(self) -> None:
         if not self.varies and self._first is not None:
