@@ -17,7 +17,10 @@ import coopsense
 from coopsense import CoopsenseError
 from coopsense.cli import locate
 from coopsense.cli.detect import command
+from coopsense.offline.location.learning import validation
+from coopsense.offline.location.survey_file import read_survey
 from support.files import encode, noise, write
+from support.places import CHART, START, Site, scattered, stamp, walk
 from support.processes import json_lines
 
 TUNED = {"rate": 100e3, "center": "433M", "epoch": "10ms"}
@@ -117,6 +120,21 @@ def test_locate_gives_what_its_command_gives(tmp_path):
     expected = json_lines(CliRunner().invoke(locate.command, list(map(str, flags))).stdout)
     assert len(expected) >= 10
     assert json.loads(msgspec.json.encode(coopsense.locate(frame, sites=sites))) == expected
+
+
+def test_a_survey_is_saved_for_locate(tmp_path, monkeypatch):
+    monkeypatch.setattr(validation, "_ROWS_JUDGED", 5)
+    site, track = Site(scattered(4)), walk(60, step_m=45, reach_m=400)
+    places = enumerate(CHART.to_degrees(track))
+    rows = "".join(f"{stamp(START + 4 * row)},{lat},{lon}\n" for row, (lat, lon) in places)
+    accuracy = coopsense.survey(
+        site.write_table(tmp_path / "walk.csv", site.snr_db(track, 8)),
+        sites=site.write_sites(tmp_path / "sites.csv"),
+        truth=write(tmp_path / "truth.csv", f"time,lat,lon\n{rows}"),
+        out=tmp_path / "site.survey",
+    )
+    assert accuracy == read_survey(tmp_path / "site.survey").accuracy
+    assert accuracy.rows == 5
 
 
 def test_every_flag_has_its_keyword():
