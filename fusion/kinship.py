@@ -6,7 +6,7 @@ from coopsense.common import health
 from coopsense.fusion.tracks import Track, gap_between
 
 _CRYSTALS = 150e-6  # how far two cheap receivers may disagree
-_TONES_DB, _TONES_HZ = 6.0, 200e3
+_TONES_DB, _TONES_HZ, _TONES_WIDTHS, _BIN_HZ = 6.0, 200e3, 1.5, 2e3
 # How much weaker than a signal its by-products are: beside it or at its mirror, barely over the
 # noise, anywhere, and anywhere if it clips.
 _NEAR_DB, _FAINT_DB, _ANYWHERE_DB, _CLIPPED_DB = 15.0, 20.0, 30.0, 3.0
@@ -44,7 +44,8 @@ class Kinship:
             return False
         if other.key.channel and gap_hz < _ADJACENT_HZ:
             return True
-        return main.exact and (gap_hz < _TONES_HZ or main.snr_db - other.snr_db > _TONES_DB)
+        tones = gap_hz < _TONES_HZ and (not final or _equally_wide(main, other))
+        return main.exact and (tones or main.snr_db - other.snr_db > _TONES_DB)
 
 
 def is_image(main: Track, other: Track) -> bool:
@@ -65,6 +66,14 @@ def is_image(main: Track, other: Track) -> bool:
     least_db = _CLIPPED_DB if main.clipping > _CLIPPED_SHARE or other.flat else least_db
     # What a standing signal makes was there from the start, and so is part of the floor.
     return weaker_db > least_db and health.STANDING not in main.flags
+
+
+def _equally_wide(one: Track, other: Track) -> bool:
+    """As the two tones of FSK are."""
+    narrow, wide = sorted(
+        (track.spectra.measure(track.sure_at) or (0, 0))[1] for track in (one, other)
+    )
+    return wide < _TONES_WIDTHS * narrow + _BIN_HZ
 
 
 def same_place(one: Track, other: Track) -> bool:

@@ -30,21 +30,23 @@ class LoneWatch:
         counts = Counter(node for event in lone for node in event.heard_by)
         return [
             f"{node} alone heard {count} of the last {len(self._latest)} transmissions; if that "
-            f"is local interference, give it --ignore {_band(lone, node)}, or use --corroborate 2"
+            f"is local interference, {_ignoring(lone, node)}use --corroborate 2"
             for node, count in sorted(counts.items())
             if count >= _OFTEN
         ]
 
 
-def _band(lone: Iterable[Event], node: str) -> str:
-    """Where most of them were, with room to spare."""
+def _ignoring(lone: Iterable[Event], node: str) -> str:
+    """The advice to ignore where most of them were, with room to spare."""
     placed = [
         (event.center_hz, event.bandwidth_hz)
         for event in lone
         if node in event.heard_by and event.center_hz is not None and event.bandwidth_hz
     ]
     if not placed:
-        return "CENTER:WIDTH"
+        return ""
     center_hz = sorted(placed)[len(placed) // 2][0]
     width_hz = max(2 * median(width for _, width in placed), 2e3)
-    return f"{format_hz(round(center_hz, -3))}:{format_hz(round(width_hz, -3))}"
+    return (
+        f"give it --ignore {format_hz(round(center_hz, -3))}:{format_hz(round(width_hz, -3))}, or "
+    )

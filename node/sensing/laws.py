@@ -57,6 +57,11 @@ def best_of(score: ArrayLike, tries: ArrayLike) -> Floats:
     return best
 
 
+def tries_of(median: float) -> float:
+    """How many independent scores have a best one with this median."""
+    return math.exp(_log_hazard(0) - _log_hazard(median))
+
+
 def quantile(values: NDArray[Any], share: float, axis: int = 0) -> NDArray[Any]:
     """The value with that share of the others below it. NaN is left out."""
     ordered = np.sort(values, axis)

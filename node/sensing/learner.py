@@ -163,6 +163,11 @@ class Learner:
         if silent:
             self._silent_left -= len(measured)
             verdicts = self._scorer.unjudged(measured)
+        if judge.outdated:
+            self.judge, self._silent = None, False
+            self._say(
+                "the noise was learnt while a strong signal held the gain down; learning anew"
+            )
         self._accepting |= self._until_accepted(judge) <= 0
         return self._scorer.scores(measured, verdicts)
 

@@ -33,6 +33,7 @@ class _Floor(msgspec.Struct):
     roughness: Positive
     doubt: Positive
     cell_looks: Positive | None
+    tries: Positive
 
 
 class Noise(msgspec.Struct):
@@ -55,6 +56,7 @@ def describe(judge: Judge) -> Noise:
             floor.roughness,
             floor.doubt,
             looks if looks > 0 else None,
+            judge.tries,
         )
     columns = levels.level, levels.spread, levels.epochs, levels.chosen
     rows = zip(*(column.tolist() for column in columns), strict=True)
@@ -76,7 +78,7 @@ def restore(noise: Noise, setup: Setup) -> Judge:
             grid, shape, epochs, standing, restless, saved.usual_gain, saved.roughness, saved.doubt
         )
         judge = SpectrumJudge(setup, floor)
-        judge.cell_looks = saved.cell_looks or np.nan
+        judge.cell_looks, judge.tries = saved.cell_looks or np.nan, saved.tries
     if len(noise.series) != len(judge.levels.kinds):
         raise ValueError(MISFIT)
     level, spread, epochs, chosen = np.array(list(map(msgspec.structs.astuple, noise.series))).T

@@ -22,6 +22,7 @@ from coopsense.node.sources.base import Block, Layout, Outage, SourceInfo
 _LEAST_BINS = 16  # fewer have no floor beside a signal
 _LEAST_REFERENCE_SHARE = 0.05
 _GAP_EPOCHS_AT_ONCE = 256
+_SHOWN_SAMPLES = 8192
 
 
 class Sensor:
@@ -37,7 +38,9 @@ class Sensor:
         self._meter = meter = Meter(info, layout, self.channels)
         if self._has_spectrogram(options):
             self._check_reference(meter.add_spectrogram(options.ignore))
-        if meter.grid is None or self.statistic == "lmp":
+        elif self._noise_power and info.noise_power and layout.epoch_samples >= _SHOWN_SAMPLES:
+            meter.add_spectrogram(())  # only for the waterfall of a simulation
+        if meter.grid is None or self._noise_power or self.statistic == "lmp":
             meter.add_plain_power(by_window=self.statistic == "lmp")
         self.grid = meter.grid
         self._check(options)
@@ -86,7 +89,9 @@ class Sensor:
             problem = (
                 "--no-search senses the whole band, so it has no channels; give one or the other"
             )
-        elif (options.ignore or options.carriers) and (not self.grid or self.statistic == "lmp"):
+        elif (options.ignore or options.carriers) and (
+            known or not self.grid or self.statistic == "lmp"
+        ):
             problem = (
                 f"{'--ignore' if options.ignore else '--carriers'} needs a spectrum and measured "
                 "noise; it cannot go with a table, --no-search, --noise-power or --statistic lmp"

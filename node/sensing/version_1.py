@@ -34,6 +34,8 @@ class Noise(msgspec.Struct):
 
 
 class StandIn:
+    outdated = False
+
     def __init__(self, noise: Noise, setup: Setup) -> None:
         self._meter = meter = setup.meter
         if len(noise.channels) != len(meter.share):

@@ -11,10 +11,13 @@ import numpy as np
 from coopsense.common.arrays import Bools, Cells, Floats, Ints
 from coopsense.node.sensing.laws import mean_where, quantile, ratio_score
 from coopsense.node.sensing.measuring.band import Grid
-from coopsense.node.sensing.noise.humps import SUSPECT, running, runs, surroundings
+from coopsense.node.sensing.noise.humps import SUSPECT, runs, surroundings
 
 _GROUPS = 16
-_SPUR_DOUBT = 0.3  # of its own power, by which a spur may wander
+# By so much of its power, a spur may wander in its own bins, and its leakage in those around.
+_REACH = 8
+_SPUR_DOUBT = np.array([0.3 if abs(k) < 2 else 0.1 / k**2 for k in range(-_REACH, _REACH + 1)])
+_GONE = 0.8
 LEAST_DOUBT = 0.015  # no shape is known better, however much is averaged
 _WIDTHS = (1, 3, 9, 27, 81, 243)
 _ODD = 3.5  # in spreads
@@ -48,7 +51,9 @@ class Floor:
         variance = float(1 / self.looks(1, grid.rows)[0])
         spurs = np.maximum(shape - smooth * (1 + 2 * np.sqrt(variance / self.epochs)), 0)
         self._spurs = spurs.astype(np.float32)
-        doubt = np.maximum(_SPUR_DOUBT * running(spurs, 3, 1) / shape, self.restless)
+        doubt = np.maximum(
+            np.convolve(np.pad(spurs, _REACH), _SPUR_DOUBT, "valid") / shape, self.restless
+        )
         # What a bin's departure from the floor must be scaled by to vary as white noise does.
         self.weights: Floats = grid.heeded / np.sqrt(1 + doubt**2 / variance + 1 / self.epochs)
         middle = float(quantile(smooth, 0.5))
@@ -78,6 +83,7 @@ class Floor:
         # Signals may fill most of the band, so of the levels that a fair part of it has, the gain
         # is the one nearest to what was expected.
         gain = np.clip(expected, quantile(means, 0.1, axis=1), quantile(means, 0.5, axis=1))
+        gain = np.where(gain > SUSPECT * expected, quantile(means, 0.35, axis=1), gain)
         distance = np.nan_to_num(np.abs(means - gain[:, None]), nan=np.inf)
         gain = means[np.arange(len(means)), distance.argmin(axis=1)]
         for reach in (_ODD + 0.5, _ODD - 0.5):
@@ -153,6 +159,7 @@ class Floor:
         # What fades in slowly must not be followed for ever.
         epochs[(mean > self.shape) & (self.smooth > self._ceiling)] = 0
         # A signal that was learnt has gone, and would go unseen if it came back.
+        low &= mean < _GONE * self.shape
         low |= mean * SUSPECT < np.minimum(self.shape, self._spurs * SUSPECT)
         anew = (low | self.standing) & (2 * epochs > len(white))
         self.restless[anew] = self.epochs[anew] = self.standing[anew] = False

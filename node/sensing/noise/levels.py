@@ -51,7 +51,7 @@ class Levels:
         self.white, self._creep, self._reach = each("white"), each("creep"), each("reach")
         self._gain = each("gain") > 0
         self._skew = np.where(each("skewed") > 0, np.fmin(np.nan_to_num(self.white), 1), 0) + 1e-3
-        self._dip_epochs = np.where(self._gain, dip_epochs, 0)
+        self._dip_epochs = dip_epochs
         self._series = np.arange(len(kinds))
         self.start(np.zeros(len(kinds)), np.nan_to_num(self.white, nan=1))
 
@@ -95,6 +95,7 @@ class Levels:
     def shift(self, change: Floats) -> None:
         """What a series is measured against has moved it by so much."""
         self._levels += change
+        self._former += change
 
     def resume(
         self, level: Floats, spread: Floats, epochs: Floats, chosen: Ints, trusted: bool
@@ -141,7 +142,7 @@ class Levels:
         self._choose()
         errors = np.minimum((values - floors) / scales * self._skew, 60) - self._skew**2 / 2
         scores = student_score(ratio_score(np.exp(errors), self._skew**-2), self._degrees())
-        return scores, floors, (lows >= _EDGE_EPOCHS) & self._gain
+        return scores, floors, (lows >= 2 * _EDGE_EPOCHS) & self._gain
 
     def _degrees(self) -> Floats:
         """What varies more than white noise varies slowly, so that its epochs count for less."""
@@ -192,17 +193,16 @@ class Levels:
         crept = np.abs(self._lately) > 2 * np.abs(self._edge) + 2.5 * self.spread
         crept &= self._calm >= _EDGE_EPOCHS
         crept &= self._gain & (row < self._top)
-        fallen = self._low >= np.maximum(np.minimum(self._held, self._dip_epochs), _EDGE_EPOCHS)
+        # Only a gain dips deeply. After another deep fall, what went before was a transmitter.
+        shallow = -self._lately < np.where(self._gain, _SHALLOW, self._reach)
+        patience = np.minimum(self._held, self._dip_epochs) * (self._gain | shallow)
+        fallen = self._low >= np.maximum(patience, _EDGE_EPOCHS)
         back = np.abs(row - self._former) < _FAR * scale + (self._former - floors) / 4
         back &= self._sums[0] > _MOVED
         moved = crept | fallen | back
         if moved.any():
-            # After a deep fall, what went before may have been a transmitter.
-            was_noise = (
-                self._gain
-                & (self._held > _EDGE_EPOCHS)
-                & (self.trusted | (floors - row < _SHALLOW))
-            )
+            was_noise = (self._held > _EDGE_EPOCHS) & (shallow | (self._gain & self.trusted))
+            was_noise &= self._dip_epochs > 0
             former = np.where(fallen & was_noise, np.fmax(floors, self._former), np.nan)
             self._former = np.where(fallen | back, former, self._former)
             self._top = np.where(back, np.maximum(row + self._reach, self._top), self._top)

@@ -41,6 +41,7 @@ class Judge(Protocol):
     """It learns from what it judges, unless the noise is frozen."""
 
     rises: "Rises"
+    outdated: bool  # it must be learnt anew
 
     def judge(self, measured: Measurements, silent: bool = False) -> Verdicts: ...
 

@@ -14,6 +14,8 @@ from coopsense.node.sensing.scoring.judge import LASTING_EPOCHS, Rises, Setup
 class PowerJudge:
     """Start it from measurements or from silence, or set its `levels`."""
 
+    outdated = False
+
     def __init__(self, setup: Setup) -> None:
         looks, channels = setup.meter.looks, len(setup.meter.share)
         white = np.full(channels, np.nan) if looks is None else looks**-0.5

@@ -11,7 +11,7 @@ import numpy as np
 from coopsense.common import health
 from coopsense.common.arrays import Bools, Cells, Floats
 from coopsense.common.wire.evidence import MAX_BOXES, Box
-from coopsense.node.sensing.laws import best_of, mean_where, ratio_score
+from coopsense.node.sensing.laws import best_of, mean_where, quantile, ratio_score, tries_of
 from coopsense.node.sensing.measuring.band import span_means, span_sums
 from coopsense.node.sensing.measuring.measurements import Measurements
 from coopsense.node.sensing.noise.first_floor import flat_floor
@@ -28,7 +28,8 @@ _GAIN, _TILE, _CHANNELS = 0, 1, slice(2, None)
 _LIKELY, _SURE = 2.0, 5.0  # scores at which the best tile gets a box, and any other
 _GAIN_DOUBT = 0.25  # over a few milliseconds, a dongle's gain jumps by so much
 _MEMORY_S, _LASTING_S = 60.0, 60.0
-_SPLATTER = 100  # a signal raises the whole band by less than this share of its own SNR
+_TRIES = 0.5  # what a tile counts for, until that is learnt
+_SPLATTER = 1000  # a signal raises the whole band by less than this share of its own SNR
 _MOST_IQ_BOXES = 8
 _CELLS_AT_ONCE = 1 << 19
 
@@ -74,9 +75,12 @@ class SpectrumJudge:
         kinds += [Kind(w, creep, 1 * DB + w, gain=False) for w in white[: len(self._spans)]]
         self.levels = Levels(kinds, setup.dip_epochs)
         self.rises = Rises(len(kinds))
+        self.tries = _TRIES
         self.cell_looks = np.nan  # the usual looks of a source whose looks vary
         self._pending: list[tuple[Floats, Floats, Bools]] = []
         self._since_busy = np.inf
+        self._first_power, self._released = 0.0, 0
+        self.outdated = False
         self._note_lines()
 
     @classmethod
@@ -86,11 +90,15 @@ class SpectrumJudge:
 
     def start(self, measured: Measurements, silent: bool, ahead: bool) -> None:
         self.cell_looks = float(np.mean(measured.looks))
+        self._first_power = float(quantile(measured.power, 0.3))
         stride, gain = stride_of(self._setup), self.floor.usual_gain
         # These epochs shaped the floor, so they lie nearer to it than later ones will.
         spread = 1 if ahead else len(measured) / max(len(measured) - 1, 1)
         parts = (measured[first : first + stride] for first in range(0, len(measured), stride))
         series = np.concatenate([self._see(part, gain, spread).series for part in parts])
+        if len(calm := series[series[:, _TILE] < _SURE - 2, _TILE]) >= max(len(series) / 10, 8):
+            tries = tries_of(float(quantile(calm, 0.5)))
+            series[:, _TILE], self.tries = best_of(series[:, _TILE], tries), self.tries * tries
         # A strong signal turns the gain down, so the gain before it is the one to go by.
         busy = series[:, _TILE] > 2 * _SURE
         for unsure in np.maximum.accumulate(busy), busy:
@@ -115,7 +123,7 @@ class SpectrumJudge:
             np.nan_to_num(excess, copy=False, nan=1)
         excess -= 1
         excess *= weights[:, None].astype(np.float32)
-        tiles = Tiles(excess, floor)
+        tiles = Tiles(excess, floor, self.tries)
         with np.errstate(divide="ignore"):
             logs = np.log(np.column_stack([mean_where(gains, np.ones(1), 1), self._means(white)]))
         series = np.column_stack([logs[:, 0], tiles.best, logs[:, 1:] * sureness])
@@ -136,6 +144,13 @@ class SpectrumJudge:
         # A strong signal that turns the gain down says nothing of the floor.
         busy = series[:, _TILE] > sure + _SURE
         turned_down = busy & (series[:, _GAIN] < gain_floor - 3 * levels.spread[_GAIN])
+        # Signals add power, so more gain with less of it means that one had turned the gain down
+        # when the floor was learnt.
+        released = (series[:, _GAIN] > gain_floor + 3 * DB) & (measured.power < self._first_power)
+        self._released = self._released + len(measured) if released.all() else 0
+        self.outdated = self._released >= 2 and self._learns
+        series[released, _TILE:] = np.minimum(series[released, _TILE:], levels.level[_TILE:])
+        turned_down |= released
         series[turned_down, _GAIN] = np.nan
         scores, floors, dips = levels.follow(series, self._learns)
         scores[turned_down, _GAIN] = -3
@@ -143,7 +158,7 @@ class SpectrumJudge:
         noise_gain = np.exp(floors[:, _GAIN])
         bursts = _flat_bursts((seen.gains / noise_gain[:, None]).astype(np.float32), floor)
         scores[:, _GAIN] = np.where(
-            bursts > _SURE, np.fmax(bursts, scores[:, _GAIN]), scores[:, _GAIN]
+            (bursts > _SURE) & ~released, np.fmax(bursts, scores[:, _GAIN]), scores[:, _GAIN]
         )
 
         taken = np.zeros(seen.white.shape, bool)
@@ -223,7 +238,7 @@ class SpectrumJudge:
             round(10 * float(np.log10(patch.snr)), 2),
             round(float(max(patch.score, 0)), 2),
             flat=bins.stop - bins.start == grid.bins,
-            standing=bool(self.floor.standing[bins].any()),
+            standing=bool(self.floor.standing[bins].any()) and bins.stop - bins.start < grid.bins,
             exact=grid.hop_starts is None,
         )
 

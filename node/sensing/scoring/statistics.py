@@ -33,7 +33,8 @@ class Scorer:
         score = ratio
         if self._lmp_windows is None:
             score = self._gamma_score(ratio, self._meter.looks)
-        return Verdicts(score, np.full_like(ratio, noise_power), ratio)
+        floor = np.full(measured.cells.shape[2], noise_power)
+        return Verdicts(score, np.full_like(ratio, noise_power), ratio, floor=floor)
 
     def unjudged(self, measured: Measurements) -> Verdicts:
         unknown = np.full((len(measured), len(self._meter.share)), np.nan)

@@ -8,7 +8,6 @@ from coopsense.common.arrays import Cells, Floats, Ints
 from coopsense.node.sensing.laws import best_of, ratio_score
 from coopsense.node.sensing.noise.floor import Floor
 
-_INDEPENDENT = 0.55  # tiles overlap, so there are fewer tries than tiles
 _RESTLESS = 0.1  # by so much, wide parts of a real dongle's band vary from cell to cell
 
 
@@ -25,10 +24,10 @@ class Tiles:
     """The strongest tile of each size at each frequency, for some epochs.
 
     `excess` has shape (epochs, rows, bins). On noise it has a mean of 0, and varies as white noise
-    of mean 1 does.
+    of mean 1 does. Tiles overlap, so each counts as only so many `tries`.
     """
 
-    def __init__(self, excess: Cells, floor: Floor) -> None:
+    def __init__(self, excess: Cells, floor: Floor, tries: float) -> None:
         epochs, rows, bins = excess.shape
         peaks, sizes = [], []
         for height, sums in (*ladder(excess), (rows, excess.sum(axis=1, keepdims=True))):
@@ -42,7 +41,7 @@ class Tiles:
             1 / self._looks + _RESTLESS**2 / heights * (floor.grid.hop_starts is None)
         )
         # Each size has an equal share of the false alarms.
-        self._tries = self._places * times * len(sizes) * _INDEPENDENT
+        self._tries = self._places * times * len(sizes) * tries
         best = np.maximum.reduceat(self._peaks, np.cumsum(self._places) - self._places, axis=1)
         self.best: Floats = self._score(best, slice(None)).max(axis=1)
 
