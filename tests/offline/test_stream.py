@@ -63,10 +63,12 @@ def test_nodes_may_come_in_turn_and_end_apart():
 
 def test_a_live_stream_decides_at_once():
     stream = coopsense.Stream(live=True, start="2026-01-05T10:00:00.004Z", **TUNED)
-    early = stream.push(signal()[:38_000])
-    assert early.decisions[-1].time == "2026-01-05T10:00:00.370Z"
+    values = signal(count=100_000)
+    values[40_000:80_000] += 0.25 * 1j ** np.arange(40_000)
+    early = stream.push(values[:78_000])
+    assert early.decisions[-1].time == "2026-01-05T10:00:00.770Z"
     assert [event.state for event in stream.ongoing] == ["ongoing"]
-    (event,) = stream.push(signal()[38_000:]).events
+    (event,) = stream.push(values[78_000:]).events
     assert event.start[:-2] == "2026-01-05T10:00:00.30"
     assert not stream.ongoing
 
