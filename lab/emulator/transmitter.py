@@ -21,7 +21,11 @@ Cycle = tuple[float, float]  # seconds on, then seconds off
 
 
 def _within(times_s: NDArray[np.float64], cycle_s: Cycle) -> NDArray[np.bool_]:
-    return times_s % sum(cycle_s) < cycle_s[0]
+    # numpy's % is slow for a quotient as large as Unix time gives, so only the first time takes it.
+    period_s = sum(cycle_s)
+    turns = (times_s - times_s[0] + times_s[0] % period_s) / period_s
+    within: NDArray[np.bool_] = turns - np.floor(turns) < cycle_s[0] / period_s
+    return within
 
 
 @dataclass(frozen=True)
