@@ -113,6 +113,15 @@ def on_campus(targets: Targets, campus: Campus, folder: Path) -> None:
             results = [campus.locate(r, s, pool_s) for r, s in zip(parts, given, strict=True)]
             show(targets, label, np.concatenate(results), *limits)
 
+    name, power = "cbrssdr1-honors-comp", campus.power
+    floor_db = power[name].quantile(0.03)
+    over = (10 ** ((power[name] - floor_db) / 10) - 10**0.3).clip(lower=0)
+    louder = power.assign(**{name: floor_db + 10 * np.log10(10**0.3 + over * 10**3.2)})
+    show(targets, "the first part, with its survey", campus.locate(parts[0], surveys[0]))
+    campus.power = louder
+    show(targets, "  with one receiver 32 dB louder", campus.locate(parts[0], surveys[0]))
+    campus.power = power
+
     pairs = campus.count == 2
     fixes = TableFixes(campus.table(campus.month == "2022-04"), None, DEFAULT_POOL_S)
     poor = ["poor_fit" in fixes.fix(row).location(None).flags for row in np.flatnonzero(pairs)[::4]]

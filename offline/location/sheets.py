@@ -16,7 +16,7 @@ from coopsense.common.places.position import (
 )
 from coopsense.node.sources.files.inputs import Input
 from coopsense.node.sources.files.options import FileOptions, Say
-from coopsense.node.sources.tables.columns import outline
+from coopsense.node.sources.tables.columns import is_summary, outline
 from coopsense.node.sources.tables.timing import Timing, find_timing
 from coopsense.node.sources.text.numbers import is_missing
 from coopsense.node.sources.text.rows import Row, Sheet
@@ -90,7 +90,7 @@ class PositionSheet:
                 continue
             if any(row.cells[width:]) and self._sheet.separator in ", ":
                 raise self.error(row, "it has more cells than the header; put quotes around a cell")
-            if any(cell.strip("-:= ") for cell in row.cells):
+            if any(cell.strip("-:= ") for cell in row.cells) and not is_summary(row.cells):
                 yield row._replace(cells=row.cells + [""] * (width - len(row.cells)))
 
     def timing(self, options: FileOptions, say: Say) -> Timing:
@@ -108,9 +108,9 @@ class PositionSheet:
         return timing
 
     def position(self, row: Row) -> Position | None:
-        """None where its cells are empty."""
+        """None where a cell of it is empty."""
         cells = [row.cells[at] for at in self.columns]
-        if all(map(is_missing, cells)):
+        if any(map(is_missing, cells)):
             return None
         try:
             if len(cells) == 1:

@@ -43,7 +43,7 @@ def read_sites(path: Path | str, say: Say, options: FileOptions | None = None) -
     """Each receiver's position, by its name."""
     sheet = PositionSheet(open_input(str(path), say).stored(say), options or FileOptions(), "id")
     others = [at for at, title in enumerate(sheet.header) if title and at not in sheet.columns]
-    if not others:
+    if not others and any(sheet.rows()):
         raise CoopsenseError(f"{sheet.name} does not name its receivers; add a column called id")
     named = find_column(sheet.header, _NAMES, sheet.columns)
     sites: dict[str, Position] = {}

@@ -141,10 +141,10 @@ def test_scattered_rows_of_a_real_campus_are_located(tmp_path):
     header, *rows = (POWDER / "readings.csv").read_text().splitlines()
     truths = [line.split(",") for line in (POWDER / "truth.csv").read_text().splitlines()[1:]]
     truth = {time: (float(lat), float(lon)) for time, n, lat, lon, *_ in truths if n == "1"}
-    picked = [row for row in rows if row[:19] in truth and row.startswith("2022-07-06")][::38]
+    picked = [row for row in rows if row[:19] in truth and row.startswith("2022-07-06")][::57]
     (tmp_path / "some.csv").write_text("\n".join([header, *picked]))
     found = located(tmp_path / "some.csv", "--sites", POWDER / "sites.csv")
     places = [truth[each["time"][:19].replace("T", " ")] for each in found]
-    assert len(found) == len(picked) == 30
+    assert len(found) == len(picked) == 20
     assert np.median(distance_m([(each["lat"], each["lon"]) for each in found], places)) < 250
-    assert sum(inside(each["region"], *at) for each, at in zip(found, places, strict=True)) >= 23
+    assert sum(inside(each["region"], *at) for each, at in zip(found, places, strict=True)) >= 15

@@ -100,10 +100,17 @@ def test_sites_are_read_under_the_usual_names(tmp_path, text, encoding):
         ("c,0,0", "line 4 .* without a fix"),
         ("a,48.2,16.3", "already has another position"),
         ("c,48,2,16,3", "more cells"),
-        ("c,48.2,", "line 4 .* not a latitude and a longitude"),
+        ("c,48.2,here", "line 4 .* not a latitude and a longitude"),
     ],
 )
 def test_a_wrong_site_is_named(tmp_path, row, complaint):
     (tmp_path / "sites.csv").write_text(f"id,lat,lon\na,48.21,16.31\nb,48.22,16.32\n{row}\n")
     with pytest.raises(CoopsenseError, match=complaint):
         read_sites(tmp_path / "sites.csv", print)
+
+
+def test_a_site_without_a_position_is_left_out_with_a_remark(tmp_path):
+    (tmp_path / "sites.csv").write_text("id,lat,lon\na,48.2,16.3\nb,n/a,16.4\nTotal,48.2,32.7\n")
+    said = []
+    assert read_sites(tmp_path / "sites.csv", said.append) == {"a": (48.2, 16.3)}
+    assert said == ["line 3 of sites.csv has no position, and is left out"]
