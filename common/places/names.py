@@ -26,7 +26,7 @@ def match_names(nodes: Collection[str], sites: Collection[str]) -> dict[str, str
     Of several nodes that could mean one site, only the one that is closest to its name does.
     """
     matched = {node: node for node in nodes if node in sites}
-    free = {site.casefold(): site for site in sites if site not in matched}
+    free = {site.casefold(): site for site in sorted(sites) if site not in matched}
     claims: dict[str, tuple[str, int]] = {}
     for node in (node for node in nodes if node not in matched):
         found = ((free[name], rank) for rank, name in enumerate(_readings(node)) if name in free)

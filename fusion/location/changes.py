@@ -48,15 +48,18 @@ class Changes:
                 if len(misfits) > _PLACES_KEPT:
                     del misfits[next(iter(misfits))]
 
-    def changed(self) -> dict[str, float]:
-        """Their mean misfits in dB, the clearest first. Most of a network is never blamed."""
-        found = sorted(self._suspects(), reverse=True)[: max(len(self._misfits) // 4, 1)]
+    def changed(self, share: float = 1) -> dict[str, float]:
+        """Those beyond this share of their limit, the clearest first, with their misfits in dB.
+
+        Most of a network is never blamed.
+        """
+        found = sorted(self._suspects(share), reverse=True)[: max(len(self._misfits) // 4, 1)]
         return {name: mean_db for _, name, mean_db in found}
 
-    def _suspects(self) -> Iterator[tuple[float, str, float]]:
+    def _suspects(self, share: float) -> Iterator[tuple[float, str, float]]:
         for name, misfits in self._misfits.items():
             if misfits:
                 mean_db = sum(misfits.values()) / len(misfits)
                 limit_db = _TOLERANCE_DB + _STANDARD_ERRORS * _SPREAD_DB / len(misfits) ** 0.5
-                if abs(mean_db) > limit_db:
+                if abs(mean_db) > share * limit_db:
                     yield abs(mean_db) / limit_db, name, mean_db

@@ -33,8 +33,9 @@ class Finder:
         self.seen: dict[str, Position] = {}  # the sites that have taken part
 
     @property
-    def knows_places(self) -> bool:
-        return bool(self.sites or self._surveyed)
+    def names(self) -> set[str]:
+        """Of the sites that it was given, or that the survey knows."""
+        return {*self._surveyed, *self.sites}
 
     def position_of(self, node: str, own: Position | None) -> Position | None:
         return self.sites.get(node) or own or self._surveyed.get(node)
@@ -42,10 +43,10 @@ class Finder:
     def place(self, told: Mapping[str, Position | None]) -> dict[str, tuple[str, Position]]:
         """Given what each node tells: the name of its site, and its position, if it has one."""
         if told != self._told:
-            names = match_names(told, {**self._surveyed, **self.sites})
+            names = match_names(told, self.names)
             named = {node: names.get(node, node) for node in told}
             claimed = {n: at for n in told if (at := self.position_of(named[n], told[n]))}
-            if claimed or self.knows_places:
+            if claimed or self.names:
                 for node in (node for node in told if node not in claimed):
                     advice = f"{node} has no position, and cannot help to locate; add it to --sites"
                     self._remark("unplaced", node, advice)

@@ -21,7 +21,7 @@ MAX_RECEIVERS, _LOUDEST = 48, 32  # more would cost time, and tell next to nothi
 _DISCOUNT_DB = 30.0
 _ONE_PLACE_M, _UNKNOWN_RADIUS_M = 2.0, 1000.0
 _NEAR = 0.1  # of the network's radius: as good as on a line, or on its edge
-_POOR_FIT_SIGMAS = 2.33  # chance does this once in 100 times
+_POOR_FIT_SIGMAS = 1.65  # chance does this once in 20 times
 _TURNS = np.linspace(0, 2 * np.pi, 48, endpoint=False)
 _COMPASS = np.stack([np.cos(_TURNS), np.sin(_TURNS)])
 
@@ -74,11 +74,11 @@ class Fix:
         beyond_m = (self.best @ _COMPASS - (points @ _COMPASS).max(axis=0)).max()
         outside = beyond_m > near_m and (self.found.distant or not in_line)
         over_db, spread_db = self.misfit
-        freedom = max(np.count_nonzero(over_db) - 2, 1)
+        freedom = max(int(np.count_nonzero(over_db)) - 2, 1)
         # The cube root of a mean of squares is nearly normal (Wilson and Hilferty).
         variance = 2 / (9 * freedom)
-        root = np.cbrt(((over_db / spread_db) ** 2).sum() / freedom)
-        sigmas = (root - 1 + variance) / np.sqrt(variance)
+        root = (float(((over_db / spread_db) ** 2).sum()) / freedom) ** (1 / 3)
+        sigmas = (root - 1 + variance) / variance**0.5
         raised = {
             flags.FEW_NODES: places < MIN_RECEIVERS,
             flags.IN_LINE: in_line,

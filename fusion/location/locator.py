@@ -45,7 +45,7 @@ class Locator:
         self._most_fixes = most_fixes
         self._hearing = Hearing()
         self._emissions: dict[int | None, _Emission] = {}
-        self._placed = self.finder.knows_places
+        self._placed = bool(self.finder.names)
         self._live = False
         self._left = most_fixes
 

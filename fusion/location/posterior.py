@@ -2,8 +2,8 @@
 
 Levels tell little of the distance of a transmitter outside the network, so the prior matters. It
 is a blend of two: even among the receivers, and thinning out far beyond them. The far one has low
-odds, which keeps regions tight inside. Once the levels favour it, it gets even odds, so that a
-distant transmitter's region is as large as it must be.
+odds, which keeps regions tight inside. Once the levels favour it, each doubling of the distance
+gets the same odds, so that a distant transmitter's region is as large as it must be.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from coopsense.fusion.location.likelihood import Likelihood
 _FIRST_LINES, _LAST_LINES = 21, 35
 _EVEN_REACH, _EDGE, _HOME, _REACH = 0.7, 1.1, 1.4, 12.0  # in radii of the network
 _FAR_ODDS = 0.05
-# Bayes factors that give the far prior even odds: with the peak inside, and at the edge or beyond.
+# Bayes factors that raise the far prior's odds: with the peak inside, and at the edge or beyond.
 _DISTANT_EVIDENCE, _DISTANT_FROM_EDGE = 1.5, 0.5
 _EVEN_SHARE = 0.1  # of the lines stay where they were, lest a second peak be lost
 
@@ -100,7 +100,7 @@ def posterior(
         at_edge = away.flat[(np.exp(log) * (home + far)).argmax()] > _EDGE
         needed = _DISTANT_FROM_EDGE if at_edge else _DISTANT_EVIDENCE
         distant = (evidence * far).sum() > needed * (evidence * home).sum()
-        odds = _FAR_ODDS if last and not distant else 1
+        odds = _FAR_ODDS if last and not distant else away / _EDGE / 2
         log += np.log(home + odds * far)
         return Posterior(xs, ys, log - log.max(), fit, bool(distant))
 

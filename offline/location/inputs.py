@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,8 @@ def open_inputs(
         if len(inputs) > 1:
             raise CoopsenseError(f"{histories[0]} is a history; give it alone")
         return Archive(histories[0])
-    nodes = OfflineNodes(inputs, options.files, options.pipeline, Ledger(say), say)
+    files = replace(options.files, receivers=tuple(finder.names))
+    nodes = OfflineNodes(inputs, files, options.pipeline, Ledger(say), say)
     if nodes.pipelines:  # a log tells its positions only as it is read
         told = {pipeline.node_id: pipeline.source.info.position for pipeline in nodes.pipelines}
         if (placed := len(Finder(finder.sites, finder.survey).place(told))) < MIN_RECEIVERS:

@@ -115,12 +115,12 @@ class Locating:
     def _of_history(self, archive: Archive) -> Iterator[Found]:
         transmissions = archive.transmissions(*self._span)
         told = any(each.positions or each.events[0].location for each in transmissions)
-        if transmissions and not (told or self.finder.knows_places):
+        if transmissions and not (told or self.finder.names):
             raise too_few(sorted(transmissions[-1].events[0].peak_snr_db), 0, self.finder)
         for transmission in transmissions:
             event = max(transmission.events, key=strength)
             # Its fusion center may have known of sites and a survey that are not given here.
-            location = None if self.finder.knows_places else event.location
+            location = None if self.finder.names else event.location
             if location is None:
                 heard = _heard_in(archive, transmission, event)
                 fix = self.finder.fix(heard)

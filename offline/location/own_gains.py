@@ -18,7 +18,7 @@ from coopsense.offline.location.learning.gains import filled
 from coopsense.offline.location.readings import Readings
 
 # Gains that were fitted to the same rows make the fit look better than it is.
-REGION_MASS = 0.94
+REGION_MASS = 0.96
 _ROWS, _ROUNDS = 80, 3
 _MIN_RECEIVERS, _MIN_PLACES = 8, 10
 _PLACE = 0.15  # of the network's radius; shadows within it are much alike

@@ -1,5 +1,6 @@
 """A fix for each row of a table that holds a signal."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from coopsense.offline.location import own_gains
 from coopsense.offline.location.readings import PowerTable, Readings
 
 _ROWS_CHECKED = 40  # of a day
+_SUSPICION = 0.6  # of the misfit that proves a change
 
 
 def locatable(readings: Readings) -> Ints:
@@ -43,18 +45,29 @@ class TableFixes:
         return fix if self._gain_db is None else replace(fix, mass=own_gains.REGION_MASS)
 
     def _check(self, day: int, survey: Survey) -> dict[str, float]:
-        """One at a time, since a changed receiver drags the fixes and so casts doubt on others."""
+        """A changed receiver drags the fixes, which hides its misfit and casts doubt on others.
+
+        So suspects are discounted one at a time, and judged by the fixes that result.
+        """
         table = self._table
         shifts = zip(table.names, table.floors.shift_db[day].tolist(), strict=True)
         changed = {name: shift_db for name, shift_db in shifts if shift_db}
         rows = self.rows[table.days[self.rows] == day]
         rows = rows[np.unique(np.linspace(0, len(rows) - 1, _ROWS_CHECKED).astype(int))]
-        while True:
+
+        def judged(discounted: Collection[str]) -> Changes:
             changes = Changes(survey)
             for row in rows:
-                changes.add(find_fix(self._readings.levels(row), survey, changed))
-            suspects = changes.changed()
-            worst = next((name for name in suspects if name not in changed), None)
-            if worst is None or len(changed) >= max(len(table.names) // 4, 1):
-                return changed | {name: suspects[name] for name in changed if name in suspects}
-            changed[worst] = suspects[worst]
+                changes.add(find_fix(self._readings.levels(row), survey, discounted))
+            return changes
+
+        changes = judged(changed)
+        while len(changed) < max(len(table.names) // 4, 1):
+            suspect = next((n for n in changes.changed(_SUSPICION) if n not in changed), None)
+            if suspect is None:
+                break
+            changes = judged([*changed, suspect])
+            if (over_db := changes.changed().get(suspect)) is None:
+                break
+            changed[suspect] = over_db
+        return changed

@@ -74,6 +74,16 @@ def test_the_map_and_the_geojson_replace_only_their_own_kind(table, sites, site,
         run(locate, table, *sites, "--geojson", table)
 
 
+def test_a_receiver_that_never_stirs_is_silence(site, sites, tmp_path):
+    rows = [
+        f"{stamp(START + row)},{-60 if row == 15 else -100}" + ",-100" * 11 for row in range(20)
+    ]
+    (tmp_path / "whole_db.csv").write_text("\n".join([",".join(["time", *site.names]), *rows, ""]))
+    (found,) = located(tmp_path / "whole_db.csv", *sites)
+    assert (found["heard_by"], found["flags"]) == (["rx0"], ["few_nodes"])
+    assert inside(found["region"], *CHART.to_degrees(site.points[0] + (20, 0)))
+
+
 def test_missing_positions_are_explained(table, sites):
     with pytest.raises(CoopsenseError, match="give --sites"):
         run(locate, table)

@@ -132,8 +132,8 @@ GPX = f"""<?xml version="1.0" encoding="UTF-8"?>
         f"time,lat,lon\n{stamp(START + 10)},48.201,16.372\n{stamp(START)},48.2,16.37\n",
         f"Longitude;Latitude;Unix time\n16,37;48,2;{START}\n0;0;{START + 5}\n"
         f"16,372;48,201;{START + 10}\n",
-        "date,time,lat,lon\n15/06/2025,17:06:40,48°12'N,16°22.2'E\n"
-        "15/06/2025,17:06:50,48°12.06'N,16°22.32'E\n",
+        "date,time,lat,lon\n15.06.2025,17:06:40,48°12'N,16°22.2'E\n"
+        "15.06.2025,17:06:50,48°12.06'N,16°22.32'E\n",
     ],
 )
 def test_a_track_is_read_and_interpolated(tmp_path, text):

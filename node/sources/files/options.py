@@ -27,6 +27,8 @@ class FileOptions:
     time_zone: str | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     encoding: str | None = None
+    # Names that are known to be receivers', so that a steady or a rising column is kept too.
+    receivers: tuple[str, ...] = ()
 
 
 def pick_columns(

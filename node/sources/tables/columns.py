@@ -80,7 +80,10 @@ def is_summary(cells: Sequence[str]) -> bool:
 def _kind(cell: str) -> str:
     if is_missing(cell):
         return "empty"
-    return "number" if is_numeral(cell) else stamp_kind(cell) or "text"
+    if not is_numeral(cell):
+        return stamp_kind(cell) or "text"
+    # 15.06.2025 also looks like a number with grouped digits.
+    return (cell.count(".") > 1 and stamp_kind(cell)) or "number"
 
 
 def outline(sheet: Sheet, options: FileOptions) -> Outline:

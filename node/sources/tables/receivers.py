@@ -8,6 +8,7 @@ import numpy as np
 
 from coopsense.common.arrays import Floats
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.places.names import match_names
 from coopsense.node.sources.files.options import FileOptions, Say, pick_columns
 from coopsense.node.sources.tables.columns import FREQUENCY_WORDS, Column, Outline, word_set
 from coopsense.node.sources.tables.timing import Timing
@@ -44,9 +45,9 @@ def find_receivers(
         return [table.columns[index] for index in picked]
     # A receiver may have joined after the first rows.
     numeric = [c for c in others if c.kind in ("number", "empty")]
-    chosen = numeric
+    chosen, known = numeric, match_names([c.name for c in numeric], options.receivers)
     for unfit in (_is_no_noise, *map(_named, (_NOT_POWER | FREQUENCY_WORDS, _EXTREMES, _DERIVED))):
-        fit = [column for column in chosen if not unfit(column)]
+        fit = [column for column in chosen if column.name in known or not unfit(column)]
         chosen = fit if any(column.values for column in fit) else chosen
     if not any(column.name or column.cells for column in chosen):
         raise CoopsenseError(f"{name} has no column of energies; check the export")
@@ -54,7 +55,7 @@ def find_receivers(
         say(f"{name}: left out {', '.join(left)}, as no receiver's energy; --column overrules this")
     if worded := [c.label for c in others if c.kind == "text" and any(map(is_numeral, c.cells))]:
         say(f"{name}: left out {', '.join(worded)}, as mostly text")
-    return _without_copies(name, chosen, say)
+    return chosen if known else _without_copies(name, chosen, say)
 
 
 def _without_copies(name: str, columns: Sequence[Column], say: Say) -> list[Column]:

@@ -42,7 +42,7 @@ def open_table(sheet: Sheet, options: FileOptions, say: Say) -> list[Source]:
         raise wide_table(name)
     tallies = [_Tally(spool.column(LEAD + index)) for index in range(len(columns))]
     labels = [c.label * bool(c.name or t.count) for c, t in zip(columns, tallies, strict=True)]
-    kept = _with_noise(name, labels, tallies, say)
+    kept = _with_noise(name, labels, tallies, bool(options.receivers), say)
     columns, tallies = [columns[i] for i in kept], [tallies[i] for i in kept]
     scales = _scales(name, table, columns, tallies, options, say)
     times, rows, moments = _times(name, spool, timing.clock, options.row_s, say)
@@ -58,7 +58,10 @@ def open_table(sheet: Sheet, options: FileOptions, say: Say) -> list[Source]:
         receivers = [(ids[index] or "?", reader.ids[ids[index]], 0) for index in picked]
         tallies = [_Tally(spool.column(LEAD + kept[0], rows[own])) for _, own, _ in receivers]
         receivers = [
-            receivers[i] for i in _with_noise(name, [r[0] for r in receivers], tallies, say)
+            receivers[i]
+            for i in _with_noise(
+                name, [r[0] for r in receivers], tallies, bool(options.receivers), say
+            )
         ]
     else:
         receivers = [(c.name or str(c.index + 1), 0, place) for place, c in enumerate(columns)]
@@ -134,9 +137,15 @@ class _Tally:
         self.low, self.high = values.min(initial=math.inf), values.max(initial=-math.inf)
 
 
-def _with_noise(name: str, labels: Sequence[str], tallies: Sequence[_Tally], say: Say) -> list[int]:
+def _with_noise(
+    name: str, labels: Sequence[str], tallies: Sequence[_Tally], or_constant: bool, say: Say
+) -> list[int]:
     """A column without a label is only what follows the last separator."""
-    kept = [i for i, tally in enumerate(tallies) if tally.low < tally.high or tally.count == 1]
+    kept = [
+        i
+        for i, tally in enumerate(tallies)
+        if tally.low < tally.high or tally.count == 1 or (or_constant and tally.count > tally.zeros)
+    ]
     if not kept:
         what = "one value over and over" if any(t.count > t.zeros for t in tallies) else "all zeros"
         what = what if any(tally.count for tally in tallies) else "without values"

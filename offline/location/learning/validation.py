@@ -19,7 +19,7 @@ from coopsense.offline.location.readings import Readings
 Progress = Callable[[int, int], None]  # steps done, and in all
 
 _FOLDS, _LEAST_BLOCKS, _BLOCK_S = 5, 10, 600.0
-_ROWS_JUDGED = 500
+_ROWS_JUDGED = 400
 _MASSES = np.array([REGION_MASS, 0.95, 0.99])  # that a region may be given
 _TRIALS_PER_BLOCK = 4  # its rows count as about so many independent ones
 _STEPS_PER_FIT = 60  # it takes about as long as judging so many rows

@@ -157,6 +157,12 @@ def test_times_and_their_gaps(read, pattern, header, start_time, local_start):
     assert (info.row_s, info.start_time, info.local_start) == (2, start_time, local_start)
 
 
+def test_a_dotted_date_in_a_column_of_its_own_is_no_number(read):
+    lines = (f"25.01.2026;10:00:{n:02};{a}\n" for n, (a, _) in enumerate(DB))
+    info = read("Datum;Zeit;Pegel\n" + "".join(lines), time_zone="UTC").info
+    assert (info.row_s, info.start_time, info.length) == (1, TEN, 60)
+
+
 def test_dates_as_a_spreadsheets_numbers(read):
     lines = (f"{46047 + (36000 + n) / 86400:.10f},{a}\n" for n, (a, _) in enumerate(DB))
     info = read("time,level\n" + "".join(lines), time_zone="UTC").info
