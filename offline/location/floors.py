@@ -21,6 +21,7 @@ _LONE_EXCESS_DB, _EXCESS_FALL = 40.0, 1.5
 _FLOORS_DIFFER_DB = 3.0  # at least: between like receivers, or from day to day
 _AT_FLOOR_DB, _RISE_DB = 4.0, 8.0
 _STEADY_ROWS, _PLACES_AT_FLOOR = 10, 3
+_OFTEN_SILENT = 0.25
 _SHIFT_DB = 15.0
 
 
@@ -73,13 +74,15 @@ def _lows(power_db: Floats) -> tuple[Floats, Floats]:
     low[present.any(0)] = np.nanquantile(power_db[:, present.any(0)], _QUANTILE, axis=0)
     over = power_db - low
     silent = (over > _AT_FLOOR_DB).sum(axis=1) <= present.sum(axis=1) // 10
-    loud = (over > _RISE_DB).sum(axis=1) >= np.maximum(present.sum(axis=1) / 2, 1)
+    risen = (over > _RISE_DB).sum(axis=1) / present.sum(axis=1).clip(1)
     distinct = over[_distinct_rows(over)]
     excess = _LONE_EXCESS_DB / np.isfinite(distinct).sum(axis=0).clip(1) ** _EXCESS_FALL
     # Only noise is the same wherever the transmitter is.
     excess[(np.abs(distinct) < _AT_FLOOR_DB / 2).sum(axis=0) >= _PLACES_AT_FLOOR] = 0
-    if loud.any():
-        excess[present[silent].sum(axis=0) >= max(2 * _QUANTILE * len(over), 3)] = 0
+    if risen.any():
+        # Fading lifts a few receivers too, so then it takes more silent rows to be sure of them.
+        share = 2 * _QUANTILE if risen.max() >= 0.5 else _OFTEN_SILENT
+        excess[present[silent].sum(axis=0) >= max(share * len(over), 3)] = 0
     return low, excess
 
 

@@ -76,7 +76,7 @@ def test_the_map_and_the_geojson_replace_only_their_own_kind(table, sites, site,
 
 def test_a_receiver_that_never_stirs_is_silence(site, sites, tmp_path):
     rows = [
-        f"{stamp(START + row)},{-60 if row == 15 else -100}" + ",-100" * 11 for row in range(20)
+        f"{stamp(START + row)},{-80 if row == 15 else -100}" + ",-100" * 11 for row in range(20)
     ]
     (tmp_path / "whole_db.csv").write_text("\n".join([",".join(["time", *site.names]), *rows, ""]))
     (found,) = located(tmp_path / "whole_db.csv", *sites)

@@ -36,6 +36,12 @@ def test_silent_rows_hold_no_signal_and_give_the_floor(site):
     assert not table.floors.doubt_db.any()
 
 
+def test_a_burst_that_two_receivers_hear_leaves_the_other_rows_silent(site):
+    snr_db = np.full((40, 10), -99.0)
+    snr_db[20, :2] = 12
+    assert np.flatnonzero(table_of(site, snr_db).on).tolist() == [20]
+
+
 def test_noise_alone_is_no_signal_however_the_floors_differ(site):
     assert not table_of(site, np.full((200, 10), -99.0)).on.any()
 
