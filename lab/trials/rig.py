@@ -1,6 +1,6 @@
 """Setting up what a plan names: its transmitter, its feed, and a testbed's processes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -37,6 +37,7 @@ class Rig:
     feed: Feed
     check: Callable[[], None] = lambda: None
     sites: Mapping[str, Position] = field(default_factory=dict)  # of a testbed's nodes
+    remarks: Sequence[str] = ()  # its fusion center's latest, which the user does not see
 
 
 def open_rig(plan: TrialPlan, folder: Path, stack: ExitStack, stopper: Stopper) -> Rig:
@@ -45,8 +46,9 @@ def open_rig(plan: TrialPlan, folder: Path, stack: ExitStack, stopper: Stopper) 
     children = stack.enter_context(Children())
     decisions, control = network.decisions, None
     sites: dict[str, Position] = {}
+    remarks: Sequence[str] = ()
     if plan.testbed:
-        decisions, control, sites = _start_testbed(plan.testbed, children, stopper)
+        decisions, control, sites, remarks = _start_testbed(plan.testbed, children, stopper)
     assert decisions
     keys = KeyFolder(network.keys) if network.keys else None
     feed = stack.enter_context(closing(Feed(LinkSettings(decisions, network.key_name, keys))))
@@ -59,13 +61,13 @@ def open_rig(plan: TrialPlan, folder: Path, stack: ExitStack, stopper: Stopper) 
         control = switching.control or control
         assert control
         transmitter = EmulatedTransmitter(EmulatorControl(control))
-    return Rig(transmitter, feed, children.check, sites)
+    return Rig(transmitter, feed, children.check, sites, remarks)
 
 
 def _start_testbed(
     testbed: Testbed, children: Children, stopper: Stopper
-) -> tuple[Address, Address, dict[str, Position]]:
-    """Returns where decisions are published, the emulator's control port, and the nodes' sites."""
+) -> tuple[Address, Address, dict[str, Position], Sequence[str]]:
+    """Returns where decisions are published, the control port, and `Rig`'s sites and remarks."""
     extra = testbed.arguments
     emulator = children.start(
         "the emulator",
@@ -91,4 +93,4 @@ def _start_testbed(
             sites[name] = receiver.position
             wiring.append("--position={:.7f},{:.7f}".format(*receiver.position))
         children.start(name, "node", *wiring, *extra["node"])
-    return parse_address(publishing), parse_address(state.control), sites
+    return parse_address(publishing), parse_address(state.control), sites, fusion.remarks

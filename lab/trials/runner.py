@@ -209,8 +209,9 @@ class Runner:
                 self._start = self._readiness.take(item, self._now())
         patience_s = self._plan.network.patience_s
         if self._journal and time.monotonic() - self._heard_at > patience_s:
+            said = f" ({self._rig.remarks[-1]})" if self._rig.remarks else ""
             raise CoopsenseError(
-                f"the network decided nothing for {format_seconds(patience_s)}; "
+                f"the network decided nothing for {format_seconds(patience_s)}{said}; "
                 "check the fusion center and its nodes, or raise [network] patience"
             )
 

@@ -5,7 +5,10 @@ import sys
 from contextlib import contextmanager
 
 import pytest
+from click.testing import CliRunner
 
+from coopsense.cli.reproduce import command as reproduce_command
+from coopsense.cli.simulate import command as simulate_command
 from coopsense.common.errors import CoopsenseError
 from coopsense.lab.studies import cluster
 from coopsense.lab.studies.api import simulate
@@ -60,11 +63,12 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(scheduler, tmp_pa
             simulate(**STUDY, cluster=address)
 
 
-def test_no_worker_and_no_scheduler_are_plain_errors(scheduler, monkeypatch):
+def test_no_worker_and_no_scheduler_are_plain_errors(scheduler, monkeypatch, tmp_path):
     monkeypatch.setattr(cluster, "PATIENCE_S", 0)
     monkeypatch.setattr(cluster, "_POLL_S", 0.01)
-    with pytest.raises(CoopsenseError, match="had no worker"):
-        simulate(**STUDY, cluster=scheduler.scheduler_address)
+    for command, *flags in [simulate_command], [reproduce_command, "--out", str(tmp_path)]:
+        result = CliRunner().invoke(command, [*flags, "--cluster", scheduler.scheduler_address])
+        assert "had no worker" in str(result.exception)
     monkeypatch.setattr(cluster, "CONNECT_S", 0.05)
     with pytest.raises(CoopsenseError, match="no Dask scheduler answers"):
         simulate(**STUDY, cluster=f"{LOOPBACK}:{free_port()}")
