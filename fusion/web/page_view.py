@@ -22,6 +22,7 @@ from coopsense.fusion.web.timescale import ASSUMED_EPOCH_S, Window, clock_of
 from coopsense.fusion.web.titles import id_of, title_of
 from coopsense.fusion.web.trace import trace_view
 from coopsense.fusion.web.transmissions import CSV_COLUMNS, Transmission
+from coopsense.fusion.web.waterfall import Seen
 
 LISTED = 200
 _CSV_ROWS_PER_TURN = 200
@@ -93,7 +94,7 @@ class Page:
             "backdrop": self.backdrop,
         }
 
-    def waterfall(self, wanted: Wanted, source: int | str, seen: int) -> dict[str, Any] | None:
+    def waterfall(self, wanted: Wanted, source: int | str, seen: Seen) -> dict[str, Any] | None:
         """Of a band by its number, or of a node by its name."""
         latest = self.board.latest
         look = self._look(latest, wanted)

@@ -1,6 +1,7 @@
 """The routes. All are read-only, and only /status, /healthz and /metrics are public."""
 
 import asyncio
+import math
 from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from importlib.resources import files
@@ -17,6 +18,7 @@ from coopsense.fusion.web.renderer import Renderer
 from coopsense.fusion.web.status_view import recent_events, status_view
 from coopsense.fusion.web.timescale import SPANS_S
 from coopsense.fusion.web.titles import id_of
+from coopsense.fusion.web.waterfall import Seen
 
 _JSON = "application/json"
 _METRICS = "text/plain; version=0.0.4; charset=utf-8"
@@ -101,7 +103,9 @@ class _Routes:
 
     async def waterfall(self, request: web.Request) -> web.Response:
         source = request.query.get("node") or int(_number(request, "band", 2**53) or 0)
-        asked = _wanted(request), source, int(_number(request, "seen", 2**53) or 0)
+        stamp = int(_number(request, "seen", 2**53) or 0)
+        seen = Seen(stamp, _number(request, "seen_end", _LATEST_TIME_S) or math.inf)
+        asked = _wanted(request), source, seen
         return await self._json(request, asked, lambda: self._page.waterfall(*asked))
 
     async def transmissions(self, request: web.Request) -> web.Response:

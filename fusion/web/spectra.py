@@ -21,7 +21,7 @@ from coopsense.common.wire.evidence import Spectrum
 from coopsense.common.wire.messages import Report
 from coopsense.fusion.history.archive import PastSpectrum
 from coopsense.fusion.web.timescale import Window, moment
-from coopsense.fusion.web.waterfall import Axis, Waterfall
+from coopsense.fusion.web.waterfall import Axis, Seen, Waterfall
 
 MOST_WAITING = 20_000  # reports; a spectrum that finds the queue full is not drawn
 MOST_BANDS = 12
@@ -154,11 +154,11 @@ class Spectra:
     def lines_hz(self, node: str) -> tuple[float, ...]:
         return self._lines.get(node, (0, ()))[1]
 
-    def band_view(self, number: int, window: Window, seen: int) -> dict[str, Any] | None:
+    def band_view(self, number: int, window: Window, seen: Seen) -> dict[str, Any] | None:
         band = self._bands.get(number)
         return band.waterfall.view(window, seen) | {"floor_db": None} if band else None
 
-    def node_view(self, node: str, window: Window, seen: int) -> dict[str, Any] | None:
+    def node_view(self, node: str, window: Window, seen: Seen) -> dict[str, Any] | None:
         """A node that had no waterfall gets one, in place of those that were not looked at."""
         if not (sent := self._sent.get(node)):
             return None

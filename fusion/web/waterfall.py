@@ -1,6 +1,7 @@
 """Levels by time and frequency at each of the page's time scales, in a fixed amount of memory."""
 
 import itertools
+import math
 import time
 from typing import Any, NamedTuple
 
@@ -35,6 +36,13 @@ class Axis(NamedTuple):
     @property
     def bin_hz(self) -> float:
         return self.width_hz / self.bins
+
+
+class Seen(NamedTuple):
+    """What a page already has: the rows before `end_s`, as they were at a stamp."""
+
+    stamp: int = 0
+    end_s: float = math.inf
 
 
 def rebin(levels: Levels, old: Axis, new: Axis) -> Levels:
@@ -100,8 +108,8 @@ class Waterfall:
         self.axis = axis
         self._made = self._stamp = next(_stamps)
 
-    def view(self, window: Window, seen: int) -> dict[str, Any]:
-        """The rows of a window that were written after the stamp `seen`.
+    def view(self, window: Window, seen: Seen) -> dict[str, Any]:
+        """The rows of a window that the page has not seen.
 
         Where the window's own scale has forgotten them, they come from a coarser one.
         """
@@ -111,8 +119,9 @@ class Waterfall:
         first, last = (slot * window.span_s // scale.span_s for slot in window.slots[:: SLOTS - 1])
         slots = np.arange(first, last + 1)
         rows = slots % len(scale.slots)
-        whole = seen < self._made
-        new = (scale.slots[rows] == slots) & (whole | (scale.stamps[rows] > seen))
+        whole = seen.stamp < self._made
+        unseen = (scale.stamps[rows] > seen.stamp) | ((slots + 1.5) * slot_s > seen.end_s)
+        new = (scale.slots[rows] == slots) & (whole | unseen)
         return self.axis._asdict() | {
             "base_db": self.base_db,
             "step_db": STEP_DB,

@@ -16,6 +16,7 @@ from coopsense.fusion.web.backdrop import Backdrop
 from coopsense.fusion.web.board import Board
 from coopsense.fusion.web.page_view import Page, Wanted
 from coopsense.fusion.web.trace import NOT_DECIDED
+from coopsense.fusion.web.waterfall import Seen
 from support.outputs import (
     AWKWARD_NAME,
     TEN_O_CLOCK,
@@ -103,7 +104,7 @@ def test_a_restart_does_not_empty_the_page(restarted):
     assert starts(page) == [7, 2]  # no node has come back yet
     view = settled(page, then := Wanted(30, START_S + 10))
     assert (view["trace"]["totals"], view["senders"]) == ([0.2], ["roof"])
-    assert max(page.waterfall(then, view["bands"][0]["id"], 0)["levels"]) == 2 * (40 + 20)
+    assert max(page.waterfall(then, view["bands"][0]["id"], Seen())["levels"]) == 2 * (40 + 20)
     oldest = int(page.transmissions(None, None)["list"][-1]["id"])
     assert page.transmissions(START_S, oldest)["detail"]["positions"] == {"roof": POSITIONS["roof"]}
 
@@ -114,7 +115,7 @@ def test_a_restart_does_not_empty_the_page(restarted):
         view = settled(page, wanted)
         cells = list(view["trace"]["occupancy"])
         assert cells == [NOT_DECIDED] * 100 + five * 2 + [NOT_DECIDED] * 50 + five
-    slots = page.waterfall(NOW, view["bands"][0]["id"], 0)["slots"]
+    slots = page.waterfall(NOW, view["bands"][0]["id"], Seen())["slots"]
     assert [slot - TEN_O_CLOCK for slot in slots] == [*range(100), *range(150, 200)]
     for span_s in (300, 3600, 86_400):  # a column may hold both runs
         trace = settled(page, Wanted(span_s, None))["trace"]
@@ -160,7 +161,7 @@ def test_a_page_that_stays_open_reads_the_history_once(restarted, monkeypatch):
     monkeypatch.delattr(Archive, "columns")
     for second in range(20, 25):
         show(page.board, mixed_epochs(range(second, second + 1), plans={"roof": ISM}))
-        assert page.waterfall(Wanted(3600, START_S + second), "roof", 0)["slots"]
+        assert page.waterfall(Wanted(3600, START_S + second), "roof", Seen())["slots"]
         assert settled(page, Wanted(3600, None))["trace"]["totals"] == [
             30 / (100 + 10 * second - 140)
         ]

@@ -8,7 +8,7 @@ from coopsense.common.channels import Channel
 from coopsense.fusion.web import spectra as limits
 from coopsense.fusion.web.spectra import Spectra
 from coopsense.fusion.web.timescale import Window
-from coopsense.fusion.web.waterfall import Axis, rebin
+from coopsense.fusion.web.waterfall import Axis, Seen, rebin
 from support.outputs import TEN_O_CLOCK
 from support.reports import LIVE, close_epoch
 from support.scene import ISM, SCAN, START_S, spectrum_of
@@ -50,10 +50,10 @@ def test_the_network_shows_the_most_over_each_nodes_own_floor():
     scan, ism = spectra.bands(window(1))
     assert (scan["low_hz"], scan["bins"]) == (88e6, limits.MOST_BAND_BINS)
     assert (ism["low_hz"], ism["high_hz"]) == (ISM.band.low_hz, higher.high_hz)
-    times, hz, (row,) = cells(spectra.band_view(ism["id"], window(1), 0))
+    times, hz, (row,) = cells(spectra.band_view(ism["id"], window(1), Seen()))
     assert times == [0.9] and row[row != 0].tolist() == [6, 30, 9]
     assert hz[row != 0] == pytest.approx([433.6e6, 434e6, 434.6e6], abs=4e3)
-    own = spectra.node_view("cold", window(1), 0)
+    own = spectra.node_view("cold", window(1), Seen())
     assert (cells(own)[2].max(), set(own["floor_db"])) == (-60, {-90})
 
 
@@ -69,20 +69,24 @@ def test_a_spectrum_covers_the_time_since_the_last_but_no_outage():
     spectra = Spectra()
     for time_s in (0.1, 0.4, 0.7, 20):
         send(spectra, time_s, {"a": spectrum_of(ISM.band)})
-    times, *_ = cells(spectra.node_view("a", window(20), 0))
+    times, *_ = cells(spectra.node_view("a", window(20), Seen()))
     assert times == [0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 19.9]
 
 
 def test_only_new_rows_are_sent_and_old_ones_come_from_a_coarser_scale():
     spectra, quiet = Spectra(), {"a": spectrum_of(ISM.band)}
     send(spectra, 0.1, {"a": spectrum_of(ISM.band, {434e6: 20})})
-    stamp = spectra.band_view(1, window(1), 0)["stamp"]
+    stamp = spectra.band_view(1, window(1), Seen())["stamp"]
     send(spectra, 0.2, quiet)
-    news = spectra.band_view(1, window(1), stamp)
+    news = spectra.band_view(1, window(1), Seen(stamp, START_S + 1))
     assert not news["whole"] and cells(news)[0] == [0.1]
+    # A row may come between a page's look at the time and its asking for the rows.
+    send(spectra, 1.5, quiet)
+    stamp = spectra.band_view(1, window(1), Seen())["stamp"]
+    assert cells(spectra.band_view(1, window(2), Seen(stamp, START_S + 1)))[0] == [1.4]
     send(spectra, 500, quiet)
-    times, _, levels = cells(old := spectra.band_view(1, window(10), 0))
-    assert (old["slot_s"], times, levels.max()) == (1, [0], 20)
+    times, _, levels = cells(old := spectra.band_view(1, window(10), Seen()))
+    assert (old["slot_s"], times, levels.max()) == (1, [0, 1], 20)
 
 
 def test_memory_is_bounded_and_any_node_can_be_opened(monkeypatch):
@@ -91,8 +95,8 @@ def test_memory_is_bounded_and_any_node_can_be_opened(monkeypatch):
     send(spectra, 1, sent)
     send(spectra, 1.1, sent)
     assert len(spectra.bands(window(2))) == limits.MOST_BANDS
-    assert cells(spectra.node_view("n0", window(2), 0))[0] == [0.9, 1.0]
-    times, _, levels = cells(spectra.node_view("n99", window(2), 0))
+    assert cells(spectra.node_view("n0", window(2), Seen()))[0] == [0.9, 1.0]
+    times, _, levels = cells(spectra.node_view("n99", window(2), Seen()))
     assert (times, levels.max()) == ([1.0], -99)  # it is drawn from now on
     assert len(spectra._nodes) == limits.MOST_NODE_BINS // 256
 
@@ -122,5 +126,5 @@ def test_an_odd_spectrum_does_not_disturb_the_others(odd):
     spectra, usual = Spectra(), spectrum_of(ISM.band, {434e6: 20})
     for time_s, spectrum in enumerate([replace(usual, **odd), usual] * 2, 1):
         send(spectra, time_s, {"odd": spectrum, "good": usual})
-        assert spectra.node_view("odd", window(4), 0)
-    assert cells(spectra.node_view("good", window(4), 0))[2].max() == -40
+        assert spectra.node_view("odd", window(4), Seen())
+    assert cells(spectra.node_view("good", window(4), Seen()))[2].max() == -40

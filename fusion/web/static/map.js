@@ -138,7 +138,7 @@ function caption(transmission, view) {
   if (!transmission) return "No transmission has been located yet.";
   const { location, center_hz: center, bandwidth_hz: bandwidth, start } = transmission;
   const which = `${center === null ? "The transmission" : hertz(center, bandwidth)} at ${dated(view.window, start)}`;
-  if (!location) return `${which} has no location, which takes three receivers with a position.`;
+  if (!location) return `${which} has no location, which takes three receivers on its band, with positions.`;
   return location.area_m2 === null ? `${which} could not be located.` : `${which}: 9 times in 10 within these ${area(location.area_m2)}.`;
 }
 

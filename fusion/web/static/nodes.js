@@ -22,6 +22,7 @@ const ORDERS = {
 };
 
 let rowsWanted = FIRST_ROWS;
+let watched = new Map(); // by receiver; kept through a late report, so that rows do not jump
 
 function annotate(node) {
   const passing = ["learning", "missing"].includes(node.state);
@@ -49,7 +50,7 @@ function updateRow(row, node, shared) {
   const offset = ["silent", "left"].includes(node.state) ? null : node.clock_offset_s;
   setTexts(row, {
     id: node.id,
-    watches: shared.mixed ? (shared.rows[node.channel_index]?.title ?? "") : "",
+    watches: shared.mixed ? (watched.get(node.id) ?? "") : "",
     badge: node.word,
     reason: node.reason ?? notes(node, shared),
     percent: percent(node.share),
@@ -72,7 +73,9 @@ function census(nodes) {
 
 export function showNodes(view) {
   const nodes = view.nodes.map(annotate);
-  const levelsOf = [...new Set(nodes.map((node) => node.channel_index))].filter((index) => index !== null);
+  const titleOf = (node) => view.rows[node.channel_index]?.title ?? (node.state === "missing" ? watched.get(node.id) : undefined);
+  watched = new Map(nodes.map((node) => [node.id, titleOf(node)]));
+  const levelsOf = [...new Set(watched.values())].filter(Boolean);
   const titles = new Map(view.rows.map(({ id, title }) => [id, title]));
   const shared = { ...view, titles, senders: new Set(view.senders), mixed: levelsOf.length > 1 };
   const many = nodes.length > FIRST_ROWS;
@@ -85,7 +88,7 @@ export function showNodes(view) {
     .sort((a, b) => order(a, b) || names.compare(a.id, b.id));
   fill(byId("nodes"), found.slice(0, rowsWanted), fromTemplate("node-row"), (row, node) => updateRow(row, node, shared));
 
-  const where = view.channels.length > 1 && levelsOf.length === 1 ? [`levels on ${view.rows[levelsOf[0]].title}`] : [];
+  const where = view.channels.length > 1 && levelsOf.length === 1 ? [`levels on ${levelsOf[0]}`] : [];
   setText(byId("census"), [...census(nodes), ...where].join(" · "));
   const rest = found.length - rowsWanted;
   byId("more").hidden = rest <= 0;

@@ -68,7 +68,7 @@ class Panel {
   async load(window) {
     const [old, before] = [this.data, this.window];
     const goesOn = old && before.span_s === window.span_s && (before.end === window.end || (before.live && window.live && before.end < window.end));
-    const query = { [this.kind]: this.name, span: window.span_s, end: window.end, seen: goesOn ? old.stamp : null };
+    const query = { [this.kind]: this.name, span: window.span_s, end: window.end, ...(goesOn && { seen: old.stamp, seen_end: before.end }) };
     const data = await ask("waterfall", query).catch(() => null);
     if (!data) return;
     const kept = data.whole || data.slot_s !== old.slot_s ? [] : [...old.rows];
