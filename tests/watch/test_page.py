@@ -207,8 +207,9 @@ def test_two_bands_and_a_scan_with_their_transmissions_and_a_map(page, serve, ti
     expect(page.locator("#doubts")).to_contain_text("stand in a line")
     expect(page.locator("#credit")).to_have_text(AWKWARD_NAME)
     expect(page.locator("#map")).to_have_attribute("aria-label", re.compile("is 200 m$"))
-    picture = imread(io.BytesIO(page.locator("#map").screenshot()))
-    red, _, blue = picture[..., :3].transpose(2, 0, 1)
+    shots = (imread(io.BytesIO(page.locator("#map").screenshot())) for _ in range(50))
+    tiled = next(shot for shot in shots if np.mean(shot[..., 1] > shot[..., 0] + 0.1) > 0.8)
+    red, _, blue = tiled[..., :3].transpose(2, 0, 1)
     region, bar = (red > blue + 0.4).any(axis=0), (red + blue < 1.2)[-12:].any(axis=0)
     assert np.ptp(region.nonzero()) == pytest.approx(np.ptp(bar.nonzero()), abs=2)
     # The tile of 52.002 N, 4.005 E at zoom 15, by the formula of the XYZ scheme.
