@@ -34,6 +34,11 @@ CALIBRATE = 40
 POSITIONS = [Channel(center_hz, 28e3) for center_hz in np.arange(-4, 5) * 27e3]
 # Model-labelled from their spectrograms: a narrow transmitter comes on after the calibration.
 WITH_TRANSMITTER = ("q09", "q24")
+# So does one in the last 10 ms of these, too briefly to show in a channel's rate.
+WITH_BLIP = ("q10", "q11", "q12")
+# What release 0.1 found of a signal at each SNR in dB, in its channel and in the whole band.
+FOUND_BEFORE = {-20: (0.14, 0.06), -18: (0.33, 0.06), -16: (0.60, 0.06), -14: (0.90, 0.07)}
+FOUND_BEFORE |= {-12: (0.996, 0.10), -10: (0.999, 0.27), -8: (0.999, 0.65)}
 
 
 def percent(rate: float) -> str:
@@ -47,14 +52,21 @@ def judged(nodes, **options):
 def quiet_noise(targets: Targets, paths: list[Path]) -> None:
     nodes = [read_cu8(path) for path in paths]
     silent = np.array([not path.name.startswith(WITH_TRANSMITTER) for path in paths])
+    clean = silent & [not path.name.startswith(WITH_BLIP) for path in paths]
     by_position = [judged(nodes, channels=(channel,)) for channel in POSITIONS]
     pooled, whole = np.concatenate(by_position, axis=2), judged(nodes)
-    cases = [("channel", pooled, 4, 0.02), ("channel", pooled, 16, 0.03), ("band", whole, 4, 0.05)]
-    for mode, statistics, size, most in cases:
-        for which in (statistics, statistics[silent]):
-            rate = group_rate(which, size)
-            what = f"quiet, {mode}, {size} nodes out of {len(which)} files"
-            targets.show(what, percent(rate), f"{most:.0%}", rate <= most)
+    cases = [
+        ("channel", pooled, 4, (0.039, 0.013, 0.013)),
+        ("channel", pooled, 16, (0.11, 0.019, 0.019)),
+        ("searching", whole, 4, (0.055, 0.045, 0.045)),
+        ("--no-search", judged(nodes, no_search=True), 4, (0.055, 0.045, 0.045)),
+    ]
+    for mode, statistics, size, limits in cases:
+        for files, most in zip((slice(None), silent, clean), limits, strict=True):
+            rates = [group_rate(statistics[files], size, pfa=pfa) for pfa in (1e-2, 1e-3, 1e-4)]
+            what = f"quiet, {mode}, {size} of {len(statistics[files])} files; 1%, 0.1%, 0.01%"
+            figure = ", ".join(map(percent, rates))
+            targets.show(what, figure, f"{most:.1%}", round(rates[0], 3) <= most)
     for channel, statistics in zip(POSITIONS, by_position, strict=True):
         rates = ", ".join(percent(group_rate(statistics, size)) for size in (4, 16))
         targets.show(f"  all files at {channel.center_hz / 1e3:+.0f} kHz, 4 and 16 nodes", rates)
@@ -66,7 +78,7 @@ def quiet_noise(targets: Targets, paths: list[Path]) -> None:
 
 def signal_in_quiet_noise(targets: Targets, paths: list[Path]) -> None:
     rng, nodes = np.random.default_rng(1), [read_cu8(path) for path in paths]
-    for snr_db in range(-20, 1, 2):
+    for snr_db, before in FOUND_BEFORE.items():
         found = []
         for position in POSITIONS[1:-1]:
             channel = Channel(position.center_hz, 31e3)
@@ -75,9 +87,25 @@ def signal_in_quiet_noise(targets: Targets, paths: list[Path]) -> None:
             heard = [noise + signal * noise[:CALIBRATE].std() for noise in nodes]
             found.append([group_rate(judged(heard, channels=c), 4) for c in ((channel,), ())])
         in_channel, in_band = np.mean(found, axis=0)
-        what = f"signal at {snr_db} dB, 4 nodes: channel, whole band"
-        figure = f"{in_channel:.1%}, {in_band:.1%}"
-        targets.show(what, figure, *(("90%", in_channel >= 0.9) if snr_db == -12 else ()))
+        what = f"signal at {snr_db} dB, 4 nodes: channel, searching"
+        target, met = "{:.1%}, {:.1%}".format(*before), in_channel >= before[0] - 0.005
+        targets.show(what, f"{in_channel:.1%}, {in_band:.1%}", target, met and in_band >= before[1])
+
+
+def filling_signal(targets: Targets, epochs: int = 600) -> None:
+    """In white noise, where the energy detector is at its best."""
+    rng, snrs_db = np.random.default_rng(4), np.arange(-14, -9.9)
+    noise = [white(rng, 400 + epochs) for _ in range(4)]
+    needed_db = []
+    for options in {"no_search": True}, {}:
+        found = []
+        for snr_db in snrs_db:
+            gain = np.where(np.arange(400 + epochs) < 400, 1, 1 + 10 ** (snr_db / 10))[:, None]
+            sensed = [sense(x * gain**0.5, calibrate=400, freeze_noise=True, **options) for x in noise]
+            found.append(np.mean(alarms(np.array(sensed))[400:]))
+        needed_db.append(np.interp(0.8, found, snrs_db))
+    loss_db = needed_db[1] - needed_db[0]
+    targets.show("a signal that fills the band: loss by searching", f"{loss_db:.2f} dB", "1 dB", loss_db <= 1)
 
 
 def known_noise(targets: Targets, runs: int = 200_000) -> None:
@@ -141,10 +169,10 @@ def long_carrier(targets: Targets, folder: Path) -> None:
 def energies(targets: Targets, folder: Path) -> None:
     """A file that is all signal has no noise to learn, so each follows the off file."""
     off = np.loadtxt(folder / "energies/usrp_off.dat")
-    for windows in (1, 10):
+    for windows, most in (1, 0.017), (10, 0.01):
         rate = np.mean(alarms(sense_energies(off, windows=windows)[None]))
         what = f"energies, --windows {windows}"
-        targets.show(f"{what}, off", percent(rate), "2%", rate <= 0.02)
+        targets.show(f"{what}, off", percent(rate), f"{most:.1%}", round(rate, 3) <= most)
         for level in (90, 86, 82):
             both = np.append(off, np.loadtxt(folder / f"energies/usrp_minus{level}dbm.dat"))
             silent, rates = len(off) // windows, []
@@ -169,6 +197,7 @@ def main() -> None:
     else:
         print(f"{folder} has no quiet/*.cu8, so the real cases are left out")
     known_noise(targets)
+    filling_signal(targets)
     wandering(targets)
     long_signal(targets)
     targets.exit()

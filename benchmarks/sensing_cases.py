@@ -76,11 +76,11 @@ def alarms(statistics, pfa=0.01):
     return np.where(nodes, np.nansum(statistics, axis=0) > levels[nodes], np.nan)
 
 
-def group_rate(statistics, size, groups=1000):
+def group_rate(statistics, size, groups=1000, pfa=0.01):
     """The share of judged epochs with an alarm, over random groups of these nodes."""
     rng = np.random.default_rng(0)
     picks = (rng.choice(len(statistics), size, replace=False) for _ in range(groups))
-    return float(np.mean([np.nanmean(alarms(statistics[pick])) for pick in picks]))
+    return float(np.mean([np.nanmean(alarms(statistics[pick], pfa)) for pick in picks]))
 
 
 def sense_energies(energies, looks=None, windows=1, live=False, **options):
