@@ -7,7 +7,7 @@ import numpy as np
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import plural
-from coopsense.node.sensing.measuring.measurements import Measurements, join
+from coopsense.node.sensing.measuring.measurements import Measurements, Shelf
 from coopsense.node.sensing.scores import Scores, Verdicts
 from coopsense.node.sensing.scoring.judge import Judge, Setup
 from coopsense.node.sensing.scoring.search import stride_of
@@ -35,7 +35,7 @@ class Learner:
         self._silent_left = calibrate  # epochs yet to come that are known to be silent
         self._silent = bool(calibrate)  # whether what is held is
         self._looking_ahead = not (info.live or calibrate)
-        self._held: list[Measurements] = []
+        self._held = Shelf()
         self._accepting = False
         # With a spectrum, or known looks, even one epoch shows what noise does.
         self._least = 1 if setup.meter.grid else LEAST_EPOCHS
@@ -51,15 +51,16 @@ class Learner:
     def take(self, measured: Measurements) -> Iterator[Scores]:
         while len(measured):
             if self._accepting and not self._looking_ahead:
-                self._accepting, self.judge, self._stand_in, self._held = False, None, None, []
+                self._accepting, self.judge, self._stand_in = False, None, None
+                self._held = Shelf()
                 self._silent, self._silent_left = True, max(LEARNING_EPOCHS, self._calibrate)
                 self._say(f"taking the next {self._silent_left} epochs as the new noise floor")
             count = min(len(measured), self._silent_left or len(measured), self._wanted(measured))
             if self.judge:
                 yield self._judged(self.judge, measured[:count])
             elif self._looking_ahead:
-                self._held.append(measured[np.arange(count)])
-                if self._held_epochs >= self._capacity(measured):
+                self._held.add(measured[:count], self._capacity(measured))
+                if len(self._held) >= self._capacity(measured):
                     yield from self._start_looking_back(final=False)
             else:
                 yield self._gather(measured[:count])
@@ -76,10 +77,6 @@ class Learner:
                 f"--calibrate {self._calibrate}; lower that, or shorten the epoch"
             )
 
-    @property
-    def _held_epochs(self) -> int:
-        return sum(map(len, self._held))
-
     def _capacity(self, measured: Measurements) -> int:
         values = measured.cells[0].size + 2 * measured.windows[0].size
         wait_s = np.inf if self._info.length else _AHEAD_S
@@ -93,26 +90,26 @@ class Learner:
             return int(np.clip(self._until_accepted(self.judge), 1, stride_of(self.setup)))
         room = self._capacity(measured)
         enough = room if self._looking_ahead or self._silent_left else min(room, LEARNING_EPOCHS)
-        return max(enough - self._held_epochs, 1)
+        return max(enough - len(self._held), 1)
 
     def _gather(self, measured: Measurements) -> Scores:
         verdicts, usable = self._scorer.unjudged(measured), measured.power > 0
         if self._stand_in:
             verdicts = self._stand_in.judge(measured)
             if (verdicts.score > 3.5).any():
-                self._held, usable = [], usable & False
+                self._held, usable = Shelf(), usable & False
         elif self._info.live and not (self._silent or self._held) and usable.any():
             self._say(
                 f"learning the noise from the next {LEARNING_EPOCHS} epochs; "
                 "--calibrate or --noise-model is safer if a transmitter may be on"
             )
         if usable.any():
-            self._held.append(measured[usable])
-        full = self._held_epochs >= self._capacity(measured)
+            self._held.add(measured[usable], self._capacity(measured))
+        full = len(self._held) >= self._capacity(measured)
         if not self._silent_left:
-            full |= self._held_epochs >= LEARNING_EPOCHS
+            full |= len(self._held) >= LEARNING_EPOCHS
         elif not (left := self._silent_left - len(measured)):
-            full = self._silent = self._held_epochs >= min(
+            full = self._silent = len(self._held) >= min(
                 LEAST_EPOCHS, self._calibrate or LEAST_EPOCHS
             )
             if not (full or self._info.live):
@@ -122,12 +119,8 @@ class Learner:
                 )
         self._silent_left = self._silent_left and left
         if full:
-            self._start(self._take_held(), ahead=False)
+            self._start(self._held.take(), ahead=False)
         return self._scorer.scores(measured, verdicts)
-
-    def _take_held(self) -> Measurements:
-        held, self._held = join(self._held), []
-        return held
 
     def _start(self, measured: Measurements, ahead: bool) -> Judge:
         def say(remark: str) -> None:
@@ -138,7 +131,7 @@ class Learner:
         return self.judge
 
     def _start_looking_back(self, final: bool) -> Iterator[Scores]:
-        measured = self._take_held()
+        measured = self._held.take()
         name, count = self._info.name, int(np.count_nonzero(measured.power > 0))
         if count < self._least and not final:
             yield self._scorer.scores(

@@ -9,7 +9,7 @@ from coopsense.common.arrays import Floats
 from coopsense.common.errors import CoopsenseError
 from coopsense.node.sensing.learner import Learner
 from coopsense.node.sensing.measuring.band import Grid, choose_channels
-from coopsense.node.sensing.measuring.measurements import Measurements, join
+from coopsense.node.sensing.measuring.measurements import Measurements, Shelf
 from coopsense.node.sensing.measuring.meters import Meter
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sensing.scores import Scores
@@ -139,18 +139,21 @@ class Sensor:
         self, results: Iterator[Measurements | Outage]
     ) -> Generator[Measurements | Outage, None, None]:
         """A recording's epochs in whole strides, so that how it was read cannot show."""
-        held: list[Measurements] = []
+        held, stride = Shelf(), self._stride
         for measured in results:
             if isinstance(measured, Outage):
                 yield measured
                 continue
-            held.append(measured)
-            if whole := sum(map(len, held)) // self._stride * self._stride:
-                joined = join(held)
-                held = [joined[whole:]] if whole < len(joined) else []
-                yield from (joined[k : k + self._stride] for k in range(0, whole, self._stride))
+            while len(measured):
+                count = stride - len(held)
+                part, measured = measured[:count], measured[count:]
+                if len(part) < stride:
+                    held.add(part, stride)
+                    if len(held) < stride:
+                        break
+                yield held.take() if held else part
         if held:
-            yield join(held)
+            yield held.take()
 
     def _from_first_data(
         self, results: Iterator[Measurements | Outage]

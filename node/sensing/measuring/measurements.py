@@ -1,9 +1,10 @@
 """What is kept of an epoch once its samples are gone."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coopsense.common.arrays import Bools, Cells, Floats, Ints
 
@@ -27,7 +28,35 @@ class Measurements:
         return Measurements(*(array[rows] for array in vars(self).values()))
 
 
-def join(parts: Sequence[Measurements]) -> Measurements:
-    if len(parts) == 1:
-        return parts[0]
-    return Measurements(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
+class Shelf:
+    """Collects measurements in one piece, so that they are never in memory twice."""
+
+    def __init__(self) -> None:
+        self._arrays: list[NDArray[Any]] = []
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    def add(self, measured: Measurements, room: int) -> None:
+        """`room` is the number of epochs to expect in all. More may come."""
+        parts, first, end = vars(measured).values(), self._count, self._count + len(measured)
+        if not first:
+            self._arrays = [part[:0] for part in parts]
+        if end > len(self._arrays[0]):
+            self._arrays = [_enlarged(array, max(room, end)) for array in self._arrays]
+        for array, part in zip(self._arrays, parts, strict=True):
+            array[first:end] = part
+        self._count = end
+
+    def take(self) -> Measurements:
+        """All that was added, which must be something. The shelf is then empty."""
+        taken = Measurements(*self._arrays)[: self._count]
+        self._arrays, self._count = [], 0
+        return taken
+
+
+def _enlarged(array: NDArray[Any], rows: int) -> NDArray[Any]:
+    larger = np.empty((rows, *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return larger
