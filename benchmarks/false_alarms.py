@@ -101,11 +101,15 @@ def filling_signal(targets: Targets, epochs: int = 600) -> None:
         found = []
         for snr_db in snrs_db:
             gain = np.where(np.arange(400 + epochs) < 400, 1, 1 + 10 ** (snr_db / 10))[:, None]
-            sensed = [sense(x * gain**0.5, calibrate=400, freeze_noise=True, **options) for x in noise]
+            sensed = [
+                sense(x * gain**0.5, calibrate=400, freeze_noise=True, **options) for x in noise
+            ]
             found.append(np.mean(alarms(np.array(sensed))[400:]))
         needed_db.append(np.interp(0.8, found, snrs_db))
     loss_db = needed_db[1] - needed_db[0]
-    targets.show("a signal that fills the band: loss by searching", f"{loss_db:.2f} dB", "1 dB", loss_db <= 1)
+    targets.show(
+        "a signal that fills the band: loss by searching", f"{loss_db:.2f} dB", "1 dB", loss_db <= 1
+    )
 
 
 def known_noise(targets: Targets, runs: int = 200_000) -> None:

@@ -22,6 +22,7 @@ class _Series(msgspec.Struct):
     spread: Annotated[float, msgspec.Meta(gt=0, le=1e6)]
     epochs: NotNegative
     filter: Annotated[int, msgspec.Meta(ge=0, lt=FILTERS)]
+    looks: Positive  # which set how its law leans
 
 
 class _Floor(msgspec.Struct):
@@ -58,7 +59,7 @@ def describe(judge: Judge) -> Noise:
             looks if looks > 0 else None,
             judge.tries,
         )
-    columns = levels.level, levels.spread, levels.epochs, levels.chosen
+    columns = levels.level, levels.spread, levels.epochs, levels.chosen, levels.looks
     rows = zip(*(column.tolist() for column in columns), strict=True)
     return Noise(levels.trusted, [_Series(*row) for row in rows], saved)
 
@@ -81,6 +82,8 @@ def restore(noise: Noise, setup: Setup) -> Judge:
         judge.cell_looks, judge.tries = saved.cell_looks or np.nan, saved.tries
     if len(noise.series) != len(judge.levels.kinds):
         raise ValueError(MISFIT)
-    level, spread, epochs, chosen = np.array(list(map(msgspec.structs.astuple, noise.series))).T
+    level, spread, epochs, chosen, judge.levels.looks = np.array(
+        list(map(msgspec.structs.astuple, noise.series))
+    ).T
     judge.levels.resume(level, spread, epochs, chosen.astype(int), noise.trusted)
     return judge

@@ -1,61 +1,84 @@
 """Finding the noise in series that may hold signals, to start their floors from."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from coopsense.common.arrays import Bools, Floats
 from coopsense.node.sensing.laws import quantile
-from coopsense.node.sensing.noise.levels import DB, MOST_SPREAD, QUICK, Levels
+from coopsense.node.sensing.noise.levels import DB, MOST_SPREAD, QUICK, Kind, Levels
 
 # A level that is held for less than the first share of the time is a dip, unless it is the first,
 # or lies deep and comes again and again, as the pauses of a transmitter do.
 _USUAL_SHARE, _LOWEST_SHARE = 0.3, 0.02
 _DEEP, _VERY_DEEP, _MANY_EDGES = 3 * DB, 15 * DB, 5
+_WIDER = 1.25
 _AMID_SIGNALS = 0.25  # of its reach, a floor may rise if signals are the rule
 _START_EPOCHS, _TRAINING_EPOCHS, _STRIDE = 9, 512, 32
 
 
 def start_levels(levels: Levels, values: Floats, silent: bool, ahead: bool, lowest: bool) -> None:
     """`values`, of shape (epochs, series), are `silent`, or lie `ahead`, or have just passed."""
-    level, spread = np.zeros(values.shape[1]), np.nan_to_num(levels.white, nan=MOST_SPREAD)
-    training, wanders = np.full_like(values, np.nan), np.zeros(values.shape[1], bool)
-    freedom = np.ones(values.shape[1])
-    for index, (series, kind) in enumerate(zip(values.T, levels.kinds, strict=True)):
-        known = series[series == series]
-        if not len(known):
-            continue
-        step = _step_spread(known, kind.white)
-        middle = float(quantile(known, 0.5))
-        if silent:
-            reach = 6 * max(step, 1.48 * float(quantile(np.abs(known - middle), 0.5)))
-            noise, step = np.abs(series - middle) <= reach, float(np.fmin(kind.white, step))
-        else:
-            pauses = lowest or not kind.gain or _has_pauses(known, step)
-            middle, noise = _noise_level(series, step, pauses)
-            if not kind.gain and middle > kind.reach:
-                continue  # it never showed noise, so white noise's law stands
-            if kind.gain and pauses and noise.sum() < len(known) / 2:
-                freedom[index] = _AMID_SIGNALS
-            wanders[index] = not pauses and _wanders(series, middle, step, noise)
-        level[index], spread[index] = middle, step
-        places = np.flatnonzero(noise)
-        if wanders[index] and len(places):
-            # From a time when it lay at that level, it is followed to where judging begins.
-            places = (
-                np.arange(places[max(int(np.searchsorted(places, _TRAINING_EPOCHS)) - 1, 0)] + 1)
-                if ahead
-                else np.arange(places[0], len(series))
-            )
-        else:
-            places = places[:_TRAINING_EPOCHS] if ahead else places[-2 * _TRAINING_EPOCHS :]
-        training[: len(places), index] = series[places[::-1] if ahead else places]
+    guesses = [
+        _guess(series, kind, silent, ahead, lowest)
+        for series, kind in zip(values.T, levels.kinds, strict=True)
+    ]
+    level, spread, freedom, wanders = (
+        np.array(each) for each in list(zip(*guesses, strict=True))[:4]
+    )
+    training = np.full((max(len(guess.training) for guess in guesses), len(guesses)), np.nan)
+    for index, guess in enumerate(guesses):
+        training[: len(guess.training), index] = guess.training
+        if np.isnan(levels.white[index]) and not guess.wanders:
+            levels.looks[index] = _looks(guess.training)
     levels.start(level, spread, freedom)
-    training = training[(training == training).any(axis=1)]
-    levels.train(np.where(wanders, np.nan, training)[: None if not wanders.all() else 0])
-    for first in range(0, len(training) * bool(wanders.any()), _STRIDE):
-        if not first:
-            levels.chosen[wanders] = QUICK
-        levels.follow(np.where(wanders, training[first : first + _STRIDE], np.nan))
+    if not wanders.all():
+        levels.train(np.where(wanders, np.nan, training))
+    if wanders.any():
+        levels.chosen[wanders] = QUICK
+        for first in range(0, len(training), _STRIDE):
+            levels.follow(np.where(wanders, training[first : first + _STRIDE], np.nan))
     levels.begin(trusted=silent, backwards=ahead)
+
+
+class _Guess(NamedTuple):
+    level: float
+    spread: float
+    freedom: float = 1
+    wanders: bool = False  # its training is then no selection, and may hold signals
+    training: Floats = np.empty(0)  # it ends where judging begins
+
+
+def _guess(series: Floats, kind: Kind, silent: bool, ahead: bool, lowest: bool) -> _Guess:
+    known = series[series == series]
+    if not len(known):
+        return _Guess(0, float(np.nan_to_num(kind.white, nan=MOST_SPREAD)))
+    spread, level = _step_spread(known, kind.white), float(quantile(known, 0.5))
+    if silent:
+        reach = 6 * max(spread, 1.48 * float(quantile(np.abs(known - level), 0.5)))
+        return _Guess(
+            level, spread, training=known[np.abs(known - level) <= reach][-2 * _TRAINING_EPOCHS :]
+        )
+    pauses = lowest or not kind.gain or _has_pauses(known, spread)
+    level, spread, noise = _noise_level(known, spread, pauses)
+    if not kind.gain and level > kind.reach:
+        return _Guess(0, kind.white)  # it never showed noise, so white noise's law stands
+    places = np.flatnonzero(noise)
+    places = places[:_TRAINING_EPOCHS] if ahead else places[-_TRAINING_EPOCHS:]
+    if wanders := bool(len(places) and not pauses and _wanders(known, level, spread, noise)):
+        # From a time when it lay at that level, it is followed to where judging begins.
+        last = places[max(int(np.searchsorted(places, _TRAINING_EPOCHS)) - 1, 0)]
+        places = np.arange(last + 1) if ahead else np.arange(places[0], len(known))
+    freedom = _AMID_SIGNALS if kind.gain and pauses and noise.mean() < 0.5 else 1
+    return _Guess(level, spread, freedom, wanders, known[places[::-1] if ahead else places])
+
+
+def _looks(noise: Floats) -> float:
+    """Logs that spread widely and lean to the low side are those of few looks."""
+    errors = noise - noise.mean() if len(noise) > 30 else np.zeros(1)
+    variance = float(np.mean(errors**2))
+    leans = np.mean(errors**3) < -(variance**2) / 3
+    return max(1 / variance + 0.45, 1) if leans else 1e6
 
 
 def _has_pauses(known: Floats, spread: float) -> bool:
@@ -65,16 +88,19 @@ def _has_pauses(known: Floats, spread: float) -> bool:
     return bool(max(depth, high) > _DEEP if edges >= _MANY_EDGES else depth > _VERY_DEEP)
 
 
-def _noise_level(values: Floats, spread: float, lowest: bool) -> tuple[float, Bools]:
-    known = values[values == values]
-    level = float(quantile(known, _LOWEST_SHARE if lowest else _USUAL_SHARE))
-    level = min(level, float(quantile(known[:_START_EPOCHS], 0.5)))
-    for _ in range(4):
-        noise = _near(values, level, spread)
-        level = float(values[noise].mean()) if noise.any() else level
-    return min(
-        level, float(quantile(known, _LOWEST_SHARE)) + 3 * spread if lowest else level
-    ), noise
+def _noise_level(values: Floats, spread: float, lowest: bool) -> tuple[float, float, Bools]:
+    """Up from a low value to the middle of its cluster, which may be a little wider than steps."""
+    first = min(
+        quantile(values, _LOWEST_SHARE if lowest else _USUAL_SHARE),
+        quantile(values[:_START_EPOCHS], 0.5),
+    )
+    level, width = float(first), spread
+    for _ in range(5):
+        noise = _near(values, level, width)
+        if noise.any():
+            level = min(float(values[noise].mean()), float(first) + 3 * spread)
+            width = float(np.clip(values[noise].std(), spread, _WIDER * spread))
+    return level, width, noise
 
 
 def _near(values: Floats, level: float, spread: float) -> Bools:
@@ -90,10 +116,8 @@ def _wanders(values: Floats, level: float, spread: float, noise: Bools) -> bool:
     """A steady floor is there from the start, has nothing just below it, and lies in no runs."""
     errors = (values[noise] - level) / spread
     in_runs = len(errors) > 2 and np.mean(errors[1:] * errors[:-1]) > 1.3
-    late = not noise[values == values][:_START_EPOCHS].any()
-    return bool(
-        in_runs or late or np.sum(values < level - 3.5 * spread) > 0.03 * np.sum(values == values)
-    )
+    late = not noise[:_START_EPOCHS].any()
+    return bool(in_runs or late or np.mean(values < level - 3.5 * spread) > 0.03)
 
 
 def _step_spread(values: Floats, white: float) -> float:

@@ -63,7 +63,8 @@ def _across(values: Floats, parts: list[Ints], share: float) -> Floats:
     """A quantile of each part, joined by straight lines."""
     levels = np.array([quantile(values[part], share) for part in parts])
     middles = np.array([part.mean() for part in parts])[levels == levels]
-    return np.interp(np.arange(len(values)), middles, levels[levels == levels])
+    joined: Floats = np.interp(np.arange(len(values)), middles, levels[levels == levels])
+    return joined
 
 
 def find_lines(shape: Floats, around: Floats, grid: Grid) -> tuple[Bools, Ints]:

@@ -17,6 +17,11 @@ _LONGEST_DIP_S = 120.0
 _HIGH, _PAUSE_EPOCHS = 2.0, 4
 
 
+def gain_kind(white: float) -> Kind:
+    """A power that nothing cancels the gain of."""
+    return Kind(white, reach=6.5 * DB, gain=True)
+
+
 @dataclass(frozen=True)
 class Setup:
     meter: Meter
@@ -31,10 +36,6 @@ class Setup:
     @property
     def dip_epochs(self) -> float:
         return 0 if self.options.lowest_floor else max(self.epochs_in(_LONGEST_DIP_S), 200)
-
-    def gain_kind(self, white: float) -> Kind:
-        """A power that nothing cancels the gain of. Warming up moves it by 0.1 dB a minute."""
-        return Kind(white, creep=0.1 * DB / self.epochs_in(60), reach=6.5 * DB, gain=True)
 
 
 class Judge(Protocol):

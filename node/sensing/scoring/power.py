@@ -8,7 +8,7 @@ from coopsense.node.sensing.measuring.measurements import Measurements
 from coopsense.node.sensing.noise.first_level import start_levels
 from coopsense.node.sensing.noise.levels import Levels
 from coopsense.node.sensing.scores import Verdicts
-from coopsense.node.sensing.scoring.judge import LASTING_EPOCHS, Rises, Setup
+from coopsense.node.sensing.scoring.judge import LASTING_EPOCHS, Rises, Setup, gain_kind
 
 
 class PowerJudge:
@@ -21,7 +21,7 @@ class PowerJudge:
         white = np.full(channels, np.nan) if looks is None else looks**-0.5
         self._options = setup.options
         self._learns = not setup.options.freeze_noise
-        self.levels = Levels([setup.gain_kind(spread) for spread in white], setup.dip_epochs)
+        self.levels = Levels([gain_kind(spread) for spread in white], setup.dip_epochs)
         self.rises = Rises(channels)
 
     def start(self, measured: Measurements, silent: bool, ahead: bool) -> None:

@@ -21,7 +21,7 @@ from coopsense.node.sensing.noise.humps import find_lines
 from coopsense.node.sensing.noise.levels import DB, Kind, Levels
 from coopsense.node.sensing.scores import Verdicts
 from coopsense.node.sensing.scoring.boxes import Patch, find_patches, strongest_run
-from coopsense.node.sensing.scoring.judge import LASTING_EPOCHS, Rises, Setup
+from coopsense.node.sensing.scoring.judge import LASTING_EPOCHS, Rises, Setup, gain_kind
 from coopsense.node.sensing.scoring.tiles import Tiles, ladder
 
 _GAIN, _TILE, _CHANNELS = 0, 1, slice(2, None)
@@ -68,11 +68,10 @@ class SpectrumJudge:
         )
         looks = self._grid.looks(np.append(self._grid.bins, bins)) * self._grid.rows
         white = (looks / floor.roughness) ** -0.5
-        kinds = [setup.gain_kind(white[0]), Kind(1, 0, reach=2.5, gain=False, skewed=False)]
+        kinds = [gain_kind(white[0]), Kind(1, reach=2.5, gain=False, skewed=False)]
         # A channel is part of the gain that it is measured against.
         white = white[1:] * np.sqrt(np.maximum(1 - bins / self._grid.bins, 0.1))
-        creep = 0.2 * DB / setup.epochs_in(3600)
-        kinds += [Kind(w, creep, 1 * DB + w, gain=False) for w in white[: len(self._spans)]]
+        kinds += [Kind(w, 1 * DB + w, gain=False) for w in white[: len(self._spans)]]
         self.levels = Levels(kinds, setup.dip_epochs)
         self.rises = Rises(len(kinds))
         self.tries = _TRIES
@@ -92,10 +91,10 @@ class SpectrumJudge:
         self.cell_looks = float(np.mean(measured.looks))
         self._first_power = float(quantile(measured.power, 0.3))
         stride, gain = stride_of(self._setup), self.floor.usual_gain
-        # These epochs shaped the floor, so they lie nearer to it than later ones will.
-        spread = 1 if ahead else len(measured) / max(len(measured) - 1, 1)
         parts = (measured[first : first + stride] for first in range(0, len(measured), stride))
-        series = np.concatenate([self._see(part, gain, spread).series for part in parts])
+        series = np.concatenate(
+            [self._see(part, gain, unlearnt=not ahead).series for part in parts]
+        )
         if len(calm := series[series[:, _TILE] < _SURE - 2, _TILE]) >= max(len(series) / 10, 8):
             tries = tries_of(float(quantile(calm, 0.5)))
             series[:, _TILE], self.tries = best_of(series[:, _TILE], tries), self.tries * tries
@@ -107,7 +106,7 @@ class SpectrumJudge:
                 break
         start_levels(self.levels, series, silent, ahead, self._setup.options.lowest_floor)
 
-    def _see(self, measured: Measurements, level: float, spread: float = 1) -> _Seen:
+    def _see(self, measured: Measurements, level: float, unlearnt: bool = False) -> _Seen:
         floor = self.floor
         gains = floor.gains(measured.cells, level)
         excess = floor.whiten(measured.cells, gains, level)
@@ -117,8 +116,13 @@ class SpectrumJudge:
             if self._grid.hop_starts is None
             else mean_where(excess, np.ones(1), 1)
         ).astype(np.float64)
+        if unlearnt:  # each epoch against the shape of the others, as later ones will be held
+            others = np.maximum(floor.epochs, 4)
+            factor = (others - 1) / (others - np.minimum(np.nan_to_num(white), others / 2))
+            white *= factor
+            excess *= factor[:, None].astype(np.float32)
         sureness = np.nan_to_num(np.sqrt(measured.looks / self.cell_looks), nan=1)[:, None]
-        weights = floor.weights * sureness * spread
+        weights = floor.weights * sureness
         if np.isnan(white).any() or self._grid.hop_starts is not None:
             np.nan_to_num(excess, copy=False, nan=1)
         excess -= 1
