@@ -18,7 +18,7 @@ from coopsense.node.sources.files.zones import known_time, local_time
 from coopsense.node.sources.iq.names import NameFacts
 from coopsense.node.sources.iq.samples import SampleType, real_to_iq
 
-BLOCK_BYTES = 1 << 21
+BLOCK_BYTES = 1 << 22
 BLOCK_EPOCHS = 4000
 _MOST_UNMENTIONED = 0.01  # nearly every recording ends within an epoch
 _ENDLESS = 1 << 62
