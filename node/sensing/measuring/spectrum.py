@@ -52,10 +52,9 @@ def _quick_length(samples: int, wanted: float) -> int:
     return min(lengths, key=lambda n: (max(samples % n / samples, 0.02), n // (n & -n), -n))
 
 
-def _rising(bins: NDArray[Any]) -> NDArray[Any]:
+def _rising(bins: Floats) -> Floats:
     """An FFT's bins in the order of their frequencies, without DC."""
-    positive = (bins.shape[-1] + 1) // 2
-    return np.concatenate([bins[..., positive:], bins[..., 1:positive]], axis=-1)
+    return np.delete(np.fft.fftshift(bins), len(bins) // 2)
 
 
 class SpectrumMeter:
@@ -100,6 +99,7 @@ class SpectrumMeter:
         power = np.empty((len(values), self.frame - 1), np.float32)
         response = (self._response * full_scale(values.dtype) ** 2).astype(np.float32)
         rows = max(1, self._piece_frames // self.frames)
+        below = self.frame // 2  # the bins under DC, which an FFT gives last
         with np.errstate(invalid="ignore", over="ignore"):
             # Until this block ends. With a larger buffer, numpy copies whatever it broadcasts.
             np.setbufsize(_UFUNC_BUFFER)
@@ -108,7 +108,10 @@ class SpectrumMeter:
                 sums = self._squares(part[:, : self._piece_frames])
                 for first in range(self._piece_frames, self.frames, self._piece_frames):
                     sums += self._squares(part[:, first : first + self._piece_frames])
-                np.divide(_rising(sums[:, ::2] + sums[:, 1::2]), response, power[row : row + rows])
+                cells, real, imaginary = power[row : row + rows], sums[:, ::2], sums[:, 1::2]
+                np.add(real[:, -below:], imaginary[:, -below:], out=cells[:, :below])
+                np.add(real[:, 1:-below], imaginary[:, 1:-below], out=cells[:, below:])
+                cells /= response
         return power.reshape(len(epochs), rows_each, -1)
 
     def _squares(self, piece: NDArray[Any]) -> NDArray[np.float32]:
