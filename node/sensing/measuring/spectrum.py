@@ -15,6 +15,7 @@ from coopsense.node.sensing.measuring.energy import aligned, full_scale
 _TAPERED_SHARE = 0.25
 _BINS_PER_CHANNEL = 64
 _MOST_FRAME = 1 << 16
+_MOST_LAG = 63
 _CELL_S, _MOST_ROWS = 1e-3, 2048
 _LEAST_CELL_FRAME, _CELL_FRAME = 128, 512
 _CELL_BINS_PER_CHANNEL = 12
@@ -52,7 +53,7 @@ def _quick_length(samples: int, wanted: float) -> int:
     return min(lengths, key=lambda n: (max(samples % n / samples, 0.02), n // (n & -n), -n))
 
 
-def _rising(bins: Floats) -> Floats:
+def _rising(bins: NDArray[Any]) -> Floats:
     """An FFT's bins in the order of their frequencies, without DC."""
     return np.delete(np.fft.fftshift(bins), len(bins) // 2)
 
@@ -78,7 +79,11 @@ class SpectrumMeter:
         share = leak / self._taper.sum()
         response = squares.sum() * (1 + abs(share) ** 2) - 2 * (square_leak * share.conj()).real
         self._response = _rising(response) * self.frames / frame
-        self._overlap = abs(square_leak / squares.sum()) ** 2
+        # The taper makes near bins vary together. Each further bin adds one pair at every lag.
+        overlap = abs(square_leak / squares.sum())[1:] ** 2
+        overlap[_MOST_LAG:] = 0
+        bins, pairs = np.arange(1, frame + 1), np.append(0, overlap.cumsum().cumsum())
+        self._looks = np.append(np.nan, self.frames * bins**2 / (bins + 2 * pairs))
 
     def offsets(self) -> Floats:
         """Each bin's frequency as a share of the sample rate, rising. The DC bin is left out."""
@@ -86,10 +91,7 @@ class SpectrumMeter:
 
     def looks(self, bins: Ints) -> Floats:
         """The Gamma shape of white noise's mean power over so many adjacent bins of a row."""
-        lags = np.arange(1, min(self.frame, 64))
-        pairs = np.maximum(bins[:, None] - lags, 0)
-        looks: Floats = self.frames * bins**2 / (bins + 2 * pairs @ self._overlap[lags])
-        return looks
+        return self._looks[bins]
 
     def power(self, epochs: NDArray[Any], rows_each: int) -> Cells:
         """Shape (epochs, rows, frame - 1), for each epoch's interleaved values."""
