@@ -20,7 +20,9 @@ MOST_SPREAD = 1 * DB  # by which a gain jitters; what varies more is no noise
 _RATES = np.array([1 / 512, 1 / 48, 1 / 12, 1 / 4, 0.55, 0.85])[:, None]
 FILTERS, QUICK = len(_RATES), 4
 _WANDER = _RATES**2 / (1 - _RATES)  # of the level in an epoch, in units of the noise's variance
-_MEMORY = 1024  # epochs behind a spread
+_SLOPE_RATES = _RATES / 8
+_SIGNS = np.array([[1.0], [-1.0]])
+_MEMORY = 1024.0  # epochs behind a spread
 _BELIEF = 6.0  # epochs' worth of belief in the first spread
 _SLOW_EPOCHS = 12  # for so long, what is not white noise stays alike
 # In spreads: an epoch is not learnt beyond the first, nor while a cumulative sum with that drag
@@ -110,8 +112,8 @@ class Levels:
 
     def train(self, values: Floats) -> None:
         """Learn from epochs of noise alone, of shape (epochs, series). NaN is left out."""
-        for row in values:
-            self._learn(np.nan_to_num(row - self._levels), row == row)
+        for row, known in zip(values, values == values, strict=True):
+            self._learn(row - self._levels, known)
         self._choose()
 
     def follow(self, values: Floats, learn: bool = True) -> tuple[Floats, Floats, Bools]:
@@ -119,26 +121,28 @@ class Levels:
         series, chosen, spread = self._series, self.chosen, self.spread
         # What a quicker filter follows is no sharp change, even if the chosen one lags.
         quicker = np.maximum(chosen, np.where(self._gain, 2, 1))
+        # The loop runs for every epoch on a few values, so its cost is the number of numpy calls.
+        both = np.array([[chosen, chosen], [quicker, quicker]]) * len(series) + series
+        own, signs = both[0, 0], _SIGNS * np.ones(both.shape)
         floors, scales = np.empty((2, *values.shape))
         dips = np.zeros(values.shape, bool)
-        for index, row in enumerate(values):
-            errors = row - self._levels
-            own, other = errors[chosen, series], errors[quicker, series]
-            floors[index] = self._levels[chosen, series]
-            scales[index] = scale = spread * np.sqrt(1 + self._doubts[chosen, series])
+        for index, (row, gaps) in enumerate(zip(values, np.isnan(values), strict=True)):
+            floors[index] = self._levels.take(own)
+            scales[index] = scale = spread * np.sqrt(1.0 + self._doubts.take(own))
             if not learn:
                 continue
-            # How far it lies over both, and under both.
-            beyond = np.array([np.minimum(own, other), -np.maximum(own, other)]) / scale
-            usable = ((beyond < _FAR) & (self._sums <= _MOVED)).all(axis=0)
-            np.copyto(self._before, self._state, where=self._sums.max(axis=0) < _DRAG)
-            steps = np.where(row == row, np.minimum(beyond, _FAR) - _DRAG, 0)
-            self._sums = np.minimum(np.maximum(self._sums + steps, 0), _SURELY_MOVED)
-            if usable.all():
-                self._learn(errors, usable)
-                self._excursions.held += 1
+            errors = row - self._levels
+            sides = errors.take(both) * signs
+            beyond = np.minimum(sides[0], sides[1]) / scale  # how far over both, and under both
+            evidence = np.maximum(self._sums[0], self._sums[1])
+            usable = (np.maximum(beyond[0], beyond[1]) < _FAR) & (evidence <= _MOVED)
+            np.copyto(self._before, self._state, where=evidence < _DRAG)
+            steps = np.minimum(beyond, _FAR) - _DRAG
+            np.copyto(steps, 0.0, where=gaps)
+            self._sums = np.minimum(np.maximum(self._sums + steps, 0.0), _SURELY_MOVED)
+            if self._learn(errors, usable):
+                self._excursions.held += 1.0
                 continue
-            self._learn(np.where(usable, errors, 0), usable)
             # The first epochs of a weak signal were learnt before it showed. That is undone.
             np.copyto(self._state, self._before, where=self._sums.max(axis=0) == _SURELY_MOVED)
             floors[index] = self._go_along(row, floors[index])
@@ -158,19 +162,26 @@ class Levels:
         degrees = np.maximum(self.epochs / (1 + _SLOW_EPOCHS * slow), _BELIEF - 1)
         return student_score(ratio_score(np.exp(np.minimum(logs, 60)), self.looks), degrees)
 
-    def _learn(self, errors: Floats, used: Bools) -> None:
-        """One epoch passes. `errors` is 0 where it is not used."""
-        total = 1 + self._doubts
-        share = used * self._doubts / total
-        np.minimum(self._counts + used, _MEMORY, out=self._counts)
-        self._variances += (errors * errors / total - self._variances) * (used / self._counts)
+    def _learn(self, errors: Floats, used: Bools) -> bool:
+        """One epoch passes. Returns whether every series was used."""
+        growth = _WANDER
+        if whole := np.count_nonzero(used) == len(used):
+            self._unseen.fill(0)
+        else:
+            self._unseen = np.where(used, 0.0, self._unseen + 1.0)
+            # Unseen, the floor may go on at its usual pace: the square of that is added bit by bit.
+            growth = _WANDER + self._unseen * self._coasting
+            errors = np.where(used, errors, 0.0)
+        total, count = 1.0 + self._doubts, np.empty_like(self._doubts)
+        count[:] = used  # in the shape and type of the rest, which is quickest
+        np.minimum(self._counts + count, _MEMORY, out=self._counts)
+        self._variances += (errors * errors / total - self._variances) * (count / self._counts)
+        share = count * self._doubts / total
         step = share * errors
-        self._slopes += step * (_RATES / 8)
-        np.minimum(self._levels + step + used * self._slopes, self._top, out=self._levels)
-        self._unseen = np.where(used, 0, self._unseen + 1)
-        # Unseen, the floor may go on at its usual pace: the square of that is added bit by bit.
-        growth = _WANDER + self._unseen * self._coasting
+        self._slopes += step * _SLOPE_RATES
+        np.minimum(self._levels + step + count * self._slopes, self._top, out=self._levels)
         self._doubts = np.minimum(self._doubts - share * self._doubts + growth, self._most_doubt)
+        return whole
 
     def _choose(self) -> None:
         misses = np.log(np.maximum(self._variances, self._least) / (1 - _RATES))
