@@ -118,14 +118,15 @@ class Floor:
         high, low = np.zeros((2, *spectra.shape), bool)
         errors = np.nan_to_num(spectra - 1) * self.weights
         for width in (width for width in _WIDTHS if 2 * width < self.grid.bins):
-            means, looks = 1 + _window_sums(errors, width) / width, self.looks(width, rows)
-            if (odd := np.abs(means - 1) > (_ODD - 1) * looks**-0.5).any():
-                scores = np.zeros_like(means)
-                scores[odd] = ratio_score(means[odd], np.broadcast_to(looks, means.shape)[odd])
+            sums, looks = _window_sums(errors, width), float(self.looks(width, rows)[0])
+            reach = (_ODD - 1) * width * looks**-0.5
+            if (odd := (sums > reach) | (sums < -reach)).any():
+                scores = np.zeros(sums.shape, np.float32)
+                scores[odd] = ratio_score(1 + sums[odd] / width, looks)
                 if (found := scores > _ODD).any():
                     high |= _window_sums(found, width + 2) > 0
                     # A strong signal is not to widen the next width's finds.
-                    errors = np.where(scores > 2 * _ODD, 0, errors)
+                    errors[scores > 2 * _ODD] = 0
                 low |= scores < -_ODD - 2
         return high, low
 

@@ -165,7 +165,7 @@ class Levels:
     def _learn(self, errors: Floats, used: Bools) -> bool:
         """One epoch passes. Returns whether every series was used."""
         growth = _WANDER
-        if whole := np.count_nonzero(used) == len(used):
+        if whole := bool(np.count_nonzero(used) == len(used)):
             self._unseen.fill(0)
         else:
             self._unseen = np.where(used, 0.0, self._unseen + 1.0)
