@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from coopsense.cli.console import print_json, say
-from coopsense.cli.options.base import DURATION_OR_ZERO, FILE, Parsed, json_option
+from coopsense.cli.options.base import DURATION_OR_ZERO, FILE, Parsed, json_option, stack
 from coopsense.cli.options.deciding import event_options, rule_options
 from coopsense.cli.options.files import file_options
 from coopsense.cli.options.location import location_options
@@ -28,6 +28,8 @@ from coopsense.offline.location.pooling import DEFAULT_POOL_S
 
 _MOMENT = Parsed("time", lambda text: parse_moment(text, time.time()))
 _HEARERS_NAMED = 3
+
+reading_options = stack(tuning_options, file_options, pipeline_options, rule_options, event_options)
 
 
 @click.command(
@@ -54,11 +56,7 @@ _HEARERS_NAMED = 3
 )
 @click.option("--since", type=_MOMENT, help="Of a history: from this time, or this long ago.")
 @click.option("--until", type=_MOMENT, help="Of a history: up to this time, or this long ago.")
-@tuning_options
-@file_options
-@pipeline_options
-@rule_options
-@event_options
+@reading_options
 def command(files: tuple[str, ...], **flags: Any) -> None:
     """Say where the transmitter was, from its levels at three or more receivers.
 

@@ -6,12 +6,9 @@ import click
 from msgspec.structs import asdict
 
 from coopsense.cli.console import print_json, say
+from coopsense.cli.locate import reading_options
 from coopsense.cli.options.base import FILE, json_option
-from coopsense.cli.options.deciding import event_options, rule_options
-from coopsense.cli.options.files import file_options
 from coopsense.cli.options.location import sites_option
-from coopsense.cli.options.pipeline import pipeline_options
-from coopsense.cli.options.source import tuning_options
 from coopsense.cli.steps import progress_bar
 from coopsense.common.text import plural, printable
 from coopsense.fusion.location.region import show_area
@@ -38,11 +35,7 @@ from coopsense.offline.location.surveying import make_survey
 )
 @click.option("--out", type=FILE, required=True, help="Save the survey in this file.")
 @json_option
-@tuning_options
-@file_options
-@pipeline_options
-@rule_options
-@event_options
+@reading_options
 def command(files: tuple[str, ...], **flags: Any) -> None:
     """Learn a site from a transmitter that was carried around, for 'locate' and 'fusion'.
 

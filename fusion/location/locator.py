@@ -15,6 +15,7 @@ from coopsense.fusion.location.fix import MIN_RECEIVERS, Fix
 from coopsense.fusion.location.hearing import Hearing
 
 LIVE_FIXES = 2  # after one epoch
+_FIX_EVERY_S = 0.05  # on average, which leaves most of the time free however short epochs are
 _REFRESH_S, _REFRESH_EPOCHS = 1.0, 10  # the latter where their length is not known
 _RETELL_REFRESHES = 10  # even a transmitter that stands still
 _NEWS = 0.03  # of the region's width
@@ -46,13 +47,14 @@ class Locator:
         self._hearing = Hearing()
         self._emissions: dict[int | None, _Emission] = {}
         self._placed = bool(self.finder.names)
-        self._live = False
-        self._left = most_fixes
+        self._left = most_fixes  # that may be made now
 
     def hear(self, outcomes: Sequence[Outcome]) -> bool:
         """Whether there is any locating to do in this network."""
         for closed in (outcome.closed for outcome in outcomes):
-            self._live, epoch_s = closed.timeline.plan.live, closed.timeline.plan.epoch_s
+            epoch_s = closed.timeline.plan.epoch_s
+            earned = self._left + (epoch_s or 1) / _FIX_EVERY_S
+            self._left = min(earned, self._most_fixes) if closed.timeline.plan.live else math.inf
             if not self._placed:
                 told = sum(report.position is not None for report in closed.reports.values())
                 self._placed = told >= MIN_RECEIVERS
@@ -65,7 +67,6 @@ class Locator:
 
     def locate(self, events: Sequence[Event], ongoing: Callable[[], list[Event]]) -> list[Event]:
         """The events with their locations, and then open ones again whose location is news."""
-        self._left = self._most_fixes if self._live else math.inf
         for event in events:
             self._note(event)
         located = []
@@ -78,7 +79,7 @@ class Locator:
             if event.state != "ongoing":
                 emission.open.discard(event.key)
         self._emissions = {number: each for number, each in self._emissions.items() if each.open}
-        if self._left and any(emission.age >= 1 for emission in self._emissions.values()):
+        if self._left >= 1 and any(emission.age >= 1 for emission in self._emissions.values()):
             located += self._follow(ongoing())
         return located
 
@@ -106,7 +107,7 @@ class Locator:
 
     def _refresh(self, emission: _Emission, until: int) -> bool:
         """Whether it has a new location."""
-        if not self._left or until == emission.until:
+        if self._left < 1 or until == emission.until:
             return False
         self._left -= 1
         emission.age, emission.until = 0, until
