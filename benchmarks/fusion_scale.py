@@ -24,7 +24,7 @@ CONNECT_S = 12
 CHURN = 0.005  # the share of nodes that go each second
 AWAY_S = range(4, 9)
 # ZeroMQ queues a connection's messages in two blocks of 256 entries, which the system counts only
-# as they are first used. So for memory that is flat without this allowance, give --seconds 900.
+# as they are first used. So memory rises at first, by at most this much for each node.
 ENTRY_BYTES, ENTRIES = 64, 512
 
 
@@ -117,16 +117,17 @@ def main() -> None:
         time.sleep(2)
         decided = center.decisions()
     refused = center.refused()
-    # An epoch is not held for a node that nobody knows of yet.
     lost = sum(count - decided.get(epoch, (0, 0))[1] for epoch, count in sent.items())
-    lost -= refused["joining"]
+    # An epoch is not held for a node that nobody knows of yet, which excuses one report a start.
+    excused = min(refused["joining"], round(CHURN * sent.total()))
+    lost -= excused
     sizes, times = zip(*samples, strict=True)
     targets = Targets()
     targets.show("reports sent", f"{sent.total():,}")
     targets.show("nodes in an epoch", f"{min(sent.values()):,} to {max(sent.values()):,}")
-    targets.show("first reports that came after their decision", f"{refused.pop('joining', 0):,}")
+    targets.show("first reports that came after their decision", f"{excused:,}")
     targets.show("other reports not summed", f"{lost:,}", "0", lost == 0)
-    targets.show("other counters", ", ".join(f"{k} {n:,}" for k, n in refused.items()) or "none")
+    targets.show("counters", ", ".join(f"{k} {n:,}" for k, n in refused.items()) or "none")
     figure = ", ".join(f"{size:.1f}" for size in sizes) + " MB"
     targets.show("memory after each third", figure)
     early, late = (min(options.seconds * thirds / 3, ENTRIES) for thirds in (2, 3))
