@@ -18,9 +18,8 @@ from coopsense.node.sources.files.zones import known_time, local_time
 from coopsense.node.sources.iq.names import NameFacts
 from coopsense.node.sources.iq.samples import SampleType, real_to_iq
 
-BLOCK_BYTES = 1 << 22
+BLOCK_BYTES = 1 << 21
 BLOCK_EPOCHS = 4000
-_CHECKED_AT_ONCE = 1 << 18  # samples, when a file is opened
 _MOST_UNMENTIONED = 0.01  # nearly every recording ends within an epoch
 _ENDLESS = 1 << 62
 # Beyond this, sums of squares overflow float32. No recorder writes such values.
@@ -171,7 +170,7 @@ class IqFile:
         watch = _ConstantWatch(self.info.name)
         with self._storage.data.open() as stream:
             reader = _SegmentReader(stream, self._storage, self._storage.decimation, 0)
-            with closing(reader.epochs(most=_CHECKED_AT_ONCE)) as runs:
+            with closing(reader.epochs(most=BLOCK_BYTES)) as runs:
                 for _, index, data in runs:
                     watch.see(self._values(data, index))
                     if watch.varies:

@@ -109,7 +109,7 @@ def test_samples_that_could_pass_for_text(tmp_path):
 
 
 def test_cu8_goes_through_one_reused_buffer(tmp_path):
-    source = Opened(write(tmp_path / "a.cu8", CU8 * 8000)).sources[0]
+    source = Opened(write(tmp_path / "a.cu8", CU8 * 4000)).sources[0]
     blocks = [block.values for block in source.blocks(Layout(100, 10, None))]
     assert len(blocks) == 4
     assert all(b.dtype == np.uint8 and b.nbytes <= BLOCK_BYTES for b in blocks)
