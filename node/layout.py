@@ -20,8 +20,8 @@ MAX_EPOCH_SAMPLES = 1 << 25
 # A recording gets the shortest of these that gives it at most _MOST_EPOCHS, up to LIVE_EPOCH_S.
 _ROUND_EPOCHS_S = [digit * 10.0**power / 1000 for power in range(7) for digit in (1, 2, 5)]
 _MOST_EPOCHS = 2000
-# A weak signal that is plain to the eye is lost in shorter epochs, so only a short file gets them.
-_SEARCH_EPOCH_S, _ENOUGH_EPOCHS = 0.01, 200
+# A search times its signals by their cells, and finds weaker ones in longer epochs.
+_MOST_SEARCHED_EPOCHS = 200
 _LEAST_WINDOW = 32
 _BINS_PER_CHANNEL = 8
 _WINDOW_WITHOUT_RATE = 25_000
@@ -145,9 +145,9 @@ def _suitable_epoch_s(
 ) -> float:
     rates_hz = {recording.rate_hz for recording in recordings if recording.rate_hz}
     shortest_s = min((r.length or math.inf) / (r.rate_hz or 1) for r in recordings)
+    most_epochs = _MOST_SEARCHED_EPOCHS if _searches(sensing) else _MOST_EPOCHS
     least_s = max(
-        min(shortest_s / _MOST_EPOCHS, LIVE_EPOCH_S),
-        min(shortest_s / _ENOUGH_EPOCHS, _SEARCH_EPOCH_S) * _searches(sensing),
+        min(shortest_s / most_epochs, LIVE_EPOCH_S),
         *(_least_window(rate_hz, sensing) * windows / rate_hz for rate_hz in rates_hz),
     )
     long_enough = [epoch_s for epoch_s in _ROUND_EPOCHS_S if epoch_s >= least_s] or [least_s]

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from coopsense.common.wire.messages import Plan, Recording, Report
@@ -40,7 +41,7 @@ class Pipeline:
     ) -> None:
         self.node_id = node_id
         self.boot = new_boot_id()
-        self.source = source
+        self.source, self._read_again = source, source.blocks
         self.recording = describe_recording(source.info, options.epochs)
         self._options = options.for_rows() if source.info.kind == "power" else options
         # A recording is cut again once the others are known, and only then do remarks apply.
@@ -66,6 +67,8 @@ class Pipeline:
         self.layout, first_epoch = choose_layout(info, options.epochs, options.sensing, recordings)
         self.first_epoch = first_epoch
         self.sensor = Sensor(info, self.layout, options.sensing, self._say)
+        if info.length:
+            self.sensor.may_read_again(partial(self._read_again, self.layout))
         # A recording's layout is not final until the other recordings are known.
         path = options.noise_model if final else None
         self._store = NoiseStore(path, self.sensor, self._say) if path else None

@@ -1,16 +1,16 @@
 """When noise is first learnt: in a silent start, in the first live epochs, or looking ahead."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from coopsense.common.arrays import Cells
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import plural
 from coopsense.node.sensing.measuring.measurements import Measurements, Shelf
 from coopsense.node.sensing.scores import Scores, Verdicts
 from coopsense.node.sensing.scoring.judge import Judge, Setup
-from coopsense.node.sensing.scoring.search import stride_of
 from coopsense.node.sensing.scoring.statistics import Scorer
 from coopsense.node.sensing.starting import LEAST_EPOCHS, start_judge
 from coopsense.node.sources.base import SourceInfo
@@ -30,13 +30,15 @@ class Learner:
     ) -> None:
         self.setup, self._info, self._scorer, self._say = setup, info, scorer, say
         self.judge: Judge | None = None
+        # Gives samples of a recording's spectrogram after an epoch, if it can be read twice.
+        self.probe: Callable[[int], Iterable[Cells]] | None = None
         self._stand_in: Judge | None = None
         self._calibrate = calibrate = setup.options.calibrate or 0
         self._silent_left = calibrate  # epochs yet to come that are known to be silent
         self._silent = bool(calibrate)  # whether what is held is
         self._looking_ahead = not (info.live or calibrate)
         self._held = Shelf()
-        self._accepting = False
+        self._accepting = 0  # so many epochs are to be taken as the new floor
         # With a spectrum, or known looks, even one epoch shows what noise does.
         self._least = 1 if setup.meter.grid else LEAST_EPOCHS
 
@@ -46,14 +48,13 @@ class Learner:
         self._silent_left, self._silent, self._looking_ahead = 0, stand_in, False
 
     def accept_floor(self) -> None:
-        self._accepting = True
+        self._accepting = max(LEARNING_EPOCHS, self._calibrate)
 
     def take(self, measured: Measurements) -> Iterator[Scores]:
         while len(measured):
             if self._accepting and not self._looking_ahead:
-                self._accepting, self.judge, self._stand_in = False, None, None
-                self._held = Shelf()
-                self._silent, self._silent_left = True, max(LEARNING_EPOCHS, self._calibrate)
+                self._silent, self._silent_left, self._accepting = True, self._accepting, 0
+                self.judge, self._stand_in, self._held = None, None, Shelf()
                 self._say(f"taking the next {self._silent_left} epochs as the new noise floor")
             count = min(len(measured), self._silent_left or len(measured), self._wanted(measured))
             if self.judge:
@@ -81,13 +82,13 @@ class Learner:
         values = measured.cells[0].size + 2 * measured.windows[0].size
         wait_s = np.inf if self._info.length else _AHEAD_S
         epochs = min(max(self.setup.epochs_in(wait_s), _LEAST_AHEAD_EPOCHS), _AHEAD_EPOCHS)
-        stride = stride_of(self.setup)
+        stride = self.setup.stride
         return int(max(min(epochs, _MOST_HELD_VALUES / values) // stride, 2) * stride)
 
     def _wanted(self, measured: Measurements) -> int:
         """How many epochs can be taken before something must be done."""
         if self.judge:
-            return int(np.clip(self._until_accepted(self.judge), 1, stride_of(self.setup)))
+            return int(np.clip(self._until_accepted(self.judge), 1, self.setup.stride))
         room = self._capacity(measured)
         enough = room if self._looking_ahead or self._silent_left else min(room, LEARNING_EPOCHS)
         return max(enough - len(self._held), 1)
@@ -122,13 +123,15 @@ class Learner:
             self._start(self._held.take(), ahead=False)
         return self._scorer.scores(measured, verdicts)
 
-    def _start(self, measured: Measurements, ahead: bool) -> Judge:
+    def _start(self, measured: Measurements, ahead: bool, final: bool = True) -> None:
+        def later() -> Iterable[Cells]:
+            return () if final or not self.probe else self.probe(int(measured.epochs[-1]))
+
         def say(remark: str) -> None:
             self._say(remark if self._info.live else f"{self._info.name}: {remark}")
 
-        self.judge = start_judge(self.setup, measured, self._silent, ahead, say)
+        self.judge = start_judge(self.setup, measured, self._silent, ahead, later, say)
         self._stand_in, self._looking_ahead = None, False
-        return self.judge
 
     def _start_looking_back(self, final: bool) -> Iterator[Scores]:
         measured = self._held.take()
@@ -147,7 +150,7 @@ class Learner:
             )
         rough = "; so few make the false-alarm rate rough" if count < _ROUGH_EPOCHS else ""
         self._say(f"{name}: noise estimated from {plural(count, 'epoch')}{rough}")
-        self._start(measured, ahead=True)
+        self._start(measured, ahead=True, final=final)
         yield from self.take(measured)
 
     def _judged(self, judge: Judge, measured: Measurements) -> Scores:
@@ -161,7 +164,8 @@ class Learner:
             self._say(
                 "the noise was learnt while a strong signal held the gain down; learning anew"
             )
-        self._accepting |= self._until_accepted(judge) <= 0
+        if self._until_accepted(judge) <= 0:
+            self._accepting = LEARNING_EPOCHS
         return self._scorer.scores(measured, verdicts)
 
     def _until_accepted(self, judge: Judge) -> float:

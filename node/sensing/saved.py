@@ -33,7 +33,7 @@ class _Floor(msgspec.Struct):
     usual_gain: Positive
     roughness: Positive
     doubt: Positive
-    cell_looks: Positive | None
+    usual_looks: Positive | None
     tries: Positive
 
 
@@ -47,7 +47,7 @@ def describe(judge: Judge) -> Noise:
     assert isinstance(judge, PowerJudge | SpectrumJudge)
     levels, saved = judge.levels, None
     if isinstance(judge, SpectrumJudge):
-        floor, looks = judge.floor, judge.cell_looks
+        floor, looks = judge.floor, judge.floor.usual_looks
         saved = _Floor(
             [float(f"{power:.5g}") for power in floor.shape],
             np.maximum(floor.epochs.round(2), 0.01).tolist(),
@@ -57,7 +57,7 @@ def describe(judge: Judge) -> Noise:
             floor.roughness,
             floor.doubt,
             looks if looks > 0 else None,
-            judge.tries,
+            floor.tries,
         )
     columns = levels.level, levels.spread, levels.epochs, levels.chosen, levels.looks
     rows = zip(*(column.tolist() for column in columns), strict=True)
@@ -79,7 +79,7 @@ def restore(noise: Noise, setup: Setup) -> Judge:
             grid, shape, epochs, standing, restless, saved.usual_gain, saved.roughness, saved.doubt
         )
         judge = SpectrumJudge(setup, floor)
-        judge.cell_looks, judge.tries = saved.cell_looks or np.nan, saved.tries
+        floor.usual_looks, floor.tries = saved.usual_looks or np.nan, saved.tries
     if len(noise.series) != len(judge.levels.kinds):
         raise ValueError(MISFIT)
     level, spread, epochs, chosen, judge.levels.looks = np.array(

@@ -1,11 +1,14 @@
 """One node's chain from a source's blocks to its local statistics."""
 
+import math
 from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from coopsense.common.arrays import Floats
+from coopsense.common.arrays import Cells, Floats
 from coopsense.common.errors import CoopsenseError
 from coopsense.node.sensing.learner import Learner
 from coopsense.node.sensing.measuring.band import Grid, choose_channels
@@ -14,13 +17,13 @@ from coopsense.node.sensing.measuring.meters import Meter
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sensing.scores import Scores
 from coopsense.node.sensing.scoring.judge import Setup
-from coopsense.node.sensing.scoring.search import stride_of
 from coopsense.node.sensing.scoring.statistics import Scorer
 from coopsense.node.sensing.starting import LEAST_EPOCHS
-from coopsense.node.sources.base import Block, Layout, Outage, SourceInfo
+from coopsense.node.sources.base import Block, IqEpochs, Layout, Outage, SourceInfo
 
 _LEAST_BINS = 16  # fewer have no floor beside a signal
 _LEAST_REFERENCE_SHARE = 0.05
+_PROBES, _PROBE_LOOKS = 200, 100
 _GAP_EPOCHS_AT_ONCE = 256
 _SHOWN_SAMPLES = 8192
 
@@ -45,7 +48,7 @@ class Sensor:
         self.grid = meter.grid
         self._check(options)
         setup = Setup(meter, options, layout.epoch_s, info.live)
-        self._stride = stride_of(setup)
+        self._stride = setup.stride
         self._scorer = Scorer(setup, self._lmp_windows(), bool(self._noise_power))
         self.learner = None if self._noise_power else Learner(info, setup, self._scorer, say)
 
@@ -118,6 +121,31 @@ class Sensor:
         if self.learner:
             self.learner.accept_floor()
 
+    def may_read_again(self, blocks: Callable[[], Generator[Block, None, None]]) -> None:
+        """A line that outlasts the look-ahead can then be told from a spur, if it ends later."""
+
+        def probe(after: int) -> Iterator[Cells]:
+            assert self.grid and self.info.length
+            epochs = self.info.length // (
+                self.layout.epoch_samples if self.info.kind == "iq" else self.layout.windows
+            )
+            each = math.ceil(
+                _PROBE_LOOKS / float(self.grid.looks(np.ones(1, int))[0] * self.grid.rows)
+            )
+            with closing(blocks()) as again:
+                for block in again:
+                    if isinstance(block, Outage):
+                        continue
+                    field = "values" if isinstance(block, IqEpochs) else "power"
+                    data = getattr(block, field)
+                    while (first := max(after - block.first_epoch, 0)) < len(data):
+                        part: Any = {field: data[first : first + each]}
+                        yield self._meter.measure(replace(block, **part)).cells
+                        after = block.first_epoch + first + max(each, epochs // _PROBES)
+
+        if self.learner:
+            self.learner.probe = probe
+
     def run(self, blocks: Iterable[Block]) -> Generator[Scores | Outage, None, None]:
         """Score every epoch that the blocks hold, in order. Outages pass through."""
         results = (b if isinstance(b, Outage) else self._meter.measure(b) for b in blocks)
@@ -160,15 +188,15 @@ class Sensor:
     ) -> Iterator[Measurements | Outage]:
         """Hold back a dead start, so that a recording that is all dead gives only an error."""
         dead: Measurements | None = None
+        alive = False
         for measured in results:
-            if isinstance(measured, Outage):
+            if alive or isinstance(measured, Outage):
                 yield measured
-            elif (measured.power > 0).any():
+            elif alive := bool((measured.power > 0).any()):
                 if dead is not None:
                     yield from _repeated(dead, int(measured.epochs[0]))
+                dead = None
                 yield measured
-                yield from results
-                return
             elif dead is None and len(measured):
                 dead = measured[:1]
         if dead is not None:

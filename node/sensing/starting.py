@@ -1,13 +1,19 @@
 """Making a judge from the first epochs, and saying what they could not settle."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from coopsense.common.arrays import Cells
 from coopsense.common.units import show_hz
 from coopsense.node.sensing.laws import quantile
 from coopsense.node.sensing.measuring.measurements import Measurements
-from coopsense.node.sensing.noise.first_floor import first_floor, shape_looks, without_standing
+from coopsense.node.sensing.noise.first_floor import (
+    first_floor,
+    flat_floor,
+    shape_looks,
+    without_standing,
+)
 from coopsense.node.sensing.noise.floor import Floor
 from coopsense.node.sensing.noise.humps import SIGNAL, SUSPECT, find_humps, runs
 from coopsense.node.sensing.scoring.judge import Judge, Setup
@@ -21,7 +27,12 @@ _HUMPS_SHOWN = 5
 
 
 def start_judge(
-    setup: Setup, measured: Measurements, silent: bool, ahead: bool, say: Callable[[str], None]
+    setup: Setup,
+    measured: Measurements,
+    silent: bool,
+    ahead: bool,
+    later: Callable[[], Iterable[Cells]],
+    say: Callable[[str], None],
 ) -> Judge:
     grid, silence = setup.meter.grid, _silence(measured)
     if grid is None:
@@ -29,10 +40,10 @@ def start_judge(
         plain.start_from_silence(silence) if silence else plain.start(measured, silent, ahead)
         return plain
     if silence:
-        return SpectrumJudge.over_silence(setup, silence)
+        return SpectrumJudge(setup, flat_floor(grid, silence), learns=False)
     floor = first_floor(grid, measured.cells, silent)
     if not silent:
-        floor = without_standing(floor, setup.options.carriers)
+        floor = without_standing(floor, setup.options.carriers, later)
     remark_on_humps(floor, silent, say)
     judge = SpectrumJudge(setup, floor)
     judge.start(measured, silent, ahead)
@@ -66,13 +77,19 @@ def remark_on_humps(floor: Floor, declared: bool, say: Callable[[str], None]) ->
 def _silence(measured: Measurements) -> float | None:
     """A floor far under the bursts, if the exact zeros between them are what silence sounds like.
 
-    A few zeros amid plain noise are lost samples instead.
+    A few zeros are lost samples instead, unless all else is signal.
     """
     cells, power = measured.cells, measured.power
     rows = cells.sum(axis=2).ravel() if cells.size else power
     if not (zeros := np.mean(rows == 0)):
         return None
-    spectrum = np.nanmean(cells, axis=(0, 1)) if cells.size else np.ones(1)
-    if zeros < _SILENCE_SHARE and spectrum.mean() < SIGNAL * quantile(spectrum, 0.5):
-        return None
+    if zeros < _SILENCE_SHARE:
+        if not cells.size:
+            return None
+        spectra = cells.reshape(len(rows), -1)[np.flatnonzero(rows > 0)[:: len(rows) // 256 + 1]]
+        if (
+            np.mean(spectra.mean(axis=1) > SIGNAL * quantile(spectra, 0.5, axis=1))
+            < 1 - _SILENCE_SHARE
+        ):
+            return None
     return _UNDER_BURSTS * float(quantile(power[power > 0], 0.1))

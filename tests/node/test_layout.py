@@ -21,7 +21,7 @@ def test_a_live_epoch_is_100_ms_of_10_windows():
 
 
 @pytest.mark.parametrize(
-    ("seconds", "epoch_s"), [(0.1, 0.001), (0.5, 0.005), (3, 0.01), (30, 0.02), (3600, 0.1)]
+    ("seconds", "epoch_s"), [(0.1, 0.001), (0.5, 0.005), (3, 0.02), (30, 0.1), (3600, 0.1)]
 )
 def test_a_recordings_epoch_suits_its_length(seconds, epoch_s):
     [(layout, _)] = layouts(recording(1e6, seconds))

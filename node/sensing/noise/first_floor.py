@@ -1,19 +1,21 @@
 """Finding the floor in a stretch of spectrogram that may hold signals."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from coopsense.common.arrays import Bools, Cells, Floats
+from coopsense.common.arrays import Bools, Cells, Floats, Ints
 from coopsense.node.sensing.laws import mean_where, quantile, ratio_at
-from coopsense.node.sensing.measuring.band import Grid
+from coopsense.node.sensing.measuring.band import Grid, span_means
 from coopsense.node.sensing.noise.floor import LEAST_DOUBT, Floor
-from coopsense.node.sensing.noise.humps import SIGNAL, SUSPECT, find_humps, find_lines
+from coopsense.node.sensing.noise.humps import SIGNAL, SUSPECT, find_humps, find_lines, runs
 
 _BLOCK_LOOKS, _LEAST_BLOCKS = 16, 12
 _MOST_VALUES = 1 << 17
 _LOW_SCORE, _LOW_SHARE = -1.4, 0.08  # the same quantile, twice
 _SAME_GAIN, _CALM = 2.5, 1.5
+_GOLDEN = (5**0.5 - 1) / 2
 _ROUNDS = 3
 _BESIDE = 1.2  # a margin on the floor under a standing signal, which can only be guessed
 
@@ -53,7 +55,9 @@ def first_floor(grid: Grid, cells: Cells, silent: bool) -> Floor:
     if not silent:
         # However dense the pulses, a few cells lie between them.
         sample = np.arange(len(blocks) * size)[alike[:, 0].repeat(size)]
-        sample = sample[:: -(-len(sample) * grid.bins // _MOST_VALUES)]
+        # In uneven steps, which no train of pulses keeps time with.
+        steps = np.arange(min(_MOST_VALUES // grid.bins + 1, len(sample))) * _GOLDEN % 1
+        sample = sample if len(steps) == len(sample) else sample[(steps * len(sample)).astype(int)]
         low = quantile(rows[sample] / gains[sample // size], _LOW_SHARE)
         between = low / ratio_at(_LOW_SCORE, floor.looks(1, 1))
         lowest = quantile(np.where(alike, blocks / gains, np.nan), 0.02)
@@ -81,17 +85,44 @@ def first_floor(grid: Grid, cells: Cells, silent: bool) -> Floor:
     return floor
 
 
-def without_standing(floor: Floor, carriers: bool) -> Floor:
-    """Under signals that never pause, the floor is that beside them."""
-    looks = shape_looks(floor)
-    standing, beside = find_humps(floor.shape, floor.grid, looks, SUSPECT if carriers else SIGNAL)
-    if carriers:
-        standing |= find_lines(floor.shape, floor.smooth, floor.grid)[0]
-    shape = np.where(standing, np.minimum(floor.shape, _BESIDE * beside), floor.shape)
-    epochs = np.where(standing, np.maximum(floor.epochs, 8), floor.epochs)
-    return replace(
-        floor, shape=shape, epochs=epochs, standing=standing, restless=floor.restless * ~standing
+def without_standing(floor: Floor, carriers: bool, later: Callable[[], Iterable[Cells]]) -> Floor:
+    """Under signals that never pause, the floor is that beside them.
+
+    `later` gives samples of the rest of a recording. What has gone in one of them was no spur.
+    """
+    grid, looks = floor.grid, shape_looks(floor)
+    standing, beside = find_humps(floor.shape, grid, looks, SIGNAL)
+    suspects = (
+        find_humps(floor.shape, grid, looks, SUSPECT)[0]
+        | find_lines(floor.shape, floor.smooth, grid)[0]
     )
+    suspects &= ~standing
+    if suspects.any():
+        standing = standing | (
+            suspects if carriers else _gone(floor, runs(suspects), beside, later())
+        )
+    return replace(
+        floor,
+        shape=np.where(standing, np.minimum(floor.shape, _BESIDE * beside), floor.shape),
+        epochs=np.where(standing, np.maximum(floor.epochs, 8), floor.epochs),
+        standing=standing,
+    )
+
+
+def _gone(floor: Floor, spans: Ints, beside: Floats, later: Iterable[Cells]) -> Bools:
+    """The bins of those spans that fall nearly to the floor beside them, at the usual gain."""
+    heights, times = span_means(floor.shape / beside, spans), np.zeros(len(spans))
+    for cells in later:
+        spectrum = cells.mean(axis=(0, 1), keepdims=True)
+        gain = floor.gains(spectrum, floor.usual_gain, cells.shape[0] * cells.shape[1]).item()
+        if 1 / SUSPECT < gain / floor.usual_gain < SUSPECT:
+            times += (
+                span_means(spectrum[0, 0] / gain / beside, spans) < 1 + (heights - 1) / 10 + 0.1
+            )
+    gone = np.zeros(floor.grid.bins, bool)
+    for first, end in spans[times >= 2]:
+        gone[first:end] = True
+    return gone
 
 
 def shape_looks(floor: Floor) -> float:

@@ -6,13 +6,13 @@ import numpy as np
 
 from coopsense.common.arrays import Bools, Floats
 from coopsense.node.sensing.laws import quantile
-from coopsense.node.sensing.noise.levels import DB, MOST_SPREAD, QUICK, Kind, Levels
+from coopsense.node.sensing.noise.levels import DB, GAIN_DIP, MOST_SPREAD, QUICK, Kind, Levels
 
 # A level that is held for less than the first share of the time is a dip, unless it is the first,
 # or lies deep and comes again and again, as the pauses of a transmitter do.
 _USUAL_SHARE, _LOWEST_SHARE = 0.3, 0.02
 _DEEP, _VERY_DEEP, _MANY_EDGES = 3 * DB, 15 * DB, 5
-_WIDER = 1.25
+_WIDER, _ODD = 1.25, 3.5
 _AMID_SIGNALS = 0.25  # of its reach, a floor may rise if signals are the rule
 _START_EPOCHS, _TRAINING_EPOCHS, _STRIDE = 9, 512, 32
 
@@ -59,6 +59,10 @@ def _guess(series: Floats, kind: Kind, silent: bool, ahead: bool, lowest: bool) 
         return _Guess(
             level, spread, training=known[np.abs(known - level) <= reach][-2 * _TRAINING_EPOCHS :]
         )
+    if not kind.gain and kind.skewed:  # a channel, whose shape is already that of its pauses
+        known = known[known > -_ODD * spread] if np.any(known > -_ODD * spread) else known
+    elif kind.gain and not lowest:
+        known = _without_dip(known, spread)
     pauses = lowest or not kind.gain or _has_pauses(known, spread)
     level, spread, noise = _noise_level(known, spread, pauses)
     if not kind.gain and level > kind.reach:
@@ -79,6 +83,19 @@ def _looks(noise: Floats) -> float:
     variance = float(np.mean(errors**2))
     leans = np.mean(errors**3) < -(variance**2) / 3
     return max(1 / variance + 0.45, 1) if leans else 1e6
+
+
+def _without_dip(values: Floats, spread: float) -> Floats:
+    """One shallow fall, with a return to the first level, is a dip however long it lasts."""
+    first, last = (
+        quantile(part, 0.5) for part in (values[:_START_EPOCHS], values[-_START_EPOCHS:])
+    )
+    low = np.flatnonzero(values < first - _ODD * spread)
+    if len(low) < _START_EPOCHS or abs(last - first) > _ODD * spread:
+        return values
+    start, end = low[2] - 2, low[-3] + 3
+    once = len(low) > 0.8 * (end - start) and first - quantile(values[low], 0.5) < GAIN_DIP
+    return np.delete(values, np.s_[start:end]) if once else values
 
 
 def _has_pauses(known: Floats, spread: float) -> bool:
@@ -117,7 +134,7 @@ def _wanders(values: Floats, level: float, spread: float, noise: Bools) -> bool:
     errors = (values[noise] - level) / spread
     in_runs = len(errors) > 2 and np.mean(errors[1:] * errors[:-1]) > 1.3
     late = not noise[:_START_EPOCHS].any()
-    return bool(in_runs or late or np.mean(values < level - 3.5 * spread) > 0.03)
+    return bool(in_runs or late or np.mean(values < level - _ODD * spread) > 0.03)
 
 
 def _step_spread(values: Floats, white: float) -> float:

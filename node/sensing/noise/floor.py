@@ -33,6 +33,8 @@ class Floor:
     usual_gain: float = 1.0  # at which the shape holds
     roughness: float = 1.0  # a cell's variance over that of white noise
     doubt: float = LEAST_DOUBT  # of the shape over many bins
+    tries: float = 0.5  # what a tile counts for in a search, since tiles overlap
+    usual_looks: float = np.nan  # behind a cell, for a source that tells each epoch's
     _ceiling: Floats = field(init=False)
 
     def __post_init__(self) -> None:
@@ -82,7 +84,7 @@ class Floor:
         spread = self.looks(self._group_bins, cells.shape[1] * rows) ** -0.5
         # Signals may fill most of the band, so of the levels that a fair part of it has, the gain
         # is the one nearest to what was expected.
-        gain = np.clip(expected, quantile(means, 0.1, axis=1), quantile(means, 0.5, axis=1))
+        gain = np.clip(expected, quantile(means, 0.07, axis=1), quantile(means, 0.5, axis=1))
         gain = np.where(gain > SUSPECT * expected, quantile(means, 0.35, axis=1), gain)
         distance = np.nan_to_num(np.abs(means - gain[:, None]), nan=np.inf)
         gain = means[np.arange(len(means)), distance.argmin(axis=1)]
@@ -93,6 +95,11 @@ class Floor:
             )
             gain = mean_where(means, agree, axis=1)
         gains: Cells = mean_where(groups, agree[:, None, :], axis=2).astype(np.float32)
+        # A burst is too short to show in its epoch's means, but not in its own rows.
+        rough = float(self.looks(self._group_bins.min(), rows)[0]) ** -0.5
+        if (odd := gains > gain[:, None] * (1 + 3 * rough / np.sqrt(len(spread)))).any():
+            calm = groups[odd] <= quantile(groups[odd], 0.5, axis=1)[:, None] * (1 + _ODD * rough)
+            gains[odd] = mean_where(groups[odd], calm & agree[np.nonzero(odd)[0]], axis=1)
         return gains
 
     def whiten(self, cells: Cells, gains: Cells, level: float, rows: float = 1) -> Cells:
@@ -109,9 +116,25 @@ class Floor:
         lost = np.maximum(self.usual_gain - sure, 0)
         fill = np.minimum(lost * self._own_noise + np.maximum(sure - level, 0), positive)
         if (odd := np.maximum(lost, fill) > np.maximum(2 * spread, 0.05) * positive).any():
-            extra = fill[odd][:, None] * self._roll_off + lost[odd][:, None] * self._spurs
-            white[odd] /= 1 + extra / (positive[odd][:, None] * self.shape.astype(np.float32))
+            per_floor = 1 / (positive[odd][:, None] * self.shape.astype(np.float32))
+            most, epochs = fill[odd][:, None] * self._roll_off * per_floor, np.nonzero(odd)[0]
+            filled = most * self._share_filled(white[odd], most, epochs, rows)[epochs, None]
+            white[odd] /= 1 + filled + lost[odd][:, None] * self._spurs * per_floor
         return white
+
+    def _share_filled(self, white: Cells, most: Cells, epochs: Ints, rows: float) -> Floats:
+        """By epoch, how much of the most that the edges could have risen they both did rise."""
+        sides = (np.arange(self.grid.bins)[:, None] < self.grid.bins / 2) == [True, False]
+        sides = (sides * self.weights[:, None] ** 2).astype(np.float32)
+        sums = np.zeros((2, epochs[-1] + 1, 2))
+        np.add.at(sums[0], epochs, (np.nan_to_num(white - 1) * most) @ sides)
+        np.add.at(sums[1], epochs, (most * most) @ sides)
+        found, information = sums[0], np.maximum(sums[1], 1e-12)
+        # A signal raises one edge, so the other sets a limit.
+        limit = found / information + 3 / np.sqrt(information * self.looks(1, rows))
+        both = found.sum(axis=1) / information.sum(axis=1)
+        share: Floats = np.clip(np.minimum(both, limit.min(axis=1)), 0, 1.25)
+        return share
 
     def departures(self, spectra: Floats, rows: float) -> tuple[Bools, Bools]:
         """The bins of whitened spectra, means of so many rows, that are clearly high, and low."""

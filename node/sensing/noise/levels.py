@@ -28,7 +28,7 @@ _SLOW_EPOCHS = 12  # for so long, what is not white noise stays alike
 # In spreads: an epoch is not learnt beyond the first, nor while a cumulative sum with that drag
 # is over the third. The sum is of earlier epochs, so it biases nothing.
 _FAR, _DRAG, _MOVED, _SURELY_MOVED = 3.8, 0.75, 2.5, 7.5
-_GAIN_DIP = 3.5 * DB
+GAIN_DIP = 3.5 * DB
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Levels:
         self._before = self._state.copy()
         self._sums = np.zeros((2, len(self._series)))  # of the evidence for a rise, and for a fall
         self._unseen = np.zeros(len(self._series))
-        shallow = np.where(self._gain, np.inf if trusted else _GAIN_DIP, self._reach)
+        shallow = np.where(self._gain, np.inf if trusted else GAIN_DIP, self._reach)
         self._excursions = Excursions(self._gain, shallow, self._dip_epochs, self.epochs - _BELIEF)
         self._choose()
 

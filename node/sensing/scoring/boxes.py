@@ -1,86 +1,77 @@
-"""From an epoch's strong tiles to boxes around its signals."""
-
-from typing import NamedTuple
+"""Where an epoch's signals are: its patches, and the boxes that report them."""
 
 import numpy as np
 
-from coopsense.common.arrays import Bools, Cells, Floats, Ints
+from coopsense.common.arrays import Bools, Cells, Floats
+from coopsense.common.wire.evidence import MAX_BOXES, Box
+from coopsense.node.sensing.laws import best_of, ratio_score
+from coopsense.node.sensing.noise.floor import Floor
+from coopsense.node.sensing.scoring.patches import Patch, find_patches, strongest_run
+from coopsense.node.sensing.scoring.seen import GAIN, TILE, Seen
+from coopsense.node.sensing.scoring.tiles import ladder
 
-_EDGE = 1 / 16  # a signal ends where it is so much weaker than at its peak
-_VALLEY = 6.0  # its skirts end where the spectrum rises again by this factor
-
-
-class Patch(NamedTuple):
-    rows: slice
-    bins: slice
-    snr: float
-    score: float
-
-
-def strongest_run(values: Floats | Cells, spread: float) -> slice:
-    """The run of values, which are 0 on noise, that most likely holds a signal."""
-    values = values / spread
-    drag = float(
-        np.clip(np.mean(values[values > 0] ** 2 if values.max() > 0 else 0) ** 0.5 / 2, 0.3, 2.5)
-    )
-    return _greatest_sum(values - drag)
+LIKELY, SURE = 2.0, 5.0  # scores at which the best tile gets a box, and any other
+_MOST_IQ_BOXES = 8
+_SPLATTER = 1000  # a signal raises the whole band by less than this share of its own SNR
+_GAIN_DOUBT = 0.25  # over a few milliseconds, a dongle's gain jumps by so much
 
 
-def _greatest_sum(values: Floats | Cells) -> slice:
-    sums = np.concatenate([[0.0], np.cumsum(values, dtype=np.float64)])
-    end = max(int((sums - np.minimum.accumulate(sums)).argmax()), 1)
-    return slice(int(sums[:end].argmin()), end)
+def flat_bursts(rise: Cells, floor: Floor) -> Floats:
+    """The score of each epoch's best short stretch in which the whole band rose, if it is sure."""
+    best = np.full(len(rise), -np.inf)
+    for rows, sums in ladder(np.nan_to_num(rise)):
+        if sums.max() > 2 * rows:
+            looks = 1 / (1 / floor.looks(floor.grid.bins, rows) + _GAIN_DOUBT**2)
+            scores = ratio_score(sums.max(axis=1) / rows, looks)
+            best = np.maximum(best, best_of(scores, rise.shape[1]))
+    return np.where(best > SURE, best, -np.inf)
 
 
-def find_patches(
-    excess: Cells, weights: Floats, tiles: tuple[Floats, Ints, Ints], cell_spread: float, most: int
+def patches_of(
+    seen: Seen, floor: Floor, epoch: int, scores: Floats, sure: float, rise: Cells
 ) -> tuple[list[Patch], Bools]:
-    """Grow the best tile into a patch, drop the tiles that it or its skirts touch, and so on."""
-    scores, firsts, ends = tiles
+    """An epoch's signals, and the bins that are surely no noise.
+
+    `scores` are those of its series, `sure` is a tile's score that stands for `SURE` under the
+    learnt law, and `rise` is each row's gain over that of noise.
+    """
+    grid, best = floor.grid, seen.tiles.best[epoch]
     patches: list[Patch] = []
-    free = np.ones(excess.shape[1], bool)
-    while len(scores) and len(patches) < most:
-        first, end = int(firsts[0]), int(ends[0])
-        rows = slice(0, 1)
-        if len(excess) > 1:
-            profile = excess[:, first:end].sum(axis=1)
-            rows = strongest_run(profile, cell_spread * np.sqrt(end - first))
-        spectrum = excess[rows].mean(axis=0) * free
-        spread = cell_spread / np.sqrt(rows.stop - rows.start)
-        bins = _core(spectrum, first, end, spread)
-        snr = float(spectrum[bins].sum() / max(weights[bins].sum(), 1e-9))
-        if snr > 0:
-            patches.append(Patch(rows, bins, snr, float(scores[0])))
-        low = bins.start - _skirt(spectrum[: bins.start][::-1], spread)
-        high = bins.stop + _skirt(spectrum[bins.stop :], spread)
-        low, high = min(low, first), max(high, end)
-        free[low:high] = False
-        apart = (ends <= low) | (firsts >= high)
-        scores, firsts, ends = scores[apart], firsts[apart], ends[apart]
-    return patches, free
+    free = np.ones(grid.bins, bool)
+    if scores[TILE] > LIKELY or best > sure:
+        spread = float(floor.looks(1, 1)[0]) ** -0.5
+        most = _MOST_IQ_BOXES if grid.hop_starts is None else MAX_BOXES - 1
+        tiles = seen.tiles.over(epoch, min(best, sure) - 1e-6)
+        patches, free = find_patches(seen.excess[epoch], seen.weights[epoch], tiles, spread, most)
+        # How sure a strong tile is does not hang on the few epochs behind the learnt law.
+        patches = [
+            each._replace(score=each.score - sure + SURE if each.score > sure else scores[TILE])
+            for each in patches
+        ]
+    if scores[GAIN] > LIKELY:
+        excess = np.nan_to_num(rise - 1)
+        rows = strongest_run(excess, float(floor.looks(grid.bins, 1)[0]) ** -0.5)
+        flat = Patch(rows, slice(0, grid.bins), float(excess[rows].mean()), scores[GAIN])
+        if not any(each.snr > _SPLATTER * flat.snr and each.score > SURE for each in patches):
+            patches.append(flat)
+    return patches, ~free & (best > sure - 1)
 
 
-def _core(spectrum: Floats, first: int, end: int, spread: float) -> slice:
-    """Outwards from a tile's peak, as far as the bins are worth more than they cost."""
-    peak = first + int(spectrum[first:end].argmax())
-    level = float(spectrum[first:end].mean())
-    top = float(spectrum[max(peak - 1, 0) : peak + 2].mean())
-    cost = max(top * _EDGE, min(level / 2, 2.5 * spread))
-    # A dip is bridged only if it is short, so that a neighbour stays a signal of its own.
-    gains = np.minimum(spectrum / cost - 1, 3)
-    reach = []
-    for side in gains[:peak][::-1], gains[peak + 1 :]:
-        sums = np.concatenate([[0.0], np.cumsum(side)])
-        lost = np.flatnonzero(sums < np.maximum.accumulate(sums) - 4 - 4 * spread / cost)
-        reach.append(int(sums[: lost[0] if len(lost) else None].argmax()))
-    return slice(peak - reach[0], peak + 1 + reach[1])
-
-
-def _skirt(outwards: Floats, spread: float) -> int:
-    """How many bins beside a core still fall away from it."""
-    if len(outwards) < 4:
-        return len(outwards)
-    smooth = np.convolve(outwards, np.ones(4) / 4, "valid")
-    least = np.minimum.accumulate(smooth)
-    over = np.flatnonzero((smooth < spread / 2) | (smooth > _VALLEY * (least + spread)))
-    return int(smooth[: over[0] + 1].argmin()) + 1 if len(over) else len(outwards)
+def box_of(patch: Patch, floor: Floor) -> Box:
+    grid, bins = floor.grid, patch.bins
+    low_hz = round(float(grid.centers_hz[bins.start]) - grid.bin_hz * (0.5 - patch.unfilled[0]), 1)
+    high_hz = round(
+        float(grid.centers_hz[bins.stop - 1]) + grid.bin_hz * (0.5 - patch.unfilled[1]), 1
+    )
+    flat = bins.stop - bins.start == grid.bins
+    return Box(
+        patch.rows.start / grid.rows,
+        patch.rows.stop / grid.rows,
+        low_hz if grid.in_hz else None,
+        high_hz if grid.in_hz else None,
+        round(10 * float(np.log10(patch.snr)), 2),
+        round(float(max(patch.score, 0)), 2),
+        flat=flat,
+        standing=not flat and bool(floor.standing[bins].any()),
+        exact=grid.hop_starts is None,
+    )

@@ -1,6 +1,7 @@
 """What all ways of judging against learnt noise have in common."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +15,7 @@ from coopsense.node.sensing.scores import Verdicts
 
 LASTING_EPOCHS = 100
 _LONGEST_DIP_S = 120.0
+_STRIDE_LOOKS, _CELLS_AT_ONCE = 400, 1 << 19
 _HIGH, _PAUSE_EPOCHS = 2.0, 4
 
 
@@ -33,6 +35,18 @@ class Setup:
         """Where the rate is not known, an epoch counts as 100 ms."""
         return span_s / (self.epoch_s or 0.1)
 
+    @cached_property
+    def stride(self) -> int:
+        """The epochs between two updates of the floor."""
+        if (grid := self.meter.grid) is None:
+            return 32
+        wanted = np.clip(_STRIDE_LOOKS / float(grid.looks(np.ones(1, int))[0] * grid.rows), 8, 64)
+        return int(max(min(wanted, _CELLS_AT_ONCE // (grid.rows * grid.bins)), 1))
+
+    @property
+    def least_snr(self) -> float:
+        return 0 if self.options.min_snr_db is None else 10 ** (self.options.min_snr_db / 10)
+
     @property
     def dip_epochs(self) -> float:
         return 0 if self.options.lowest_floor else max(self.epochs_in(_LONGEST_DIP_S), 200)
@@ -42,7 +56,11 @@ class Judge(Protocol):
     """It learns from what it judges, unless the noise is frozen."""
 
     rises: "Rises"
-    outdated: bool  # it must be learnt anew
+
+    @property
+    def outdated(self) -> bool:
+        """Whether the noise must be learnt anew."""
+        ...
 
     def judge(self, measured: Measurements, silent: bool = False) -> Verdicts: ...
 

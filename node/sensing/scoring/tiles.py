@@ -24,10 +24,10 @@ class Tiles:
     """The strongest tile of each size at each frequency, for some epochs.
 
     `excess` has shape (epochs, rows, bins). On noise it has a mean of 0, and varies as white noise
-    of mean 1 does. Tiles overlap, so each counts as only so many `tries`.
+    of mean 1 does.
     """
 
-    def __init__(self, excess: Cells, floor: Floor, tries: float) -> None:
+    def __init__(self, excess: Cells, floor: Floor) -> None:
         epochs, rows, bins = excess.shape
         peaks, sizes = [], []
         for height, sums in (*ladder(excess), (rows, excess.sum(axis=1, keepdims=True))):
@@ -41,7 +41,7 @@ class Tiles:
             1 / self._looks + _RESTLESS**2 / heights * (floor.grid.hop_starts is None)
         )
         # Each size has an equal share of the false alarms.
-        self._tries = self._places * times * len(sizes) * tries
+        self._tries = self._places * times * len(sizes) * floor.tries
         best = np.maximum.reduceat(self._peaks, np.cumsum(self._places) - self._places, axis=1)
         self.best: Floats = self._score(best, slice(None)).max(axis=1)
 
