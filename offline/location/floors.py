@@ -21,7 +21,7 @@ _LONE_EXCESS_DB, _EXCESS_FALL = 40.0, 1.5
 _FLOORS_DIFFER_DB = 3.0  # at least: between like receivers, or from day to day
 _AT_FLOOR_DB, _RISE_DB = 4.0, 8.0
 _STEADY_ROWS, _PLACES_AT_FLOOR = 10, 3
-_OFTEN_SILENT = 0.25
+_OFTEN_SILENT, _OFTEN_AT_FLOOR = 0.25, 0.15
 _SHIFT_DB = 15.0
 
 
@@ -53,12 +53,14 @@ def find_floors(power_db: Floats, days: Ints, surveyed_db: Floats) -> Floors:
             surveyed_db = surveyed_db + common
     elif len(power_db) >= _STEADY_ROWS and not (power_db > low + _RISE_DB).any():
         excess[:] = 0  # what never varies is noise, however the receivers differ
+    excess = _unless_settled(power_db, low, excess, surveyed_db)
     guess = np.where(known, surveyed_db, np.quantile(low, 0.2))
     overall, overall_doubt = _drawn_toward(guess, low, excess)
 
     floors, doubts, shifts = [], [], []
     for rows in np.split(power_db, np.flatnonzero(np.diff(days)) + 1):
         low, excess = _lows(rows)
+        excess = _unless_settled(rows, low, excess, surveyed_db)
         floor, doubt = _drawn_toward(overall, low, excess)
         floors.append(floor if days[-1] else overall)
         doubts.append(np.maximum(doubt, overall_doubt) if days[-1] else overall_doubt)
@@ -84,6 +86,13 @@ def _lows(power_db: Floats) -> tuple[Floats, Floats]:
         share = 2 * _QUANTILE if risen.max() >= 0.5 else _OFTEN_SILENT
         excess[present[silent].sum(axis=0) >= max(share * len(over), 3)] = 0
     return low, excess
+
+
+def _unless_settled(power_db: Floats, low: Floats, excess: Floats, surveyed_db: Floats) -> Floats:
+    """A low far over the survey's floor is signal, unless the readings pile up there like noise."""
+    piled = (np.abs(power_db - low) < _AT_FLOOR_DB / 2).sum(axis=0)
+    settled = piled >= _OFTEN_AT_FLOOR * np.isfinite(power_db).sum(axis=0)
+    return np.where((low > surveyed_db + _RISE_DB) & ~settled, _LONE_EXCESS_DB, excess)
 
 
 def _distinct_rows(over_db: Floats) -> list[int]:

@@ -61,6 +61,14 @@ def test_a_single_row_borrows_the_floors_of_a_survey(site):
     assert not floors.shift_db.any()
 
 
+def test_a_receiver_that_always_hears_has_not_changed_its_floor(site):
+    snr_db = site.snr_db(walk(300), 0)
+    snr_db[:, 0] += 25
+    floors = find_floors(site.power_db(snr_db), np.zeros(300, int), site.floor_db)
+    assert floors.floor_db[0] == pytest.approx(site.floor_db, abs=2)
+    assert not floors.shift_db.any()
+
+
 def test_pooling_evens_out_fading_but_keeps_a_jump():
     rng, level_db = np.random.default_rng(0), np.repeat([[30.0, 0, 15], [0, 30, 15]], 50, axis=0)
     faded = level_db + rng.normal(0, 3, level_db.shape)
