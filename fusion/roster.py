@@ -38,6 +38,10 @@ class Node:
     rival_since: float | None = None  # when another process claimed this name
     rival_at: float = -math.inf
 
+    def is_pending(self) -> bool:
+        """Whether its last report still waits for a decision."""
+        return bool(self.lane and self.report and self.report.epoch >= self.lane.table.next_epoch)
+
     def stop_awaiting(self) -> None:
         if self.lane:
             self.lane.awaited.discard(self.id)
@@ -79,6 +83,8 @@ class Roster:
                 raise Refused("too_many_nodes", reason, message.id)
             gone = self._gone.pop()
             if self.nodes.get(gone.id) is gone and now - gone.heard_at > SILENT_S:
+                if gone.is_pending() and len(self.nodes) < 2 * MAX_NODES:
+                    break  # it goes once its reports are used
                 self._forget(gone, now)
         node = self.nodes[message.id] = Node(message.id, message.boot, now, ClockOffset(now))
         self._ledger.notice(f"node {node.id} {verb}", now)

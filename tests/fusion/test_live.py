@@ -190,3 +190,12 @@ def test_the_longest_gone_makes_room_for_a_newcomer(monkeypatch):
     site.run("a", 30)
     last = site.run("ad", 2)
     assert (last.reports.keys(), last.absent) == ({"a", "d"}, ["c"])
+
+
+def test_making_room_costs_no_report_that_still_waits(monkeypatch):
+    monkeypatch.setattr(roster, "MAX_NODES", 2)
+    site = Site(nodes=3)
+    site.run("ab", 1)
+    site.run("a", 30)
+    site.run("ac", 30)
+    assert (site.closed[0].reports.keys(), site.ledger.counts) == ({"a", "b"}, {})
