@@ -24,7 +24,6 @@ class Spectra:
         self._high_hz = float(grid.centers_hz[-1]) + grid.bin_hz / 2
         shares = (grid.centers_hz - self._low_hz) / (self._high_hz - self._low_hz)
         self._places, self._starts = np.unique((shares * self._bins).astype(int), return_index=True)
-        self._has_holes = grid.hop_starts is not None
         self._peak: Floats | None = None
         self._held = 0
 
@@ -51,6 +50,4 @@ class Spectra:
     def _decibels(self, bins: Floats) -> Floats:
         pooled = np.full(self._bins, np.nan)
         pooled[self._places] = np.fmax.reduceat(bins, self._starts)
-        if not self._has_holes:  # the bin at DC
-            pooled = np.interp(np.arange(self._bins), self._places, pooled[self._places])
         return 10 * np.log10(np.where(pooled > 0, pooled, np.nan))

@@ -7,6 +7,7 @@ import numpy as np
 from coopsense.common.arrays import Cells
 from coopsense.common.units import show_hz
 from coopsense.node.sensing.laws import quantile
+from coopsense.node.sensing.measuring.band import Grid
 from coopsense.node.sensing.measuring.measurements import Measurements
 from coopsense.node.sensing.noise.first_floor import (
     first_floor,
@@ -34,7 +35,8 @@ def start_judge(
     later: Callable[[], Iterable[Cells]],
     say: Callable[[str], None],
 ) -> Judge:
-    grid, silence = setup.meter.grid, _silence(measured)
+    grid = setup.meter.grid
+    silence = _silence(measured, grid)
     if grid is None:
         plain = PowerJudge(setup)
         plain.start_from_silence(silence) if silence else plain.start(measured, silent, ahead)
@@ -74,7 +76,7 @@ def remark_on_humps(floor: Floor, declared: bool, say: Callable[[str], None]) ->
         )
 
 
-def _silence(measured: Measurements) -> float | None:
+def _silence(measured: Measurements, grid: Grid | None) -> float | None:
     """A floor far under the bursts, if the exact zeros between them are what silence sounds like.
 
     A few zeros are lost samples instead, unless all else is signal.
@@ -84,9 +86,10 @@ def _silence(measured: Measurements) -> float | None:
     if not (zeros := np.mean(rows == 0)):
         return None
     if zeros < _SILENCE_SHARE:
-        if not cells.size:
+        if not grid:
             return None
         spectra = cells.reshape(len(rows), -1)[np.flatnonzero(rows > 0)[:: len(rows) // 256 + 1]]
+        spectra = grid.without_dc(spectra)
         if (
             np.mean(spectra.mean(axis=1) > SIGNAL * quantile(spectra, 0.5, axis=1))
             < 1 - _SILENCE_SHARE

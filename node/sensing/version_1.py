@@ -55,7 +55,7 @@ class StandIn:
         grid, gain = self._meter.grid, np.ones((len(measured), 1))
         power: Floats = measured.power[:, None]
         if grid and self._referenced:
-            bins = measured.cells.mean(axis=1).astype(np.float64)
+            bins = grid.without_dc(measured.cells.mean(axis=1)).astype(np.float64)
             edges = np.linspace(0, grid.bins, _GROUPS + 1).astype(int)
             groups = span_means(bins / self._shape, np.column_stack([edges[:-1], edges[1:]]))
             gain, power = quantile(groups, 0.5, axis=1)[:, None], span_means(bins, grid.spans)

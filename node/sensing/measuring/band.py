@@ -3,8 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coopsense.common.arrays import Bools, Floats, Ints
 from coopsense.common.channels import MAX_CHANNELS, Channel
@@ -26,6 +28,7 @@ class Grid:
     ignore: Sequence[Channel] = ()
     in_hz: bool = True  # else the frequencies are shares of an unknown sample rate
     hop_starts: tuple[int, ...] | None = None  # None for samples
+    dc: int | None = None  # the bin that also holds a receiver's DC offset
 
     @classmethod
     def of_sweep(
@@ -65,6 +68,14 @@ class Grid:
         for part in self.ignore:
             heeded &= np.abs(self.centers_hz - part.center_hz) >= (part.width_hz + self.bin_hz) / 2
         return heeded
+
+    def without_dc(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The same by bin along the last axis, with its neighbours' mean for the bin at DC."""
+        if self.dc is None:
+            return values
+        values = values.copy()
+        values[..., self.dc] = (values[..., self.dc - 1] + values[..., self.dc + 1]) / 2
+        return values
 
 
 def _bin_hz(centers_hz: Floats) -> float:

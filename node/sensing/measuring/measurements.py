@@ -14,7 +14,7 @@ class Measurements:
     """Every array has one row per epoch. A power of NaN is a gap, and 0 is digital silence."""
 
     epochs: Ints
-    power: Floats  # the mean over the band; white noise gives the same in every cell
+    power: Floats  # the mean over the band but for DC; white noise gives the same in every cell
     cells: Cells  # (epochs, rows, bins): the spectrogram, or empty
     windows: Floats  # (epochs, channels, L or 1): each channel's own power, or empty
     looks: Floats  # behind each cell, where that varies; else NaN

@@ -52,7 +52,10 @@ class Meter:
         )
         centers_hz = self._centers_hz(meter)
         spans = channel_bins(centers_hz, self._channels, _WIDER)
-        self.grid = Grid(centers_hz, rows, meter.looks, spans, ignore, bool(info.rate_hz))
+        self.grid = Grid(
+            centers_hz, rows, meter.looks, spans, ignore, bool(info.rate_hz), dc=meter.dc
+        )
+        self._beside_dc = (np.arange(frame) != meter.dc).astype(np.float32)
         if self._channels and not self._windows:
             self.share = np.diff(spans)[:, 0] / frame
         return self.grid
@@ -76,7 +79,8 @@ class Meter:
         """The bins behind the plain power, and each channel's span of them."""
         centers_hz = np.zeros(1) if self._info.bin_centers_hz is None else self._info.bin_centers_hz
         if self._info.kind == "iq" and self._narrowest:
-            centers_hz = self._centers_hz(self._plain_spectrum())
+            meter = self._plain_spectrum()
+            centers_hz = np.delete(self._centers_hz(meter), meter.dc)
         return centers_hz, channel_bins(
             centers_hz, self._channels, _WIDER * (self._info.kind == "iq")
         )
@@ -109,7 +113,8 @@ class Meter:
         values, count = block.values, len(block.values)
         cells, windows = _none(count), np.empty((count, 0, 0))
         if self._windows and self._channels:
-            bins = self._channel_meter.power(values, self._windows)
+            meter = self._channel_meter
+            bins = np.delete(meter.power(values, self._windows), meter.dc, axis=2)
             windows, power = self._by_channel(bins.astype(np.float64)), bins.mean(axis=(1, 2))
         elif self._windows:
             windows = self._by_window(self._energy.window_power(values)[:, None, :])
@@ -117,7 +122,7 @@ class Meter:
         whole, step = values.dtype.kind != "f", full_scale(values.dtype) ** -2
         if self.grid:
             cells = self._cell_meter.power(values, self.grid.rows)
-            power = np.vecdot(cells, np.ones(1, np.float32).repeat(cells.shape[2])) / cells.shape[2]
+            power = np.vecdot(cells, self._beside_dc) / (self.grid.bins - 1)
             cells[power <= whole * step * _CONSTANT_POWER] = 0
             power = power.mean(axis=1)
         if not (self._info.live or np.isfinite(power).all()):

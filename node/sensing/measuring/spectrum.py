@@ -1,4 +1,4 @@
-"""The power spectrum of IQ samples, with the DC offset removed."""
+"""The power spectrum of IQ samples, with the DC offset kept to a bin of its own."""
 
 import math
 from typing import Any
@@ -23,6 +23,7 @@ _PIECE_SAMPLES = 1 << 17
 # The FFT takes rows in bundles and the rest singly, which may round differently.
 _BUNDLE = 8
 _UFUNC_BUFFER = 256
+_BYTES_ZERO = 128 + 128j  # as in `signed`, so that cu8 and cs8 read alike
 
 
 def choose_frame(samples: int, channel_share: float) -> int:
@@ -53,17 +54,12 @@ def _quick_length(samples: int, wanted: float) -> int:
     return min(lengths, key=lambda n: (max(samples % n / samples, 0.02), n // (n & -n), -n))
 
 
-def _rising(bins: NDArray[Any]) -> Floats:
-    """An FFT's bins in the order of their frequencies, without DC."""
-    return np.delete(np.fft.fftshift(bins), len(bins) // 2)
-
-
 class SpectrumMeter:
     """Measures rows of `samples` complex samples each, as the mean over frames of `frame`."""
 
     def __init__(self, samples: int, frame: int, click_samples: int = 0) -> None:
         self._click_samples = click_samples  # clicks up to this long are blanked
-        self.frame = frame
+        self.frame, self.dc = frame, frame // 2
         self.frames = samples // frame
         position = (np.arange(frame) + 0.5) / frame
         rise = np.minimum(np.minimum(position, 1 - position) / (_TAPERED_SHARE / 2), 1)
@@ -78,7 +74,9 @@ class SpectrumMeter:
         leak, square_leak = np.fft.fft(self._taper), np.fft.fft(squares)
         share = leak / self._taper.sum()
         response = squares.sum() * (1 + abs(share) ** 2) - 2 * (square_leak * share.conj()).real
-        self._response = _rising(response) * self.frames / frame
+        # The mean itself becomes the bin at DC, from where it cannot leak.
+        response[0] = squares.sum() * frame / self._taper.sum() ** 2
+        self._response = np.fft.fftshift(response) * self.frames / frame
         # The taper makes near bins vary together. Each further bin adds one pair at every lag.
         overlap = abs(square_leak / squares.sum())[1:] ** 2
         overlap[_MOST_LAG:] = 0
@@ -86,22 +84,22 @@ class SpectrumMeter:
         self._looks = np.append(np.nan, self.frames * bins**2 / (bins + 2 * pairs))
 
     def offsets(self) -> Floats:
-        """Each bin's frequency as a share of the sample rate, rising. The DC bin is left out."""
-        return _rising(np.fft.fftfreq(self.frame))
+        """Each bin's frequency as a share of the sample rate, rising."""
+        return (np.arange(self.frame, dtype=np.float64) - self.dc) * (1 / self.frame)
 
     def looks(self, bins: Ints) -> Floats:
         """The Gamma shape of white noise's mean power over so many adjacent bins of a row."""
         return self._looks[bins]
 
     def power(self, epochs: NDArray[Any], rows_each: int) -> Cells:
-        """Shape (epochs, rows, frame - 1), for each epoch's interleaved values."""
+        """Shape (epochs, rows, frame), for each epoch's interleaved values."""
         used = epochs[:, : epochs.shape[1] // (2 * rows_each) * (2 * rows_each)]
         values = used.reshape(len(epochs) * rows_each, -1)
         frames = values[:, : 2 * self.frame * self.frames].reshape(len(values), self.frames, -1)
-        power = np.empty((len(values), self.frame - 1), np.float32)
+        power = np.empty((len(values), self.frame), np.float32)
         response = (self._response * full_scale(values.dtype) ** 2).astype(np.float32)
         rows = max(1, self._piece_frames // self.frames)
-        below = self.frame // 2  # the bins under DC, which an FFT gives last
+        below = self.dc  # the bins under DC, which an FFT gives last
         with np.errstate(invalid="ignore", over="ignore"):
             # Until this block ends. With a larger buffer, numpy copies whatever it broadcasts.
             np.setbufsize(_UFUNC_BUFFER)
@@ -112,7 +110,7 @@ class SpectrumMeter:
                     sums += self._squares(part[:, first : first + self._piece_frames])
                 cells, real, imaginary = power[row : row + rows], sums[:, ::2], sums[:, 1::2]
                 np.add(real[:, -below:], imaginary[:, -below:], out=cells[:, :below])
-                np.add(real[:, 1:-below], imaginary[:, 1:-below], out=cells[:, below:])
+                np.add(real[:, :-below], imaginary[:, :-below], out=cells[:, below:])
                 cells /= response
         return power.reshape(len(epochs), rows_each, -1)
 
@@ -122,12 +120,15 @@ class SpectrumMeter:
         np.copyto(work[:count].reshape(piece.shape), piece)
         work[count:] = 0
         samples: NDArray[Any] = work.view(np.complex64)
-        samples -= np.vecdot(self._dc_weights, samples)[:, None]
+        means = np.vecdot(self._dc_weights, samples)
+        samples -= means[:, None]
         if self._click_samples:
             blank_clicks(work[:count], self._click_samples)
         work *= self._pair_taper
         # Without a norm, numpy would work in double precision, at a third of the speed.
-        parts = np.fft.fft(samples, norm="ortho", out=samples).view(np.float32)[:count]
+        np.fft.fft(samples, norm="ortho", out=samples)
+        samples[:, 0] = means - _BYTES_ZERO if piece.dtype == np.uint8 else means
+        parts = work[:count]
         np.square(parts, out=parts)
         squares: NDArray[np.float32] = self._ones[: piece.shape[1]] @ parts.reshape(piece.shape)
         return squares

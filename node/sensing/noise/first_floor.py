@@ -42,7 +42,7 @@ def first_floor(grid: Grid, cells: Cells, silent: bool) -> Floor:
     gains = floor.gains(blocks[:, None], 1 if silent else 0, size)
     # A strong signal turns the gain down and splatters, so the shape is learnt at the gain of the
     # calmest times, and from those alone if there are enough.
-    crests = mean_where(blocks, grid.heeded, axis=1)[:, None] / gains
+    crests = mean_where(grid.without_dc(blocks), grid.heeded, axis=1)[:, None] / gains
     calm = crests <= _CALM * max(
         quantile(crests, 0.01), quantile(crests, min(1, 1.5 / len(blocks)))
     )
@@ -101,9 +101,10 @@ def without_standing(floor: Floor, carriers: bool, later: Callable[[], Iterable[
         standing = standing | (
             suspects if carriers else _gone(floor, runs(suspects), beside, later())
         )
+    lowered = standing & (np.arange(grid.bins) != grid.dc)  # the DC offset is no part of a signal
     return replace(
         floor,
-        shape=np.where(standing, np.minimum(floor.shape, _BESIDE * beside), floor.shape),
+        shape=np.where(lowered, np.minimum(floor.shape, _BESIDE * beside), floor.shape),
         epochs=np.where(standing, np.maximum(floor.epochs, 8), floor.epochs),
         standing=standing,
     )
@@ -111,13 +112,17 @@ def without_standing(floor: Floor, carriers: bool, later: Callable[[], Iterable[
 
 def _gone(floor: Floor, spans: Ints, beside: Floats, later: Iterable[Cells]) -> Bools:
     """The bins of those spans that fall nearly to the floor beside them, at the usual gain."""
-    heights, times = span_means(floor.shape / beside, spans), np.zeros(len(spans))
+    heights, times = (
+        span_means(floor.grid.without_dc(floor.shape / beside), spans),
+        np.zeros(len(spans)),
+    )
     for cells in later:
         spectrum = cells.mean(axis=(0, 1), keepdims=True)
         gain = floor.gains(spectrum, floor.usual_gain, cells.shape[0] * cells.shape[1]).item()
         if 1 / SUSPECT < gain / floor.usual_gain < SUSPECT:
             times += (
-                span_means(spectrum[0, 0] / gain / beside, spans) < 1 + (heights - 1) / 10 + 0.1
+                span_means(floor.grid.without_dc(spectrum[0, 0]) / gain / beside, spans)
+                < 1 + (heights - 1) / 10 + 0.1
             )
     gone = np.zeros(floor.grid.bins, bool)
     for first, end in spans[times >= 2]:

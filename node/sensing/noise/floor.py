@@ -21,6 +21,7 @@ _GONE = 0.8
 LEAST_DOUBT = 0.015  # no shape is known better, however much is averaged
 _WIDTHS = (1, 3, 9, 27, 81, 243)
 _ODD = 3.5  # in spreads
+_DC_DOUBT = 1.0  # of its own power, by which the DC offset may wander
 
 
 @dataclass
@@ -53,15 +54,15 @@ class Floor:
         variance = float(1 / self.looks(1, grid.rows)[0])
         spurs = np.maximum(shape - smooth * (1 + 2 * np.sqrt(variance / self.epochs)), 0)
         self._spurs = spurs.astype(np.float32)
-        doubt = np.maximum(
-            np.convolve(np.pad(spurs, _REACH), _SPUR_DOUBT, "valid") / shape, self.restless
-        )
+        leaks = np.convolve(np.pad(grid.without_dc(spurs), _REACH), _SPUR_DOUBT, "valid")
+        at_dc = np.arange(grid.bins) == grid.dc
+        doubt = np.maximum(np.maximum(leaks / shape, self.restless), _DC_DOUBT * at_dc)
         # What a bin's departure from the floor must be scaled by to vary as white noise does.
         self.weights: Floats = grid.heeded / np.sqrt(1 + doubt**2 / variance + 1 / self.epochs)
         middle = float(quantile(smooth, 0.5))
         self._roll_off = np.maximum(middle - smooth, 0).astype(np.float32)
         self._own_noise = float(smooth.min()) / middle
-        votes = self.weights**2 * ~self.standing
+        votes = self.weights**2 * ~(self.standing | at_dc)
         votes = votes if votes.any() else np.ones(grid.bins)
         groups = max(min(_GROUPS, int(np.count_nonzero(votes)) // 2), 1)
         group = np.minimum((np.cumsum(votes) - votes / 2) / votes.sum() * groups, groups - 1)

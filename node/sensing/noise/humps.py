@@ -41,6 +41,7 @@ def find_humps(shape: Floats, grid: Grid, looks: float, height: float) -> tuple[
 
     `looks` is the Gamma shape behind each bin.
     """
+    shape = grid.without_dc(shape)
     wide = min(_WIDE_SHARE * grid.bins, _WIDE_HZ / grid.bin_hz)
     width = int(max(wide, _LINE_BINS) if wide >= 0.25 else 1) | 1
     if (blur := int(_LEAST_LOOKS / looks) | 1) > 1:
@@ -69,6 +70,7 @@ def _across(values: Floats, parts: list[Ints], share: float) -> Floats:
 
 def find_lines(shape: Floats, around: Floats, grid: Grid) -> tuple[Bools, Ints]:
     """The bins of narrow lines that stand 6 dB over their surroundings, and their peaks."""
+    shape = grid.without_dc(shape)
     lines = _whole((shape > SIGNAL * around) & grid.heeded, shape > _FOOT * around)
     peaks = [first + int(shape[first:end].argmax()) for first, end in runs(lines)]
     return lines, np.array(peaks, np.int64)

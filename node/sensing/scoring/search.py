@@ -127,7 +127,7 @@ class SpectrumJudge:
         if not self._setup.least_snr:
             best = np.maximum(best, scores[:, :2].max(axis=1))
         # The gain and the best tile have half of the false alarms each.
-        noise = np.exp(floors[:, :1]) * self.floor.shape.mean()
+        noise = np.exp(floors[:, :1]) * self.floor.grid.without_dc(self.floor.shape).mean()
         return Verdicts(best_of(best, 2)[:, None], noise, measured.power[:, None] / noise)
 
     def _of_channels(
@@ -146,7 +146,8 @@ class SpectrumJudge:
                     within = 2 * shared >= np.minimum(width, end - first)
                     score[epoch, within] = np.maximum(score[epoch, within], sureness)
         gain = np.exp(seen.series[:, :1] + floors[:, CHANNELS])
-        return Verdicts(score, gain * span_means(floor.shape, self._spans), ratio)
+        shape = span_means(floor.grid.without_dc(floor.shape), self._spans)
+        return Verdicts(score, gain * shape, ratio)
 
     def _learn(self, seen: Seen, taken: Bools) -> None:
         for first, end in self._spans[self.levels.risen[CHANNELS]]:

@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
 from scipy.signal import get_window
+from sensing_cases import alarms, as_blocks, make_sensor, sense, white
 
+from coopsense.common.channels import Channel
 from coopsense.node.sensing.measuring.clicks import click_samples
 from coopsense.node.sensing.measuring.energy import full_scale
 from coopsense.node.sensing.measuring.spectrum import SpectrumMeter, choose_cells
+from support.bounds import count_bounds
 
 
 def noise(shape, dtype, seed):
@@ -18,21 +21,24 @@ def noise(shape, dtype, seed):
     ("rows", "samples", "frame"), [(3, 130, 125), (70, 2400, 480), (1, 300_000, 1024)]
 )
 @pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.float32])
-def test_cells_are_the_mean_periodogram_of_the_frames_less_their_dc(rows, samples, frame, dtype):
+def test_cells_are_the_mean_periodogram_of_the_frames_with_dc_apart(rows, samples, frame, dtype):
     values, meter = noise((3, rows * samples), dtype, frame), SpectrumMeter(samples, frame)
     received = values.astype(np.float64).view(np.complex128).reshape(3, rows, samples)
     frames = received[..., : samples // frame * frame].reshape(3, rows, -1, frame)
     taper = get_window(("tukey", 0.25), 2 * frame)[1::2]
-    frames = frames - np.average(frames, -1, taper, keepdims=True)
-    periodogram = (np.abs(np.fft.fft(frames * taper)) ** 2).mean(axis=2)
+    means = np.average(frames, -1, taper, keepdims=True)
+    spectra = np.fft.fft((frames - means) * taper)
+    spectra[..., :1] = (means - (128 + 128j) * (dtype is np.uint8)) * taper.sum()
+    periodogram = (np.abs(spectra) ** 2).mean(axis=2)
     # White noise of power 1 is to give 1 in each bin.
     each_sample = (np.eye(frame) - taper[:, None] / taper.sum()) * taper
-    white = (np.abs(np.fft.fft(each_sample)) ** 2).sum(axis=0)
+    flat = (np.abs(np.fft.fft(each_sample)) ** 2).sum(axis=0)
+    flat[0] = (taper**2).sum()
     bins = np.rint(meter.offsets() * frame).astype(int)
-    expected = periodogram[..., bins] / white[bins] / full_scale(values.dtype) ** 2
+    expected = periodogram[..., bins] / flat[bins] / full_scale(values.dtype) ** 2
 
     cells = meter.power(values, rows)
-    np.testing.assert_allclose(cells, expected, rtol=1e-3, atol=1e-5 * expected.mean())
+    np.testing.assert_allclose(cells, expected, rtol=1e-3, atol=1e-5 * np.median(expected))
     # A replay equals `detect` only if the size of a block changes no bit.
     assert np.array_equal(meter.power(values[1:2], rows), cells[1:2])
 
@@ -46,6 +52,28 @@ def test_a_click_is_blanked_and_a_longer_pulse_is_not(rate_hz, sign):
     for epoch, length in (1, 4), (2, 40):
         values[epoch, frame // 2 * 2 :][: 2 * length : 2] = 128 + 100 * sign
     meter = SpectrumMeter(samples // rows, frame, click_samples(rate_hz))
-    quiet, click, pulse = meter.power(values, rows)[:, 0].mean(axis=1)
+    quiet, click, pulse = np.delete(meter.power(values, rows)[:, 0], meter.dc, 1).mean(axis=1)
     assert 0.8 * quiet < click < 1.02 * quiet
     assert pulse > 2 * quiet
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"channels": (Channel(0, 31e3),)}], ids=["band", "channel"]
+)
+@pytest.mark.parametrize("offset", [0, 0.5j])
+def test_a_carrier_keyed_at_the_very_centre_is_found_beside_the_dc_offset(options, offset):
+    samples = white(np.random.default_rng(2), 300, epoch=2048) + offset
+    samples[200:240] += 3
+    raised = alarms(sense(samples, **options)[None])[:, 0]
+    assert raised[200:240].all()
+    assert raised.sum() - 40 <= count_bounds(260, 0.01)[1]
+
+
+def test_a_dc_offset_that_wanders_is_no_signal_no_line_and_no_part_of_the_noise():
+    samples = white(np.random.default_rng(3), 300, epoch=2048)
+    samples += 5 + np.sin(np.arange(300) / 20)[:, None]
+    results = list(make_sensor(2048).run(as_blocks(samples)))
+    raised = alarms(np.concatenate([scores.statistic for scores in results])[None])
+    assert raised.sum() <= count_bounds(300, 0.01)[1]
+    assert not any(scores.lines_hz for scores in results)
+    assert results[-1].noise_db == pytest.approx(0, abs=0.2)
