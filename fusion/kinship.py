@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from coopsense.common import health
-from coopsense.fusion.tracks import Track, gap_between
+from coopsense.fusion.tracks import LOUD_DB, STRONG, Track, gap_between
 
 _CRYSTALS = 150e-6  # how far two cheap receivers may disagree
 _TONES_DB, _TONES_HZ, _TONES_WIDTHS, _BIN_HZ = 6.0, 200e3, 1.5, 2e3
@@ -61,7 +61,7 @@ def is_image(main: Track, other: Track) -> bool:
     if weaker_db > _NEAR_DB and gap_between(mirror, other.band) < 0 and not other.flat:
         return True
     least_db = _FAINT_DB if other.snr_db < _BARELY_DB else _ANYWHERE_DB
-    if health.CLIPPING in main.flags and not other.key.channel:
+    if health.CLIPPING in main.flags and (not other.key.channel or other.score < STRONG):
         least_db = _NEAR_DB
     least_db = _CLIPPED_DB if main.clipping > _CLIPPED_SHARE or other.flat else least_db
     # What a standing signal makes was there from the start, and so is part of the floor.
@@ -69,11 +69,11 @@ def is_image(main: Track, other: Track) -> bool:
 
 
 def _equally_wide(one: Track, other: Track) -> bool:
-    """As the two tones of FSK are."""
+    """As the two tones of FSK are. The width of a loud one is only that of its peak."""
     narrow, wide = sorted(
         (track.spectra.measure(track.sure_at) or (0, 0))[1] for track in (one, other)
     )
-    return wide < _TONES_WIDTHS * narrow + _BIN_HZ
+    return wide < _TONES_WIDTHS * narrow + _BIN_HZ or min(one.snr_db, other.snr_db) > LOUD_DB
 
 
 def same_place(one: Track, other: Track) -> bool:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from coopsense.common.results import Key
 
 SURE, STRONG = 5.0, 10.0  # scores at which one node's box is no chance, and its edges are exact
-_COMPARABLE_DB, _LOUD_DB = 10.0, 25.0
+_COMPARABLE_DB, LOUD_DB = 10.0, 25.0
 _BODY = 0.2  # of the greatest density; what is thinner is splatter
 
 Span = tuple[float, float]
@@ -140,7 +140,7 @@ class Track:
 
     def _note(self, sighting: Sighting) -> None:
         snr_db = -math.inf if sighting.snr_db is None else sighting.snr_db
-        alike = abs(snr_db - self.snr_db) < _COMPARABLE_DB or min(snr_db, self.snr_db) > _LOUD_DB
+        alike = abs(snr_db - self.snr_db) < _COMPARABLE_DB or min(snr_db, self.snr_db) > LOUD_DB
         if sighting.band and self.band and alike:
             self.band = _union(self.band, sighting.band)
         elif sighting.band and (not self.band or snr_db > self.snr_db):

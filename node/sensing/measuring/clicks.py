@@ -7,6 +7,7 @@ _CLICK_S, _LEAST_CLICK_SAMPLES = 4e-6, 6
 # In units of a frame's mean power. Noise passes the first in one value of 30,000.
 _SUSPECT, _LOUD = 8.5, 6.0
 _SHORT_FRAME = 128  # a weak click is lost in a longer one, so there a suspect must be louder
+_CLEAR = 20  # no noise is so loud, so another click may share the frame
 _MARGIN = 3
 
 
@@ -15,8 +16,8 @@ def click_samples(rate_hz: float | None) -> int:
     return max(_LEAST_CLICK_SAMPLES, round(_CLICK_S * (rate_hz or 0)))
 
 
-def blank_clicks(frames: NDArray[np.float32], longest: int) -> None:
-    """Zero them in place. Each row is a frame of interleaved I and Q without DC."""
+def blank_clicks(frames: NDArray[np.float32], longest: int, most: int = 3) -> None:
+    """Zero the `most` loudest of each frame, in place. A frame is a row of I and Q without DC."""
     length = frames.shape[1] // 2
     if length < 8 * longest:
         return
@@ -32,8 +33,10 @@ def blank_clicks(frames: NDArray[np.float32], longest: int) -> None:
     near = distance < longest + _MARGIN
     rest = np.sum(power, axis=1, where=~near, keepdims=True) / np.sum(~near, 1, keepdims=True)
     loud = near & (power > _LOUD * rest)
-    # The samples of a longer pulse raise the rest, or fill the surroundings.
-    is_click = loud.sum(axis=1, keepdims=True) <= longest
+    # The samples of a longer pulse raise the rest, or fill the surroundings. Two clicks do not.
+    is_click = loud.sum(axis=1, keepdims=True) <= 3 * longest // 2
     reach = np.max(distance, axis=1, where=loud, initial=0, keepdims=True) + _MARGIN
     samples[is_click & (distance <= reach)] = 0
+    if most > 1 and power.max() > _CLEAR * rest.min():
+        blank_clicks(samples.view(np.float32), longest, most - 1)
     frames[suspects] = samples.view(np.float32)

@@ -51,7 +51,8 @@ class Levels:
         self.kinds, self._dip_epochs = kinds, dip_epochs
         self.white, self._reach = each("white"), each("reach")
         self._gain, self._series = each("gain") > 0, np.arange(len(kinds))
-        self.looks: Floats = np.fmin(np.where(each("skewed") > 0, self.white, np.nan) ** -2, 1e6)
+        self._is_score = each("skewed") == 0
+        self.looks: Floats = np.fmin(np.where(self._is_score, np.nan, self.white) ** -2, 1e6)
         self.start(np.zeros(len(kinds)), np.nan_to_num(self.white, nan=1))
 
     def start(self, level: Floats, spread: Floats, freedom: Floats | float = 1) -> None:
@@ -62,6 +63,8 @@ class Levels:
         self._levels[:], self._variances[:], self._counts[:] = level, spread**2, _BELIEF
         self._doubts = np.ones_like(self._levels)  # each level's variance, over the noise's
         self._least = np.maximum(np.fmin(spread, self.white) / 4, 1e-9) ** 2
+        # A score's far tail follows its law, even where its middle varies a little less.
+        self._least[self._is_score] = 1
         self._most = np.where(self._gain, 1.5 * np.maximum(spread, MOST_SPREAD) ** 2, np.inf)
         self._top = level + freedom * self._reach
         self._pace = np.zeros(len(level))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from coopsense.common.arrays import Cells, Floats, Ints
-from coopsense.node.sensing.laws import best_of, ratio_score
+from coopsense.node.sensing.laws import best_of, quantile, ratio_score
 from coopsense.node.sensing.noise.floor import Floor
 
 _RESTLESS = 0.1  # by so much, wide parts of a real dongle's band vary from cell to cell
@@ -30,9 +30,13 @@ class Tiles:
     def __init__(self, excess: Cells, floor: Floor) -> None:
         epochs, rows, bins = excess.shape
         peaks, sizes = [], []
+        # A click too weak to blank need not roll off as the noise does, and shows at the edges.
+        edges = np.minimum(2.5 * floor.shape / quantile(floor.smooth, 0.5), 1)
         for height, sums in (*ladder(excess), (rows, excess.sum(axis=1, keepdims=True))):
             for width, tiles in ladder(sums.reshape(-1, bins)):
                 peaks.append(tiles.reshape(epochs, sums.shape[1], -1).max(axis=1))
+                if height < rows:
+                    peaks[-1] *= edges[width // 2 :: width // 2][: tiles.shape[1]]
                 sizes.append((height, width, tiles.shape[1], sums.shape[1]))
         heights, self._widths, self._places, times = np.array(sizes).T
         self._peaks = np.concatenate(peaks, axis=1)
