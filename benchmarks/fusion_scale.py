@@ -9,13 +9,14 @@ import resource
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from multiprocessing import get_context
 
 import zmq
 from fusion_load import FUSION, running, sleep_until
 from measuring import Targets, cpu_s, memory_mb
 
-from coopsense.common.wire.messages import Leave, Plan, Report, Status, encode
+from coopsense.common.wire.messages import Leave, Message, Plan, Report, Status, encode
 
 PLAN = Plan(live=True, epoch_s=1.0)
 SENDERS = 4  # a process may not open enough files for all the nodes
@@ -42,7 +43,7 @@ class Place:
         if new_name:
             self._name = f"{self._stem}-{self._boot}"
         self.link = link = self._context.socket(zmq.DEALER)
-        link.linger, link.immediate, link.sndtimeo = 1000, 1, 10_000
+        link.linger, link.immediate = 1000, 1
         if self._chatty:
             link.heartbeat_ivl, link.heartbeat_timeout = 500, 2000
         link.connect(self._address)
@@ -50,15 +51,19 @@ class Place:
     def report(self, epoch: int, value: float) -> None:
         values = (value,), (-9.5,), (-30.2,)
         report = Report(1, self._name, self._boot, self._seq, epoch, time.time(), PLAN, *values)
-        self.link.send(encode(report))
+        self._send(report)
         self._seq += 1
 
     def status(self) -> None:
-        self.link.send(encode(Status(1, self._name, self._boot, time.time(), PLAN)))
+        self._send(Status(1, self._name, self._boot, time.time(), PLAN))
+
+    def _send(self, message: Message) -> None:
+        with suppress(zmq.Again):  # as at a real node; a report then counts as not summed
+            self.link.send(encode(message), zmq.NOBLOCK)
 
     def stop(self, cleanly: bool) -> None:
         if cleanly:
-            self.link.send(encode(Leave(1, self._name, self._boot, self._seq)))
+            self._send(Leave(1, self._name, self._boot, self._seq))
         self.link.close()
 
 
