@@ -24,7 +24,8 @@ from coopsense.common.results import ClosedEpoch, Timeline
 from coopsense.common.wire.evidence import Box
 from coopsense.common.wire.messages import VERSION, Plan, Report
 from coopsense.fusion.decider import Decider
-from coopsense.fusion.events import EventOptions, EventTracker
+from coopsense.fusion.events.options import EventOptions
+from coopsense.fusion.events.tracker import EventTracker
 from coopsense.fusion.history.pruning import Retention
 from coopsense.fusion.history.recorder import Recorder
 from coopsense.fusion.history.rows import Batch, Packer

@@ -23,7 +23,7 @@ from coopsense.common.ledger import Ledger
 from coopsense.common.wire.keys import FUSION
 from coopsense.common.wire.listener import Listener
 from coopsense.fusion.decider import Decider
-from coopsense.fusion.events import EventOptions
+from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.live import LiveOptions
 from coopsense.fusion.location.locator import LIVE_FIXES, Locator
 from coopsense.fusion.outputs.console import Console, ConsoleOptions

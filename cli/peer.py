@@ -15,7 +15,7 @@ from coopsense.common.text import plural
 from coopsense.common.wire.keys import KeyFolder
 from coopsense.common.wire.report_log import LogWriter
 from coopsense.fusion.decider import Decider
-from coopsense.fusion.events import EventOptions
+from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.outputs.console import Console, ConsoleOptions
 from coopsense.fusion.rule import Rule
 from coopsense.node.peers.live import LivePeer

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 
 from coopsense.common.events import Event
 from coopsense.common.results import ClosedEpoch, Outcome
-from coopsense.fusion.events import EventOptions, EventTracker
+from coopsense.fusion.events.options import EventOptions
+from coopsense.fusion.events.tracker import EventTracker
 from coopsense.fusion.location.locator import Locator
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.rule import Rule

@@ -11,7 +11,7 @@ from coopsense.common.ledger import Ledger
 from coopsense.common.text import plural
 from coopsense.common.values import collect
 from coopsense.fusion.decider import Decider
-from coopsense.fusion.events import EventOptions
+from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.location.locator import Locator
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.rule import Rule

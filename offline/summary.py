@@ -10,7 +10,7 @@ from coopsense.common.results import Outcome
 from coopsense.common.text import plural
 from coopsense.common.units import show_hz
 from coopsense.common.wire.messages import Report
-from coopsense.fusion.lone import LoneWatch
+from coopsense.fusion.events.lone import LoneWatch
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.console import finished
 from coopsense.fusion.outputs.lines import listed

@@ -14,7 +14,7 @@ from coopsense.cli.options.link import key_folder
 from coopsense.cli.options.sizes import SIZE
 from coopsense.common.errors import CoopsenseError, import_extra
 from coopsense.common.text import open_text
-from coopsense.fusion.events import EventOptions
+from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.history.pruning import Retention
 from coopsense.fusion.history.recorder import Recorder
 from coopsense.fusion.history.rows import Packer

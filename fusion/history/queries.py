@@ -8,7 +8,8 @@ from typing import Any
 
 from coopsense.common.events import Event
 from coopsense.common.results import Outcome
-from coopsense.fusion.events import EventOptions, EventTracker
+from coopsense.fusion.events.options import EventOptions
+from coopsense.fusion.events.tracker import EventTracker
 from coopsense.fusion.history.past_events import PastEvents
 from coopsense.fusion.history.reader import Part, Reader
 from coopsense.fusion.outputs.transmissions import by_transmission

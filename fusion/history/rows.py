@@ -9,7 +9,7 @@ from coopsense.common.events import Event
 from coopsense.common.results import ClosedEpoch, Key, Outcome
 from coopsense.common.wire.evidence import Spectrum
 from coopsense.common.wire.messages import Position
-from coopsense.fusion.events import EventOptions
+from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.history.packing import EpochPacker, PackedEpoch
 from coopsense.fusion.history.run import Run
 from coopsense.fusion.history.schema import to_json

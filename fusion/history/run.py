@@ -8,7 +8,7 @@ from msgspec.json import decode
 
 from coopsense.common.results import Key, Timeline
 from coopsense.common.wire.messages import Plan
-from coopsense.fusion.events import EventOptions
+from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.history.schema import SCHEMA_VERSION, to_json
 from coopsense.fusion.rule import Rule
 

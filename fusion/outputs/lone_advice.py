@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from coopsense.common import health
 from coopsense.common.events import Event
 from coopsense.common.results import Outcome
-from coopsense.fusion.lone import LoneWatch
+from coopsense.fusion.events.lone import LoneWatch
 from coopsense.fusion.outputs.base import Output
 
 REPEAT_S = 3600.0

@@ -12,7 +12,7 @@ from functools import cached_property
 from coopsense.common.channels import MAX_CHANNELS
 from coopsense.common.events import Event
 from coopsense.common.results import Decision, Key, Outcome, Timeline, Verdict
-from coopsense.fusion.lone import LoneWatch
+from coopsense.fusion.events.lone import LoneWatch
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.states import ChannelStates
 from coopsense.fusion.status import Snapshot

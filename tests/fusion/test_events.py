@@ -1,6 +1,7 @@
 import pytest
 
-from coopsense.fusion.events import EventOptions, EventTracker
+from coopsense.fusion.events.options import EventOptions
+from coopsense.fusion.events.tracker import EventTracker
 from coopsense.fusion.rule import Rule
 from support.reports import close_epoch, null_statistics
 

@@ -15,7 +15,7 @@ from coopsense.common.wire.evidence import Box
 from coopsense.common.wire.messages import Plan
 from coopsense.common.wire.report_log import LogWriter
 from coopsense.fusion.decider import Decider
-from coopsense.fusion.events import EventOptions
+from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.location import finder
 from coopsense.fusion.location.finder import Finder
 from coopsense.fusion.location.locator import Locator

@@ -11,7 +11,7 @@ from coopsense.common.wire.dialer import LinkSettings
 from coopsense.common.wire.listener import Listener
 from coopsense.common.wire.messages import Plan
 from coopsense.fusion.decider import Decider
-from coopsense.fusion.events import EventOptions
+from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.live import LiveOptions
 from coopsense.fusion.rule import Rule
 from coopsense.fusion.server import Server

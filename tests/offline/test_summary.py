@@ -5,7 +5,7 @@ from coopsense.common.channels import Channel
 from coopsense.common.results import ClosedEpoch, Timeline
 from coopsense.common.wire.messages import Plan
 from coopsense.fusion.decider import Decider
-from coopsense.fusion.events import EventOptions
+from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.rule import Rule
 from coopsense.offline.summary import Summary
 from support.reports import close_epoch, make_report, null_statistics

@@ -13,7 +13,7 @@ from coopsense.common.epochs import iso_time
 from coopsense.common.events import Event
 from coopsense.common.wire.messages import Plan
 from coopsense.fusion.decider import Decider
-from coopsense.fusion.events import EventOptions
+from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.history.pruning import Retention
 from coopsense.fusion.history.recorder import Recorder
 from coopsense.fusion.history.rows import Packer

@@ -11,7 +11,7 @@ import pytest
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.wire.messages import Plan
 from coopsense.fusion.decider import Decider
-from coopsense.fusion.events import EventOptions
+from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.history.selection import parse_moment
 from coopsense.fusion.outputs.console import Console, ConsoleOptions
 from coopsense.fusion.rule import Rule

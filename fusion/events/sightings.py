@@ -4,7 +4,7 @@ import math
 
 from coopsense.common.wire.evidence import Box
 from coopsense.common.wire.messages import Report
-from coopsense.fusion.tracks import SURE, Sighting, gap_between
+from coopsense.fusion.events.tracks import SURE, Sighting, gap_between
 
 
 def sightings_of(report: Report, own: int, epoch: int) -> list[Sighting]:

@@ -16,6 +16,7 @@ from coopsense.common.results import Key
 SURE, STRONG = 5.0, 10.0  # scores at which one node's box is no chance, and its edges are exact
 _COMPARABLE_DB, LOUD_DB = 10.0, 25.0
 _BODY = 0.2  # of the greatest density; what is thinner is splatter
+UNSEEN = ""  # stands for the nodes of a peers' sum whose reports are not at hand
 
 Span = tuple[float, float]
 
@@ -79,6 +80,7 @@ def _body(steps: dict[float, float]) -> tuple[float, float] | None:
 @dataclass(eq=False)
 class Track:
     key: Key
+    name: str | None  # the channel's
     first: int  # epochs with an alarm
     last: int
     start: float = math.inf

@@ -1,9 +1,8 @@
 """When two tracks are one transmission: two tones, a mirror, splatter, or another crystal."""
 
-from dataclasses import dataclass
-
 from coopsense.common import health
-from coopsense.fusion.tracks import LOUD_DB, STRONG, Track, gap_between
+from coopsense.fusion.events.options import Timing
+from coopsense.fusion.events.tracks import LOUD_DB, STRONG, Track, gap_between
 
 _CRYSTALS = 150e-6  # how far two cheap receivers may disagree
 _TONES_DB, _TONES_HZ, _TONES_WIDTHS, _BIN_HZ = 6.0, 200e3, 1.5, 2e3
@@ -14,38 +13,31 @@ _BARELY_DB, _ADJACENT_HZ = 3.0, 1.0
 _CLIPPED_SHARE = 0.02
 
 
-@dataclass(frozen=True)
-class Kinship:
-    """How far apart, in epochs, edges may lie that belong together: sharp ones, and others."""
-
-    sharp_slack: float
-    slack: float
-
-    def explains(self, main: Track, other: Track, final: bool) -> bool:
-        """Whether `other` is part of `main`. Until it is `final`, either of them may yet go on."""
-        if not (main.band and other.band):
-            return False
-        if same_place(main, other):
-            return (
-                gap_between((main.start, main.end), (other.start, other.end))
-                <= 0.5 * self.sharp_slack
-            )
-        gap_hz = gap_between(main.band, other.band)
-        before = self.sharp_slack if other.sharp_start else self.slack
-        after = self.sharp_slack if other.sharp_end else self.slack
-        if other.start < main.start - before or other.end > main.end + after:
-            return False
-        if is_image(main, other):
-            return True
-        if not main.sure_at & other.sure_at and gap_hz < _CRYSTALS * abs(main.band[0]):
-            return not other.key.channel or other.start < main.start + before
-        together = other.start < main.start + before and (not final or other.end > main.end - after)
-        if not together or health.STANDING in main.flags:
-            return False
-        if other.key.channel and gap_hz < _ADJACENT_HZ:
-            return True
-        tones = gap_hz < _TONES_HZ and (not final or _equally_wide(main, other))
-        return main.exact and (tones or main.snr_db - other.snr_db > _TONES_DB)
+def explains(main: Track, other: Track, timing: Timing, final: bool) -> bool:
+    """Whether `other` is part of `main`. Until it is `final`, either of them may yet go on."""
+    if not (main.band and other.band):
+        return False
+    if same_place(main, other):
+        return (
+            gap_between((main.start, main.end), (other.start, other.end))
+            <= 0.5 * timing.sharp_slack
+        )
+    gap_hz = gap_between(main.band, other.band)
+    before = timing.sharp_slack if other.sharp_start else timing.slack
+    after = timing.sharp_slack if other.sharp_end else timing.slack
+    if other.start < main.start - before or other.end > main.end + after:
+        return False
+    if is_image(main, other):
+        return True
+    if not main.sure_at & other.sure_at and gap_hz < _CRYSTALS * abs(main.band[0]):
+        return not other.key.channel or other.start < main.start + before
+    together = other.start < main.start + before and (not final or other.end > main.end - after)
+    if not together or health.STANDING in main.flags:
+        return False
+    if other.key.channel and gap_hz < _ADJACENT_HZ:
+        return True
+    tones = gap_hz < _TONES_HZ and (not final or _equally_wide(main, other))
+    return main.exact and (tones or main.snr_db - other.snr_db > _TONES_DB)
 
 
 def is_image(main: Track, other: Track) -> bool:

@@ -1,0 +1,1 @@
+"""From `present` decisions to transmissions. Start at tracker.py."""
