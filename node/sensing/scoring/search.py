@@ -75,15 +75,17 @@ class SpectrumJudge:
         sure = levels.level[TILE] + SURE * max(levels.spread[TILE], 1)
         busy = seen.series[:, TILE] > sure + SURE
         series, by_agc = seen.series.copy(), self._moved_by_agc(measured, seen, busy)
-        series[by_agc, GAIN] = np.nan
+        series[by_agc] = np.nan  # at another gain, noise has another law
         scores, floors, dips = levels.follow(series, self._learns)
+        if by_agc.any():
+            scores[by_agc] = levels.follow(seen.series[by_agc], learn=False)[0]
         rises = (seen.gains / np.exp(floors[:, :1])).astype(np.float32)
         scores[:, GAIN] = np.maximum(scores[:, GAIN], flat_bursts(rises, floor))
         scores[by_agc, GAIN] = -SURE
 
         patches: list[list[Patch]] = [[]] * len(measured)
         taken, least_snr = np.zeros(seen.white.shape, bool), self._setup.least_snr
-        likely = (scores[:, :2].max(axis=1) > LIKELY) | (series[:, TILE] > sure)
+        likely = (scores[:, :2].max(axis=1) > LIKELY) | (seen.series[:, TILE] > sure)
         for epoch in np.flatnonzero(likely).tolist():
             found, taken[epoch] = patches_of(seen, floor, epoch, scores[epoch], sure, rises[epoch])
             patches[epoch] = [patch for patch in found if patch.snr > least_snr]
