@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +7,7 @@ from sensing_cases import CHANNEL, as_blocks, make_sensor, narrow, white
 from coopsense.common.errors import CoopsenseError
 from coopsense.node import noise_store
 from coopsense.node.noise_store import NoiseStore
+from support.released import RELEASE_0_1
 
 MODES = {"band": {}, "channel": {"channels": (CHANNEL,)}}
 
@@ -43,7 +43,7 @@ def test_a_restart_does_not_learn_a_running_transmitter(tmp_path, mode):
 @pytest.mark.parametrize("mode", MODES)
 def test_version_1_still_opens(tmp_path, mode):
     path = tmp_path / "noise.json"
-    path.write_bytes(Path(__file__).with_name(f"noise-version-1-{mode}.json").read_bytes())
+    path.write_bytes((RELEASE_0_1 / f"noise-{mode}.json").read_bytes())
     statistic = run(path, signal_then_noise(), **MODES[mode])
     assert statistic[:300].min() > 16
     assert statistic[300:].mean() < 1

@@ -1,7 +1,6 @@
 import sqlite3
 import threading
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
@@ -19,6 +18,7 @@ from support.outputs import (
     recorder_for,
 )
 from support.processes import wait_for
+from support.released import RELEASE_0_1
 
 MANY = tuple(f"node-{number}" for number in range(100))
 
@@ -39,7 +39,7 @@ def stored(path):
 
 
 def test_version_1_opens_for_ever(path):
-    sql(path, (Path(__file__).parent / "history-version-1.sql").read_text())
+    sql(path, (RELEASE_0_1 / "history.sql").read_text())
     record(path, epochs_of("..", TEN_O_CLOCK + 50))
     report = {"statistic": 9.0, "snr_db": 3.0, "noise_db": -40.0, "clipping": None, "flags": []}
     assert history_json(path, "--per-node")[1] == {

@@ -6,7 +6,6 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
@@ -14,6 +13,7 @@ from coopsense.fusion.history.archive import Archive
 from coopsense.fusion.history.pruning import Retention
 from coopsense.fusion.history.store import Store
 from support.outputs import TEN_O_CLOCK, channel_plan, epochs_of, history_json, record
+from support.released import RELEASE_0_1
 
 # Each child is killed as it comes to a later statement than the child before, on its own copy.
 KILLING = """
@@ -55,7 +55,7 @@ for fatal in range(1, 1000):
 def old(tmp_path):
     path = tmp_path / "old.db"
     with closing(sqlite3.connect(path)) as database:
-        database.executescript((Path(__file__).parent / "history-version-1.sql").read_text())
+        database.executescript((RELEASE_0_1 / "history.sql").read_text())
     return path
 
 
