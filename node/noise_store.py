@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Literal
 
 import msgspec
 
@@ -119,12 +120,12 @@ class NoiseStore:
             self._failing = True
 
 
-def saved_windows(path: Path) -> int | None:
-    """The windows to an epoch with which a model was learnt, if the file exists."""
+def saved_count(path: Path, name: Literal["window", "windows"]) -> int | None:
+    """How the epochs were cut from which a model was learnt, if the file exists."""
     if not path.is_file():
         return None
     with _refusing_damage(path):
-        return int(_read(path).settings.get("windows", 0)) or None
+        return int(_read(path).settings.get(name, 0)) or None
 
 
 def _read(path: Path) -> _Saved:

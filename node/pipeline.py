@@ -9,7 +9,7 @@ from pathlib import Path
 
 from coopsense.common.wire.messages import Plan, Recording, Report
 from coopsense.node.layout import EpochOptions, choose_layout, describe_recording
-from coopsense.node.noise_store import NoiseStore, saved_windows
+from coopsense.node.noise_store import NoiseStore, saved_count
 from coopsense.node.reporter import Reporter, new_boot_id
 from coopsense.node.sensing.measuring.band import known_band
 from coopsense.node.sensing.options import SensingOptions
@@ -30,7 +30,15 @@ class PipelineOptions:
         """Unless the user says otherwise, a saved model keeps its number of rows to an epoch."""
         if not self.noise_model or self.epochs.windows or self.epochs.epoch_s:
             return self
-        return replace(self, epochs=replace(self.epochs, windows=saved_windows(self.noise_model)))
+        windows = saved_count(self.noise_model, "windows")
+        return replace(self, epochs=replace(self.epochs, windows=windows))
+
+    def for_recorded_samples(self) -> "PipelineOptions":
+        """The default epoch follows a recording's length, but a saved model keeps its own."""
+        if not self.noise_model or self.epochs.window or self.epochs.epoch_s:
+            return self
+        window = saved_count(self.noise_model, "window")
+        return replace(self, epochs=replace(self.epochs, window=window))
 
 
 class Pipeline:
@@ -43,7 +51,11 @@ class Pipeline:
         self.boot = new_boot_id()
         self.source, self._read_again = source, source.blocks
         self.recording = describe_recording(source.info, options.epochs)
-        self._options = options.for_rows() if source.info.kind == "power" else options
+        if source.info.kind == "power":
+            options = options.for_rows()
+        elif not source.info.live:
+            options = options.for_recorded_samples()
+        self._options = options
         # A recording is cut again once the others are known, and only then do remarks apply.
         self._say = say if source.info.live else lambda _: None
         self._cut([] if source.info.live else [self.recording], final=source.info.live)
