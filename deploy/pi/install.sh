@@ -85,7 +85,7 @@ install_debian_packages() {
     local package missing=() wanted=(python3-venv chrony systemd)
     if has_role node; then wanted+=(rtl-sdr udev); fi
     # There are no wheels for 32-bit ARM. Only msgspec, which Debian lacks, is quick to compile.
-    if is_32_bit; then wanted+=(python3-{numpy,scipy,zmq,dev} gcc); fi
+    if is_32_bit; then wanted+=(python3-{numpy,scipy,zmq,contourpy,dev} gcc); fi
     for package in "${wanted[@]}"; do
         [[ $(dpkg-query -Wf '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
             missing+=("$package")
@@ -97,9 +97,13 @@ install_debian_packages() {
 }
 
 install_program() {
-    local extras='' venv_flags=() pip_flags=(--quiet --no-cache-dir --disable-pip-version-check)
+    local extras='' venv_flags=() pip=("$VENV/bin/pip")
+    local pip_flags=(--quiet --no-cache-dir --disable-pip-version-check)
     if has_role fusion; then extras='[web,mqtt]'; fi
-    if is_32_bit; then venv_flags+=(--system-site-packages); fi
+    if is_32_bit; then
+        venv_flags+=(--system-site-packages)
+        pip=(linux32 "${pip[@]}")  # under a 64-bit kernel, pip would try to compile numkong
+    fi
     if [[ $wheels ]]; then pip_flags+=(--no-index --find-links "$wheels"); fi
     say "installing coopsense in $VENV"
     # An environment stops working when the system's Python is upgraded.
@@ -109,8 +113,8 @@ install_program() {
     scratch=$(mktemp -d)
     (cd "$HERE/../.." && cp -r --no-preserve=mode pyproject.toml README.md LICENSE py.typed \
         __init__.py __main__.py cli common fusion lab node offline "$scratch")
-    "$VENV/bin/pip" install "${pip_flags[@]}" --prefer-binary \
-        --only-binary numpy,scipy,pyzmq "$scratch$extras" ||
+    "${pip[@]}" install "${pip_flags[@]}" --prefer-binary \
+        --only-binary numpy,scipy,pyzmq,contourpy,numkong "$scratch$extras" ||
         fail "pip failed, as it says above; check the network, or that --wheels are for" \
             "$("$VENV/bin/python" --version), and run this again"
     ln -sfn "$VENV/bin/coopsense" /usr/local/bin/coopsense
