@@ -152,10 +152,6 @@ class ClosedEpoch(Struct, gc=False):
         """False once no known node watches it, at any epoch length."""
         return key in (self.timeline.indexes if self.coverage is None else self.coverage.keys)
 
-    def follows(self, earlier: "ClosedEpoch") -> bool:
-        """False after any change of the timeline, or after the clock was set back."""
-        return self.timeline == earlier.timeline and self.epoch > earlier.epoch
-
 
 class Outcome(Struct, gc=False):
     """A closed epoch with its decisions, one per channel."""

@@ -31,7 +31,7 @@ event_options = stack(
         "--min-duration",
         "min_duration_s",
         type=DURATION_OR_ZERO,
-        help="The shortest transmission.  [default: 3 epochs, or 2 beyond doubt]",
+        help="The shortest transmission.  [default: 3 epochs, or 1 beyond doubt]",
     ),
     click.option(
         "--hold",
