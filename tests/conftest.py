@@ -1,3 +1,4 @@
+import compileall
 import os
 from pathlib import Path
 
@@ -11,6 +12,13 @@ from support.processes import Processes
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart(session):
+    """Where Python saves no bytecode, as in many containers, every child would compile anew."""
+    if not hasattr(session.config, "workerinput"):
+        for package in session.config.rootpath.glob("*/__init__.py"):
+            compileall.compile_dir(package.parent, quiet=2)
 
 
 @pytest.fixture(scope="session")
