@@ -88,7 +88,10 @@ def real(targets: Targets, shared: Path, folder: Path) -> None:
     detect, telegrams = coopsense.detect, shared / "recordings/bursts/wmbus_868.95M_1600k.cu8"
     (joined := folder / telegrams.name).write_bytes(telegrams.read_bytes() * 100)
     result = detect(joined)
-    check(targets, "two telegrams, joined 100 times", counts(result), len(result.events) == 200)
+    # Two faint bursts of another transmitter, at 869.64 MHz, show in the longer epochs.
+    found = sum(abs(event.center_hz - 868.95e6) < 1e5 for event in result.events)
+    figure = f"{found}, and {len(result.events) - found} others"
+    targets.show("two telegrams, joined 100 times", figure, "200", found == 200)
     log = shared / "recordings/sweeps/rtl_power_fm_2h.csv.xz"
     result = detect(log)
     whole = [event.center_hz for event in result.events if event.duration_s > 7100]

@@ -114,7 +114,7 @@ class SpectrumJudge:
     def _moved_by_agc(self, measured: Measurements, seen: Seen, busy: Bools) -> Bools:
         """Where a strong signal holds the gain down, or has let it go up."""
         above = seen.series[:, GAIN] - self.levels.level[GAIN]
-        turned_down = busy & (above < -3 * self.levels.spread[GAIN])
+        turned_down = busy & (above < -max(3 * self.levels.spread[GAIN], 1 * DB))
         self._since_turned_down = 0 if turned_down.any() else self._since_turned_down + len(busy)
         # Signals add power. So more gain with less power means a floor that was learnt under one.
         released = (above > 3 * DB) & (measured.power < 0.8 * self._first_power)

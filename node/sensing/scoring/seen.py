@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coopsense.common.arrays import Cells, Floats, Ints
-from coopsense.node.sensing.laws import mean_where
+from coopsense.node.sensing.laws import mean_where, quantile
 from coopsense.node.sensing.measuring.band import span_means
 from coopsense.node.sensing.measuring.measurements import Measurements
 from coopsense.node.sensing.noise.floor import Floor
@@ -13,6 +13,9 @@ from coopsense.node.sensing.scoring.tiles import Tiles
 
 # The columns of `Seen.series`.
 GAIN, TILE, CHANNELS = 0, 1, slice(2, None)
+
+_LEAST_HOP_BINS, _LEAST_HOP_LOOKS = 64, 16
+_HOP_GAIN = 1.25  # a greater rise of a whole hop is a signal
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ def see(
     gains = floor.gains(measured.cells, level)
     excess = floor.whiten(measured.cells, gains, level)
     excess[gains == 0] = 1
+    _even_out_hops(excess, floor)
     if floor.grid.hop_starts is None:
         white = excess.mean(axis=1).astype(np.float64)
     else:
@@ -55,6 +59,15 @@ def see(
     series = np.clip(np.column_stack([gain, tiles.best, channels]), -200, 200)
     series[~(measured.power > 0)] = np.nan
     return Seen(gains, white, weights, excess, tiles, series)
+
+
+def _even_out_hops(white: Cells, floor: Floor) -> None:
+    """Each hop of a sweep is heard at another moment, and so at a slightly other gain."""
+    starts = floor.grid.hop_starts or ()
+    if len(starts) > 1 and floor.looks(1, 1)[0] >= _LEAST_HOP_LOOKS:
+        for hop in np.split(white, starts[1:], axis=2):
+            if hop.shape[2] >= _LEAST_HOP_BINS:
+                hop /= np.clip(quantile(hop, 0.5, axis=2), 1 / _HOP_GAIN, _HOP_GAIN)[..., None]
 
 
 def channel_means(white: Floats, floor: Floor, spans: Ints) -> Floats:

@@ -33,10 +33,10 @@ class Tiles:
         # A click too weak to blank need not roll off as the noise does, and shows at the edges.
         edges = np.minimum(2.5 * floor.shape / quantile(floor.smooth, 0.5), 1)
         for height, sums in (*ladder(excess), (rows, excess.sum(axis=1, keepdims=True))):
+            if height < rows:
+                sums[..., edges < 1] *= edges[edges < 1]
             for width, tiles in ladder(sums.reshape(-1, bins)):
                 peaks.append(tiles.reshape(epochs, sums.shape[1], -1).max(axis=1))
-                if height < rows:
-                    peaks[-1] *= edges[width // 2 :: width // 2][: tiles.shape[1]]
                 sizes.append((height, width, tiles.shape[1], sums.shape[1]))
         heights, self._widths, self._places, times = np.array(sizes).T
         self._peaks = np.concatenate(peaks, axis=1)

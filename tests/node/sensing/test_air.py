@@ -73,7 +73,7 @@ def test_a_burst_of_a_millisecond_or_two_is_found_wherever_it_lies(start_s, keyw
     air = Air(5, 3)
     samples = air.noise() + air.signal(-20e3, 20e3, 18) * air.on(start_s, start_s + 0.0015)
     assert [found[:3] for found in boxes(samples, **keywords)] == [
-        box(start_s, start_s + 0.0015, -20e3, 0)[:2] + (pytest.approx(-20e3, abs=4e3),)
+        (*box(start_s, start_s + 0.0015, -20e3, 0)[:2], pytest.approx(-20e3, abs=4e3))
     ]
 
 
