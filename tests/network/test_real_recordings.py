@@ -5,6 +5,7 @@ import pytest
 from false_alarms import POSITIONS, WITH_TRANSMITTER, judged
 from sensing_cases import alarms, group_rate, read_cu8, sense_energies
 
+import coopsense
 from support.network import start_fusion
 
 # The rate, and each transmission's samples, model-labelled from the power.
@@ -32,7 +33,14 @@ def test_the_promise_on_dongles_that_hear_nothing(recordings):
     assert not np.isnan(pooled).any()
     assert group_rate(pooled, 4) <= 0.02
     assert group_rate(pooled, 16) <= 0.03
-    assert group_rate(judged(nodes), 4) <= 0.05
+    assert group_rate(judged(nodes, no_search=True), 4) <= 0.05
+
+
+def test_a_search_hears_the_transmitters_that_come_on_in_those_recordings(recordings):
+    for name, offset_hz in zip(WITH_TRANSMITTER, (-3e3, -33e3), strict=True):
+        (path,) = recordings.glob(f"quiet/{name}*")
+        events = coopsense.detect(path).events
+        assert any(abs(event.center_hz - 433.92e6 - offset_hz) < 3e3 for event in events)
 
 
 def test_the_promise_on_measured_energies(recordings):
