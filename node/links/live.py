@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
+from coopsense.common.text import plural
 from coopsense.common.wire.dialer import Dialer, LinkSettings
 from coopsense.common.wire.messages import (
     MAX_REASON_LENGTH,
@@ -83,7 +84,7 @@ class LiveLink:
         self._dialer.send(Leave(VERSION, self._id, self._boot, self._made, reason))
         self._dialer.close()
         if self._undelivered:
-            self._tell(f"{self._undelivered:,} reports could not be sent")
+            self._tell(self._loss())
 
     def _keep(self) -> None:
         while not self._stopping.wait(_TICK_S):
@@ -100,6 +101,9 @@ class LiveLink:
         if self._dialer.send(status):
             self._sent_at = time.monotonic()
 
+    def _loss(self) -> str:
+        return f"{plural(self._undelivered, 'report')} could not be sent"
+
     def _listen(self) -> None:
         for reply in map(decode_to_node, self._dialer.receive()):
             if isinstance(reply, Refusal):
@@ -110,7 +114,7 @@ class LiveLink:
             elif isinstance(reply, Notice) and self._on_notice:
                 self._on_notice(reply)
         if self._dialer.connected and self._told is not None:
-            missed = f"; {self._undelivered:,} reports could not be sent" * bool(self._undelivered)
+            missed = f"; {self._loss()}" * bool(self._undelivered)
             self._tell(f"connected to {self._dialer.settings.address}{missed}")
             self._told, self._undelivered = None, 0
         elif self._dialer.problem not in (None, self._told):
