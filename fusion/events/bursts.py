@@ -108,7 +108,9 @@ def _closest(tracks: list[Track], group: list[Sighting]) -> Track | None:
         band = track.band
         if track.key.channel or not (band and best.band):
             return 1e-9
-        if best.flat != track.flat or (gap_hz := gap_between(band, best.band)) >= 0:
+        # A signal that drifts goes on beside where it was.
+        beside_hz = (best.band[1] - best.band[0]) / 2 * (best.start >= track.end)
+        if best.flat != track.flat or (gap_hz := gap_between(band, best.band) - beside_hz) >= 0:
             # Where a signal is too weak for any node to place it, its boxes lie anywhere.
             return 1e-12 * (max(track.score, best.score) < SURE)
         return -gap_hz / (max(band[1], best.band[1]) - min(band[0], best.band[0]))

@@ -29,7 +29,6 @@ class _Floor(msgspec.Struct):
     shape: list[Positive]
     epochs: list[Positive]
     standing: list[bool]
-    restless: list[NotNegative]
     usual_gain: Positive
     roughness: Positive
     doubt: Positive
@@ -52,7 +51,6 @@ def describe(judge: Judge) -> Noise:
             [float(f"{power:.5g}") for power in floor.shape],
             np.maximum(floor.epochs.round(2), 0.01).tolist(),
             floor.standing.tolist(),
-            floor.restless.round(3).tolist(),
             float(floor.usual_gain),
             floor.roughness,
             floor.doubt,
@@ -71,13 +69,11 @@ def restore(noise: Noise, setup: Setup) -> Judge:
     if grid or saved:
         if not (grid and saved):
             raise ValueError(MISFIT)
-        lists: list[list[Any]] = [saved.shape, saved.epochs, saved.standing, saved.restless]
+        lists: list[list[Any]] = [saved.shape, saved.epochs, saved.standing]
         if {len(each) for each in lists} != {grid.bins}:
             raise ValueError(MISFIT)
-        shape, epochs, standing, restless = map(np.array, lists)
-        floor = Floor(
-            grid, shape, epochs, standing, restless, saved.usual_gain, saved.roughness, saved.doubt
-        )
+        shape, epochs, standing = map(np.array, lists)
+        floor = Floor(grid, shape, epochs, standing, saved.usual_gain, saved.roughness, saved.doubt)
         judge = SpectrumJudge(setup, floor)
         floor.usual_looks, floor.tries = saved.usual_looks or np.nan, saved.tries
     if len(noise.series) != len(judge.levels.kinds):

@@ -14,7 +14,7 @@ from coopsense.node.sensing.noise.humps import SIGNAL, SUSPECT, find_humps, find
 _BLOCK_LOOKS, _LEAST_BLOCKS = 16, 12
 _MOST_VALUES = 1 << 17
 _LOW_SCORE, _LOW_SHARE = -1.4, 0.08  # the same quantile, twice
-_SAME_GAIN, _CALM = 2.5, 1.5
+_CALM = 1.5
 _GOLDEN = (5**0.5 - 1) / 2
 _ROUNDS = 3
 _BESIDE = 1.2  # a margin on the floor under a standing signal, which can only be guessed
@@ -22,7 +22,7 @@ _BESIDE = 1.2  # a margin on the floor under a standing signal, which can only b
 
 def flat_floor(grid: Grid, power: float, epochs: float = 1e9) -> Floor:
     ones = np.ones(grid.bins)
-    return Floor(grid, power * ones, epochs * ones, ones == 0, 0 * ones)
+    return Floor(grid, power * ones, epochs * ones, ones == 0)
 
 
 def first_floor(grid: Grid, cells: Cells, silent: bool) -> Floor:
@@ -40,49 +40,40 @@ def first_floor(grid: Grid, cells: Cells, silent: bool) -> Floor:
     if grid.hop_starts is not None:
         floor = replace(floor, roughness=_roughness(blocks, cell_looks * size))
     gains = floor.gains(blocks[:, None], 1 if silent else 0, size)
-    # A strong signal turns the gain down and splatters, so the shape is learnt at the gain of the
-    # calmest times, and from those alone if there are enough.
+    # A strong signal turns the gain down and splatters, so the calmest times give the shape.
     crests = mean_where(grid.without_dc(blocks), grid.heeded, axis=1)[:, None] / gains
     calm = crests <= _CALM * max(
         quantile(crests, 0.01), quantile(crests, min(1, 1.5 / len(blocks)))
     )
-    calm = calm | silent
+    calm = (calm | silent) & (gains > 0)
     usual = float(quantile(gains[calm], 0.5))
-    alike = calm & (np.abs(np.log(gains / usual)) < np.log(_SAME_GAIN))
-    counted = np.broadcast_to(alike, blocks.shape)
+    counted = np.broadcast_to(calm, blocks.shape)
     shape = mean_where(blocks / gains, counted)
     between = shape
     if not silent:
         # However dense the pulses, a few cells lie between them.
-        sample = np.arange(len(blocks) * size)[alike[:, 0].repeat(size)]
+        sample = np.arange(len(blocks) * size)[calm[:, 0].repeat(size)]
         # In uneven steps, which no train of pulses keeps time with.
         steps = np.arange(min(_MOST_VALUES // grid.bins + 1, len(sample))) * _GOLDEN % 1
         sample = sample if len(steps) == len(sample) else sample[(steps * len(sample)).astype(int)]
         low = quantile(rows[sample] / gains[sample // size], _LOW_SHARE)
         between = low / ratio_at(_LOW_SCORE, floor.looks(1, 1))
-        lowest = quantile(np.where(alike, blocks / gains, np.nan), 0.02)
-        between = np.fmin(between, lowest / ratio_at(-2.5, floor.looks(1, size)))
         shape = np.fmin(shape, SUSPECT * between)
-    epochs = np.full(grid.bins, alike.sum() * size / grid.rows)
+    epochs = np.full(grid.bins, calm.sum() * size / grid.rows)
     for _ in range(_ROUNDS):
         floor = replace(floor, shape=_filled(shape), epochs=epochs, usual_gain=usual)
         gains = floor.gains(blocks[:, None], usual, size)
         spectra = blocks / gains
-        counted = alike & (spectra == spectra)
+        counted = calm & (spectra == spectra)
         if grid.hop_starts is not None:
             floor.doubt = _doubt(floor, spectra / floor.shape, size)
         if not silent:
-            counted = counted & ~_busy(floor, np.where(alike, spectra / floor.shape, np.nan), size)
+            counted = counted & ~_busy(floor, np.where(calm, spectra / floor.shape, np.nan), size)
         found = counted.sum(axis=0) * size
         enough = found * cell_looks >= min(_BLOCK_LOOKS, size * cell_looks)
         shape = np.where(enough, mean_where(spectra, counted), np.fmin(between, shape))
         epochs = np.where(enough, found, _BLOCK_LOOKS / cell_looks) / grid.rows
-    floor = replace(floor, shape=_filled(shape), epochs=epochs)
-    if silent:
-        variance = np.nan_to_num(mean_where((spectra / floor.shape - 1) ** 2, counted))
-        usual_variance = float(1 / floor.looks(1, size)[0]) * (1 + 8 / np.sqrt(len(blocks)))
-        floor = replace(floor, restless=np.sqrt(np.maximum(variance - usual_variance, 0)))
-    return floor
+    return replace(floor, shape=_filled(shape), epochs=epochs)
 
 
 def without_standing(floor: Floor, carriers: bool, later: Callable[[], Iterable[Cells]]) -> Floor:

@@ -12,7 +12,8 @@ from coopsense.node.sensing.noise.levels import DB, GAIN_DIP, MOST_SPREAD, QUICK
 # or lies deep and comes again and again, as the pauses of a transmitter do.
 _USUAL_SHARE, _LOWEST_SHARE = 0.3, 0.02
 _DEEP, _VERY_DEEP, _MANY_EDGES = 3 * DB, 15 * DB, 5
-_WIDER, _ODD = 1.25, 3.5
+_WIDER = 1.25
+_NEAR, _HIGH, _ODD = 3.3, 2.8, 3.5  # in spreads
 _AMID_SIGNALS = 0.25  # of its reach, a floor may rise if signals are the rule
 _START_EPOCHS, _TRAINING_EPOCHS, _STRIDE = 9, 512, 32
 
@@ -121,11 +122,11 @@ def _noise_level(values: Floats, spread: float, lowest: bool) -> tuple[float, fl
 
 
 def _near(values: Floats, level: float, spread: float) -> Bools:
-    """Within three spreads, and not amid high epochs."""
-    errors = np.clip(np.nan_to_num((values - level) / spread), -3, 3)
+    """Close to the level, and not amid high epochs."""
+    errors = np.clip((values - level) / spread, -3, 3)
     around = np.convolve(np.pad(errors, 3), [1, 1, 1, 0, 1, 1, 1], "valid") / np.sqrt(6)
-    near: Bools = np.abs(values - level) < 3.3 * spread
-    calm = near & (around < 2.8)
+    near: Bools = np.abs(values - level) < _NEAR * spread
+    calm = near & (around < _HIGH)
     return calm if 4 * calm.sum() > near.sum() else near
 
 

@@ -30,7 +30,6 @@ class Floor:
     shape: Floats
     epochs: Floats  # behind each bin's shape
     standing: Bools  # the shape here is that beside a signal which never paused
-    restless: Floats  # how far each bin varied, beyond noise, while it was declared silent
     usual_gain: float = 1.0  # at which the shape holds
     roughness: float = 1.0  # a cell's variance over that of white noise
     doubt: float = LEAST_DOUBT  # of the shape over many bins
@@ -56,7 +55,7 @@ class Floor:
         self._spurs = spurs.astype(np.float32)
         leaks = np.convolve(np.pad(grid.without_dc(spurs), _REACH), _SPUR_DOUBT, "valid")
         at_dc = np.arange(grid.bins) == grid.dc
-        doubt = np.maximum(np.maximum(leaks / shape, self.restless), _DC_DOUBT * at_dc)
+        doubt = np.maximum(leaks / shape, _DC_DOUBT * at_dc)
         # What a bin's departure from the floor must be scaled by to vary as white noise does.
         self.weights: Floats = grid.heeded / np.sqrt(1 + doubt**2 / variance + 1 / self.epochs)
         middle = float(quantile(smooth, 0.5))
@@ -157,12 +156,7 @@ class Floor:
     def learn(self, white: Floats, gains: Floats, busy: Bools, memory: float) -> None:
         """Follow the shape in these epochs, whitened, of shape (epochs, bins)."""
         # At another gain the shape is another one.
-        trust = (
-            np.nan_to_num(
-                np.minimum(gains / self.usual_gain, self.usual_gain / np.maximum(gains, 1e-300))
-            )
-            ** 4
-        )
+        trust = np.nan_to_num(np.exp(-4 * np.abs(np.log(gains / self.usual_gain))))
         # A spur that lay under a standing signal is learnt with the rest, once that has gone.
         stood = [slice(*run) for run in runs(self.standing)]
         for bins in stood:
@@ -176,18 +170,14 @@ class Floor:
             high[bins] = high[bins].mean() > 0.5
         epochs = counted.sum(axis=0) * ~high
         # A weak signal raises the gain a little, which is not to lower the rest of the shape.
-        mean = (
-            mean
-            * self.shape
-            / np.nan_to_num(mean_where(mean, epochs * self.weights**2 * ~low), nan=1)
-        )
+        overall = mean_where(mean, epochs * self.weights**2 * ~low)
+        mean = mean * self.shape / np.nan_to_num(overall, nan=1)
         # What fades in slowly must not be followed for ever.
         epochs[(mean > self.shape) & (self.smooth > self._ceiling)] = 0
         # A signal that was learnt has gone, and would go unseen if it came back.
         low &= mean < _GONE * self.shape
-        low |= mean * SUSPECT < np.minimum(self.shape, self._spurs * SUSPECT)
         anew = (low | self.standing) & (2 * epochs > len(white))
-        self.restless[anew] = self.epochs[anew] = self.standing[anew] = False
+        self.epochs[anew] = self.standing[anew] = False
         self.epochs = np.minimum(self.epochs + epochs, memory)
         self.shape = self.shape + np.nan_to_num(mean - self.shape) * epochs / self.epochs
         share = trust.sum() / (trust.sum() + float(self.epochs.mean()))

@@ -5,6 +5,8 @@ import pytest
 from made_up_air import RATE_HZ, Air
 
 import coopsense
+from coopsense.node.sensing.measuring.band import Grid
+from coopsense.node.sensing.noise.first_floor import flat_floor
 from support.bounds import count_bounds
 
 CENTER_HZ = 100e6
@@ -156,7 +158,8 @@ def test_a_neighbour_that_turns_the_gain_down_stays_out_of_a_channel(channel):
     air = Air(14, 6)
     on = air.on(1, 2) | air.on(4, 5)
     tuned = (air.noise() + air.tone(-26e3, 24) * on) * 10 ** (-14 / 20 * on)
-    assert_quiet(detect(tuned + 0.15 * air.white(), epoch="20ms", channel=channel))
+    own = 0.15 * air.white() + air.tone(21e3, -15)  # the converter's noise and a spur stay
+    assert_quiet(detect(tuned + own, epoch="20ms", channel=channel))
 
 
 def test_clicks_and_wandering_spurs_are_no_transmissions():
@@ -236,11 +239,20 @@ def test_a_sweep_tells_a_burst_from_a_station_beside_it():
     ]
 
 
-def test_a_wide_signal_that_fades_in_is_not_learnt():
-    levels = np.random.default_rng(18).normal(-30, 0.5, (1500, 64))
-    levels[:, 20:40] += np.clip(np.arange(1500) - 100, 0, None)[:, None] * 0.005
-    result = coopsense.detect(levels, frequencies=1e5 * np.arange(64), windows=1, calibrate=100)
-    assert result.present[-100:].all()
+def test_a_wide_signal_is_not_learnt_however_slowly_it_fades_in():
+    grid = Grid(1e3 * np.arange(128), 100, lambda bins: 1.0 * bins, np.array([[0, 128]]))
+    floor, power = flat_floor(grid, 1, epochs=8), np.ones(128)
+    for _ in range(300):
+        power[20:50] *= 1.005
+        white = np.tile(power / floor.shape / (power / floor.shape)[100], (8, 1))
+        floor.learn(white, np.ones(8), np.zeros(white.shape, bool), memory=16)
+    assert 1.5 < floor.shape[35] / floor.shape[100] < power[35] / 1.5
+
+
+def test_a_signal_that_sweeps_is_one():
+    air = Air(18, 2)
+    sent = np.exp(2j * np.pi * np.cumsum(10e3 + 20e3 * air.time_s) / RATE_HZ) * air.on(0.5, 1.5)
+    assert boxes(air.noise() + sent, epoch="100ms") == [box(0.5, 1.5, 30e3, 20e3)]
 
 
 def test_a_carrier_that_was_learnt_is_found_when_it_comes_back():
