@@ -169,11 +169,11 @@ class Floor:
         for bins in stood:
             high[bins] = high[bins].mean() > 0.5
         epochs = counted.sum(axis=0) * ~high
+        # What fades in slowly must not be followed for ever.
+        epochs[(mean > 1) & (self.smooth > self._ceiling)] = 0
         # A weak signal raises the gain a little, which is not to lower the rest of the shape.
         overall = mean_where(mean, epochs * self.weights**2 * ~low)
         mean = mean * self.shape / np.nan_to_num(overall, nan=1)
-        # What fades in slowly must not be followed for ever.
-        epochs[(mean > self.shape) & (self.smooth > self._ceiling)] = 0
         # A signal that was learnt has gone, and would go unseen if it came back.
         low &= mean < _GONE * self.shape
         anew = (low | self.standing) & (2 * epochs > len(white))
