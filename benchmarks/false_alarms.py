@@ -88,7 +88,7 @@ def signal_in_quiet_noise(targets: Targets, paths: list[Path]) -> None:
             found.append([group_rate(judged(heard, channels=c), 4) for c in ((channel,), ())])
         in_channel, in_band = np.mean(found, axis=0)
         what = f"signal at {snr_db} dB, 4 nodes: channel, searching"
-        target, met = "{:.1%}, {:.1%}".format(*before), in_channel >= before[0] - 0.005
+        target, met = "{:.1%}, {:.1%}".format(*before), round(in_channel, 3) >= before[0]
         targets.show(what, f"{in_channel:.1%}, {in_band:.1%}", target, met and in_band >= before[1])
 
 

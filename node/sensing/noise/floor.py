@@ -88,7 +88,7 @@ class Floor:
         gain = np.where(gain > SUSPECT * expected, quantile(means, 0.35, axis=1), gain)
         distance = np.nan_to_num(np.abs(means - gain[:, None]), nan=np.inf)
         gain = means[np.arange(len(means)), distance.argmin(axis=1)]
-        for reach in (_ODD + 0.5, _ODD - 0.5):
+        for reach in (_ODD + 1.5, _ODD):
             distance = np.abs(means - gain[:, None])
             agree = distance <= np.fmax(
                 reach * spread * gain[:, None], np.fmin.reduce(distance, 1)[:, None]

@@ -25,6 +25,7 @@ _SIGNS = np.array([[1.0], [-1.0]])
 _MEMORY = 1024.0  # epochs behind a spread
 _BELIEF = 6.0  # epochs' worth of belief in the first spread
 _SLOW_EPOCHS = 12  # for so long, what is not white noise stays alike
+_YOUNG_EPOCHS = 128  # until then, a gain may wander more than it has shown
 # In spreads: an epoch is not learnt beyond the first, nor while a cumulative sum with that drag
 # is over the third. The sum is of earlier epochs, so it biases nothing.
 _FAR, _DRAG, _MOVED, _SURELY_MOVED = 3.8, 0.75, 2.5, 7.5
@@ -123,7 +124,7 @@ class Levels:
         """Each value's normal score, the floor that it was held against, and where that dips."""
         series, chosen, spread = self._series, self.chosen, self.spread
         # What a quicker filter follows is no sharp change, even if the chosen one lags.
-        quicker = np.maximum(chosen, np.where(self._gain, 2, 1))
+        quicker = np.maximum(chosen, 1 + self._gain * (1 + (self.epochs < _YOUNG_EPOCHS)))
         # The loop runs for every epoch on a few values, so its cost is the number of numpy calls.
         both = np.array([[chosen, chosen], [quicker, quicker]]) * len(series) + series
         own, signs = both[0, 0], _SIGNS * np.ones(both.shape)
