@@ -9,6 +9,7 @@ import numpy as np
 from coopsense.common.arrays import Bools, Floats
 
 _SHARP, _CLEAR = 5.7, 2.5  # in spreads
+_LOUD, _UNSEEN_DRIFT = 0.7, 0.035  # 3 dB and 0.15 dB
 _EDGE_EPOCHS, _STEADY_EPOCHS = 4, 8
 
 
@@ -34,9 +35,12 @@ class Excursions:
         """The new floor or NaN, where the series is on its way back, and any drift's slope."""
         error, first = np.where(row == row, row - floors, self._height), unseen <= 1
         change = np.where(first, error, error - self._height)
-        sharp = first | (np.abs(change) > _SHARP * spread)
+        # Under a loud signal no drift can be seen, so all change is its own but for a little.
+        was_loud, loud = self._gain & (self._height > _LOUD), self._gain & (error > _LOUD)
+        sharp = first | loud | was_loud | (np.abs(change) > _SHARP * spread)
         self._height = np.where(sharp, error, self._height + change / 4)
         self._edges = np.where(unseen <= _EDGE_EPOCHS, self._height, self._edges + sharp * change)
+        self._edges -= (was_loud & ~loud) * np.clip(self._edges, -_UNSEEN_DRIFT, _UNSEEN_DRIFT)
         self._steady = np.where(sharp, 0, self._steady + 1)
         drifted = (rose | fell) & (self._steady >= _STEADY_EPOCHS)
         drifted &= np.abs(self._height) > 2 * np.abs(self._edges) + _CLEAR * spread

@@ -129,7 +129,7 @@ def shape_looks(floor: Floor) -> float:
 def _filled(shape: Floats) -> Floats:
     """Bins that had no data get the usual level."""
     shape = np.where(shape > 0, shape, np.nan).astype(np.float64)
-    return np.where(shape > 0, shape, quantile(shape, 0.5))
+    return np.where(shape > 0, shape, np.nan_to_num(quantile(shape, 0.5), nan=1))
 
 
 def _busy(floor: Floor, white: Floats, size: int) -> Bools:

@@ -48,6 +48,8 @@ class Floor:
 
     def refresh(self) -> None:
         """Work out what follows from the shape."""
+        # Samples without noise have bins of nearly nothing, which single precision cannot invert.
+        self.shape = np.maximum(self.shape, max(1e-14 * self.shape.max(), 1e-30))
         grid, shape = self.grid, self.shape
         self.smooth = smooth = surroundings(shape)
         variance = float(1 / self.looks(1, grid.rows)[0])
@@ -116,10 +118,10 @@ class Floor:
         lost = np.maximum(self.usual_gain - sure, 0)
         fill = np.minimum(lost * self._own_noise + np.maximum(sure - level, 0), positive)
         if (odd := np.maximum(lost, fill) > np.maximum(2 * spread, 0.05) * positive).any():
-            per_floor = 1 / (positive[odd][:, None] * self.shape.astype(np.float32))
-            most, epochs = fill[odd][:, None] * self._roll_off * per_floor, np.nonzero(odd)[0]
+            per_shape, epochs = (1 / self.shape).astype(np.float32), np.nonzero(odd)[0]
+            most = (fill / positive)[odd][:, None] * (self._roll_off * per_shape)
             filled = most * self._share_filled(white[odd], most, epochs, rows)[epochs, None]
-            white[odd] /= 1 + filled + lost[odd][:, None] * self._spurs * per_floor
+            white[odd] /= 1 + filled + (lost / positive)[odd][:, None] * (self._spurs * per_shape)
         return white
 
     def _share_filled(self, white: Cells, most: Cells, epochs: Ints, rows: float) -> Floats:

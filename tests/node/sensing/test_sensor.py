@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from sensing_cases import CHANNEL, as_blocks, make_sensor, narrow, sense, white
+from sensing_cases import CHANNEL, as_blocks, make_sensor, narrow, sense, sense_energies, white
 
 from coopsense.common import health
 from coopsense.common.channels import Channel
@@ -122,3 +122,13 @@ def test_a_floor_that_was_learnt_on_a_signal_gives_way():
 def test_what_cannot_work_is_refused(options, words):
     with pytest.raises(CoopsenseError, match=words):
         make_sensor(**options)
+
+
+def test_a_weak_signal_that_outlasts_a_strong_one_is_not_taken_for_drift():
+    rng, found = np.random.default_rng(6), []
+    for _ in range(10):
+        energies = rng.gamma(1000, 1, 700)
+        energies[100:400] *= rng.gamma(100, 1, 300)
+        energies[400:] *= 1.4
+        found.append(sense_energies(energies, 1000, calibrate=50)[100:])
+    assert np.min(found) > 16
