@@ -49,9 +49,12 @@ def is_image(main: Track, other: Track) -> bool:
         return True
     if not main.exact:  # the hops of a sweep are heard one by one
         return False
-    mirror = 2 * main.mirror_hz - high, 2 * main.mirror_hz - low
-    if weaker_db > _NEAR_DB and gap_between(mirror, other.band) < 0 and not other.flat:
-        return True
+    # Unequal gains of I and Q mirror a signal, and clipping does so at three times its offset.
+    tuned_hz = main.mirror_hz
+    for times in (1, 3) if health.CLIPPING in main.flags else (1,):
+        mirror = tuned_hz - times * (high - tuned_hz), tuned_hz - times * (low - tuned_hz)
+        if weaker_db > _NEAR_DB and gap_between(mirror, other.band) < 0 and not other.flat:
+            return True
     least_db = _FAINT_DB if other.snr_db < _BARELY_DB else _ANYWHERE_DB
     if health.CLIPPING in main.flags and (not other.key.channel or other.score < STRONG):
         least_db = _NEAR_DB

@@ -103,6 +103,17 @@ def test_two_at_once_are_two_and_a_mirror_is_none(keywords):
     assert any("image" in event.flags for event in events) if keywords else len(events) == 2
 
 
+def test_what_clipping_makes_of_a_signal_shares_its_emission():
+    air = Air(22, 3)
+    samples = air.noise() + air.signal(-15e3, 6e3, 33) * air.on(1, 2.5)
+    steps = (samples * 8).astype(np.complex64).view(np.float32)
+    events = detect(
+        np.clip(steps + 128, 0, 255).astype(np.uint8), channels=16, epoch="100ms"
+    ).events
+    assert any(event.channel.startswith("100.044M") for event in events)
+    assert len({event.emission for event in events}) == 1
+
+
 def test_the_two_tones_of_fsk_are_one():
     air = Air(9, 2)
     shift_hz = 20e3 * np.sign(np.sin(2 * np.pi * 100 * air.time_s))
