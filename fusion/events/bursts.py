@@ -5,15 +5,21 @@ beyond doubt or holds a run of the minimum duration, and bursts that count are o
 hold time bridges them. So a lone false alarm makes no event.
 """
 
-from collections import defaultdict
-
 from coopsense.common import health
 from coopsense.common.laws.null_law import threshold
 from coopsense.common.results import Decision
 from coopsense.common.wire.messages import Report
 from coopsense.fusion.events.options import Timing
 from coopsense.fusion.events.sightings import by_frequency, sightings_of
-from coopsense.fusion.events.tracks import SURE, UNSEEN, Sighting, Track, gap_between, is_sharp
+from coopsense.fusion.events.tracks import (
+    SURE,
+    UNSEEN,
+    Sighting,
+    Track,
+    best_scores,
+    gap_between,
+    is_sharp,
+)
 
 # So many epochs in a row make an event, if each has a p-value under this.
 _RUNS = ((1, 1e-9), (2, 1e-6), (3, 1.0))
@@ -63,10 +69,8 @@ class Bursts:
         return [t for t in self.tracks if t.counts and not self._bridges(t, now, sharp=False)]
 
     def _evidence(self, group: list[Sighting]) -> float:
-        scores: dict[str, float] = defaultdict(float)
-        for each in group:
-            scores[each.node] = max(scores[each.node], each.score)
-        return sum(score**2 for score in sorted(scores.values(), reverse=True)[self._left_out :])
+        scores = sorted(best_scores(group).values(), reverse=True)
+        return sum(score**2 for score in scores[self._left_out :])
 
     def _burst(self, decision: Decision, group: list[Sighting]) -> Track | None:
         """The track that these sightings go on, or a new one."""

@@ -130,9 +130,8 @@ class Track:
         self.last, self.end, self.sharp_end, self.silence_seen = epoch, end, sharp, False
         self.run, self.alarms, self.score = self.run + 1, self.alarms + 1, max(self.score, score)
         self.exact |= clear[0].exact
-        scores: dict[str, float] = {}
+        scores = best_scores(sightings)
         for sighting in sightings:
-            scores[sighting.node] = max(scores.get(sighting.node, 0), sighting.score)
             self._raise_peak(sighting.node, sighting.channel_snr_db)
             self.spectra.add(sighting)
         for node, own in scores.items():
@@ -190,6 +189,14 @@ class Track:
 
 def _union(one: Span, other: Span) -> Span:
     return min(one[0], other[0]), max(one[1], other[1])
+
+
+def best_scores(sightings: list[Sighting]) -> dict[str, float]:
+    """By node."""
+    scores: dict[str, float] = {}
+    for sighting in sightings:
+        scores[sighting.node] = max(scores.get(sighting.node, 0), sighting.score)
+    return scores
 
 
 def is_sharp(sightings: list[Sighting]) -> bool:

@@ -39,7 +39,7 @@ class Learner:
         self._looking_ahead = not (info.live or calibrate)
         self._held = Shelf()
         self._accepting = 0  # so many epochs are to be taken as the new floor
-        # With a spectrum, or known looks, even one epoch shows what noise does.
+        # With a spectrum, even one epoch shows what noise does.
         self._least = 1 if setup.meter.grid else LEAST_EPOCHS
 
     def adopt(self, judge: Judge, stand_in: bool = False) -> None:

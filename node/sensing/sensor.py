@@ -129,9 +129,7 @@ class Sensor:
             epochs = self.info.length // (
                 self.layout.epoch_samples if self.info.kind == "iq" else self.layout.windows
             )
-            each = math.ceil(
-                _PROBE_LOOKS / float(self.grid.looks(np.ones(1, int))[0] * self.grid.rows)
-            )
+            each = math.ceil(_PROBE_LOOKS / (self.grid.cell_looks * self.grid.rows))
             with closing(blocks()) as again:
                 for block in again:
                     if isinstance(block, Outage):

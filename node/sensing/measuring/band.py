@@ -58,6 +58,10 @@ class Grid:
         return len(self.centers_hz)
 
     @cached_property
+    def cell_looks(self) -> float:
+        return float(self.looks(np.ones(1, int))[0])
+
+    @cached_property
     def bin_hz(self) -> float:
         return _bin_hz(self.centers_hz)
 

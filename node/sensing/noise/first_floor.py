@@ -29,7 +29,7 @@ def first_floor(grid: Grid, cells: Cells, silent: bool) -> Floor:
     """The mean of the cells that hold no signal. If they are `silent`, that is all of them."""
     rows = cells.reshape(-1, grid.bins)
     rows = rows if (alive := (rows > 0).any(axis=1)).all() else rows[alive]
-    cell_looks = float(grid.looks(np.ones(1, int))[0])
+    cell_looks = grid.cell_looks
     size = (
         grid.rows if silent else min(np.ceil(_BLOCK_LOOKS / cell_looks), len(rows) // _LEAST_BLOCKS)
     )

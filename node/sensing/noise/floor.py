@@ -62,6 +62,9 @@ class Floor:
         self.weights: Floats = grid.heeded / np.sqrt(1 + doubt**2 / variance + 1 / self.epochs)
         middle = float(quantile(smooth, 0.5))
         self._roll_off = np.maximum(middle - smooth, 0).astype(np.float32)
+        # A click too weak to blank need not roll off as the noise does, and shows at the edges.
+        # So these weigh the bins of short tiles.
+        self.edge_weights = np.minimum(2.5 * shape / middle, 1)
         self._own_noise = float(smooth.min()) / middle
         votes = self.weights**2 * ~(self.standing | at_dc)
         votes = votes if votes.any() else np.ones(grid.bins)

@@ -40,7 +40,7 @@ class Setup:
         """The epochs between two updates of the floor."""
         if (grid := self.meter.grid) is None:
             return 32
-        wanted = np.clip(_STRIDE_LOOKS / float(grid.looks(np.ones(1, int))[0] * grid.rows), 8, 64)
+        wanted = np.clip(_STRIDE_LOOKS / (grid.cell_looks * grid.rows), 8, 64)
         return int(max(min(wanted, _CELLS_AT_ONCE // (grid.rows * grid.bins)), 1))
 
     @property

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from coopsense.common.arrays import Cells, Floats, Ints
-from coopsense.node.sensing.laws import best_of, quantile, ratio_score
+from coopsense.node.sensing.laws import best_of, ratio_score
 from coopsense.node.sensing.noise.floor import Floor
 
 _RESTLESS = 0.1  # by so much, wide parts of a real dongle's band vary from cell to cell
@@ -30,8 +30,7 @@ class Tiles:
     def __init__(self, excess: Cells, floor: Floor) -> None:
         epochs, rows, bins = excess.shape
         peaks, sizes = [], []
-        # A click too weak to blank need not roll off as the noise does, and shows at the edges.
-        edges = np.minimum(2.5 * floor.shape / quantile(floor.smooth, 0.5), 1)
+        edges = floor.edge_weights
         for height, sums in (*ladder(excess), (rows, excess.sum(axis=1, keepdims=True))):
             if height < rows:
                 sums[..., edges < 1] *= edges[edges < 1]
