@@ -44,6 +44,9 @@ class Event(Struct):
     location: Location | None = None
     band: str | None = None  # what is searched, where `channel` is None and the tuning is known
     snr_db: float | None = None  # within its own box, at the node that hears it best
+    occupied_bandwidth_hz: float | None = None  # holds 99% of the power over the noise
+    emitter: int | None = None  # shared by the transmissions of one device
+    emitter_name: str | None = None  # the user's name for that device
 
     @property
     def key(self) -> Key:
