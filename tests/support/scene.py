@@ -52,12 +52,14 @@ def event_of(start_s, length_s, center_hz=433.921e6, state="ended", **fields):
     return Event(center_hz=center_hz, state=state, **usual | fields)
 
 
-def location_of(lat, lon, flags=()):
-    """Its region is a square of 200 m a side."""
+def location_of(lat, lon, flags=(), side_m=200):
+    """Its region is a square."""
     corners = [(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)]
-    ring = [[lon + 0.00146 * east, lat + 0.0009 * north] for east, north in corners]
+    ring = [
+        [lon + 7.3e-6 * side_m * east, lat + 4.5e-6 * side_m * north] for east, north in corners
+    ]
     region = {"type": "Polygon", "coordinates": [ring]}
-    return Location(None, lat, lon, region, 40_000.0, ["roof", "shed"], list(flags))
+    return Location(None, lat, lon, region, side_m**2.0, ["roof", "shed"], list(flags))
 
 
 def mixed_epochs(

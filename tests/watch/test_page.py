@@ -222,3 +222,11 @@ def test_two_bands_and_a_scan_with_their_transmissions_and_a_map(page, serve, ti
     page.click("#panels [aria-label='Zoom in']")
     expect(page.locator("#panels h3")).to_have_text(["93 to 103 MHz"])
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_a_vast_region_does_not_shrink_the_receivers_to_a_dot(page, serve):
+    site, location = serve(), location_of(52.002, 4.005, side_m=20_000)
+    show(site.board, mixed_epochs(range(5)), [event_of(3, 0.34, location=location)])
+    page.goto(site.server.url)
+    expect(page.locator("#fix")).to_contain_text("within these 400 km²")
+    expect(page.locator("#map")).to_have_attribute("aria-label", re.compile("is 500 m$"))

@@ -8,7 +8,8 @@ import { dated } from "./time.js";
 
 const EQUATOR_M = 40_075_017;
 const MARGIN = 34;
-const LEAST_WIDTH_M = 200;
+const ONE_PLACE_WIDTH_M = 200; // of the view, when all stands within a metre
+const REGION_REACH = 0.5; // how far a region may widen the view on each side, in widths of the network
 const MOST_NAMED = 60;
 const [TILE, DEEPEST_TILE, MOST_TILES] = [256, 18, 200];
 
@@ -27,12 +28,28 @@ function project(lat, lon, near) {
 
 const sideM = (y) => EQUATOR_M / Math.cosh(2 * Math.PI * (0.5 - y));
 
+const bounds = (points) => [0, 1].map((axis) => points.reduce(
+  ([least, most], point) => [Math.min(least, point[axis]), Math.max(most, point[axis])], [Infinity, -Infinity]));
+const extent = (box) => Math.max(...box.map(([least, most]) => most - least));
+const onePlace = (box) => !(extent(box) * sideM(box[1][0]) > 1);
+
+// What the view must hold. A vast region is cut off, or the receivers would shrink to a dot.
+function framed() {
+  const places = [...scene.nodes, ...scene.marks].map((each) => each.point);
+  const box = bounds(places);
+  const reach = REGION_REACH * extent(box);
+  const near = (point) => point.map((value, axis) => clamp(value, box[axis][0] - reach, box[axis][1] + reach));
+  const outline = scene.rings.flat();
+  return [...places, ...(onePlace(box) ? outline : outline.map(near)), ...(scene.best ? [scene.best] : [])];
+}
+
 // The view stays while it holds everything and wastes little, so that a new fix does not shake it.
 function fit(points, width, height) {
-  const [[left, right], [top, bottom]] = [0, 1].map((axis) => points.reduce(
-    ([least, most], point) => [Math.min(least, point[axis]), Math.max(most, point[axis])], [Infinity, -Infinity]));
+  const box = bounds(points);
+  const [[left, right], [top, bottom]] = box;
   const [x, y] = [(left + right) / 2, (top + bottom) / 2];
-  const scale = Math.min((width - 2 * MARGIN) / (right - left), (height - 2 * MARGIN) / (bottom - top), (width * sideM(y)) / LEAST_WIDTH_M);
+  const scale = onePlace(box) ? (width * sideM(y)) / ONE_PLACE_WIDTH_M
+    : Math.min((width - 2 * MARGIN) / (right - left), (height - 2 * MARGIN) / (bottom - top));
   const holds = (from, to, middle, size) => Math.max(middle - from, to - middle) * camera.scale < size / 2 - 8;
   const good = camera && camera.scale > scale / 1.6 && holds(left, right, camera.x, width) && holds(top, bottom, camera.y, height);
   return good ? camera : { x, y, scale };
@@ -114,7 +131,7 @@ function drawMarks(pen, toScreen, width, height, room) {
 function draw() {
   if (!scene || !canvas.clientWidth) return;
   const { pen, width, height } = clear(canvas);
-  const points = [...[...scene.nodes, ...scene.marks].map((each) => each.point), ...scene.rings.flat(), ...(scene.best ? [scene.best] : [])];
+  const points = framed();
   if (!moved) camera = fit(points, width, height);
   const toScreen = ([x, y]) => [width / 2 + (x - camera.x) * camera.scale, height / 2 + (y - camera.y) * camera.scale];
   const pixelM = sideM(camera.y) / camera.scale;
@@ -168,7 +185,7 @@ export function showMap(view, transmission) {
 
 function look(factor, { x, y }, [dx, dy] = [0, 0]) {
   if (!camera) return;
-  const scale = clamp(camera.scale * factor, TILE, 2 ** 30);
+  const scale = clamp(camera.scale * factor, TILE, 2 ** 34);
   const shift = (offset, drag) => offset / camera.scale - (offset + drag) / scale;
   camera = { scale, x: camera.x + shift(x - canvas.clientWidth / 2, dx), y: clamp(camera.y + shift(y - canvas.clientHeight / 2, dy), 0, 1) };
   moved = true;
