@@ -11,8 +11,8 @@ import click
 from msgspec.structs import asdict
 
 from coopsense.cli.console import print_json, say
-from coopsense.cli.options.base import ADDRESS, collect, json_option, pfa_option
-from coopsense.cli.options.source import sim_options
+from coopsense.cli.options.base import ADDRESS, collect, flags_of, json_option
+from coopsense.cli.options.deciding import pfa_option
 from coopsense.common.places.position import show_position
 from coopsense.common.results import Decision
 from coopsense.common.text import plural
@@ -45,7 +45,7 @@ _LONGEST_ROW = 50
     metavar="E",
     help=f"How many epochs of 20 ms to decide.  [default: {_EPOCHS}; with the page, an hour]",
 )
-@sim_options
+@flags_of(SimOptions, without="on off")
 @pfa_option
 @click.option("--open", "open_page", is_flag=True, help="Serve the live page, and open a browser.")
 @click.option("--http", type=ADDRESS, help="Serve the live page here, such as 127.0.0.1:8080.")

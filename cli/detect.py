@@ -10,24 +10,17 @@ import click
 from click.core import ParameterSource
 
 from coopsense.cli.console import say
-from coopsense.cli.options.base import FILE, collect
+from coopsense.cli.options.base import collect, flags_of
 from coopsense.cli.options.deciding import (
     console_options,
-    epochs_option,
-    event_options,
-    rule_options,
 )
-from coopsense.cli.options.files import file_options
-from coopsense.cli.options.location import location_options
-from coopsense.cli.options.pipeline import pipeline_options
 from coopsense.cli.options.settings import named_config_option
-from coopsense.cli.options.source import tuning_options
 from coopsense.cli.progress import Beneath, Progress
 from coopsense.common.text import printable
 from coopsense.common.wire.report_log import is_report_log
 from coopsense.fusion.outputs.console import Console, ConsoleOptions
-from coopsense.offline.cores import MAX_WORKERS, usable_cores
-from coopsense.offline.job import Job, JobOptions
+from coopsense.offline.cores import usable_cores
+from coopsense.offline.job import JOB_OPTIONS, Job, JobOptions
 
 
 @click.command(
@@ -40,33 +33,10 @@ from coopsense.offline.job import Job, JobOptions
 @click.argument(
     "files", nargs=-1, required=True, metavar="FILE...", type=click.Path(readable=False)
 )
-@tuning_options
-@file_options
-@pipeline_options
-@epochs_option("Stop after deciding E epochs.")
-@rule_options
-@event_options
-@location_options
+@flags_of(JOB_OPTIONS)
 @console_options
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV, with the rows of --json.")
 @click.option("--decisions", is_flag=True, help="Print every decision, as --json does.")
-@click.option(
-    "--annotate",
-    type=FILE,
-    help="Add the transmissions to this .sigmf-meta file as annotations. It is made if need be, "
-    "and keeps all that it holds.",
-)
-@click.option(
-    "--plot",
-    type=FILE,
-    help="Draw the recordings and the decisions into this .png, .svg or .pdf file.",
-)
-@click.option(
-    "--workers",
-    type=click.IntRange(1, MAX_WORKERS),
-    metavar="N",
-    help="Sense long recordings in up to N processes.  [default: one for each core]",
-)
 @named_config_option
 def command(files: tuple[str, ...], **flags: Any) -> None:
     """Find transmissions in recordings, with the decisions that a network would make.

@@ -6,16 +6,15 @@ from typing import Any
 import click
 
 from coopsense.cli.console import print_json
-from coopsense.cli.options.base import DURATION, collect, json_option
+from coopsense.cli.options.base import DURATION, collect, flags_of, json_option
 from coopsense.cli.options.link import link_options, link_settings
-from coopsense.cli.options.radio import radio_options
 from coopsense.cli.options.settings import config_option
-from coopsense.cli.options.source import tuning_options
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import printable
 from coopsense.node.doctor import host
 from coopsense.node.doctor.findings import Finding, failure, warning
 from coopsense.node.doctor.radio import check_radio, check_sweeps
+from coopsense.node.sources.files.options import FileOptions
 from coopsense.node.sources.radios.open import is_radio, open_radio
 from coopsense.node.sources.radios.options import RadioOptions
 from coopsense.node.sources.radios.source import RadioSource
@@ -35,8 +34,8 @@ from coopsense.node.sources.radios.source import RadioSource
     show_default=True,
     help="The radio: rtlsdr[:DEVICE], rtl_tcp://HOST:PORT, zmq://HOST:PORT, or - with --live.",
 )
-@tuning_options
-@radio_options
+@flags_of(FileOptions, only="rate center")
+@flags_of(RadioOptions)
 @click.option(
     "--format", metavar="FORMAT", help="What zmq or a pipe sends: cf32, cs16, cs8 or cu8."
 )

@@ -8,12 +8,10 @@ from typing import Any
 import click
 
 from coopsense.cli.console import say
-from coopsense.cli.options.base import ADDRESS, DURATION, collect
+from coopsense.cli.options.base import ADDRESS, collect, flags_of
 from coopsense.cli.options.deciding import (
     console_options,
     epochs_option,
-    event_options,
-    rule_options,
 )
 from coopsense.cli.options.link import DEFAULT_FUSION, insecure_option, key_folder, keys_option
 from coopsense.cli.options.location import location_options, read_finder
@@ -28,7 +26,6 @@ from coopsense.fusion.live import LiveOptions
 from coopsense.fusion.location.locator import LIVE_FIXES, Locator
 from coopsense.fusion.outputs.console import Console, ConsoleOptions
 from coopsense.fusion.outputs.lone_advice import LoneAdvice
-from coopsense.fusion.roster import MAX_NODES
 from coopsense.fusion.rule import Rule
 from coopsense.fusion.server import Server
 
@@ -45,46 +42,10 @@ from coopsense.fusion.server import Server
 )
 @keys_option
 @insecure_option
-@click.option(
-    "--nodes",
-    type=click.IntRange(1, MAX_NODES),
-    metavar="N",
-    help="Start when N nodes are there. A replay waits for them, a live run for 5 s at most.",
-)
+@flags_of(LiveOptions)
 @epochs_option("Stop after deciding E epochs.")
-@click.option(
-    "--epoch",
-    "epoch_s",
-    type=DURATION,
-    help="Refuse live nodes with another epoch length.  "
-    "[default: on each channel, that of most nodes]",
-)
-@click.option(
-    "--deadline",
-    "deadline_s",
-    type=DURATION,
-    default="1s",
-    show_default=True,
-    help="How long after an epoch's end to wait for missing reports.",
-)
-@click.option(
-    "--max-offset",
-    "max_offset_s",
-    type=DURATION,
-    default="500ms",
-    show_default=True,
-    help="Refuse a node whose clock is further off than this.",
-)
-@click.option(
-    "--forget",
-    "forget_s",
-    type=DURATION,
-    default="24h",
-    show_default=True,
-    help="Stop listing a node as missing after this much silence.",
-)
-@rule_options
-@event_options
+@flags_of(Rule)
+@flags_of(EventOptions)
 @location_options
 @console_options
 @output_options

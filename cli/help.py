@@ -2,56 +2,51 @@
 
 import re
 from functools import partial
+from operator import itemgetter
 
 import click
 
-# A title, and its options in order. An option goes to the first section that names it.
+from coopsense.cli.options.base import Declared
+from coopsense.common.options import (
+    DECIDING,
+    HISTORY,
+    LISTENING,
+    LOCATING,
+    NETWORK,
+    NOISE,
+    OUTPUT,
+    RADIOS,
+    SAVING,
+)
+
+# A title, and its options in order. An option goes to the first section that names it, or else to
+# the one that it was declared with.
 Section = tuple[str, str]
 
-_RADIO = "Radios", "gain ppm scan live bias-tee direct-sampling digital-agc zmq-key"
-_FILES = (
-    "Files",
-    "format time-zone column units row-interval decimal empty-rows date-order encoding no-align",
-)
-_SIMULATION = "With --source sim", "snr on off signal seed"
-_WATCHING = (
-    "What to listen for",
-    "channel channels ignore carriers min-snr no-search epoch window windows",
-)
-_NOISE = (
-    "Noise",
-    "calibrate noise-model lowest-floor accept-after freeze-noise noise-power statistic",
-)
-_DECIDING = "Deciding", "pfa min-nodes corroborate min-duration hold"
-_LOCATING = "Locating", "sites survey"
-_RECORDINGS = _FILES, ("Recordings", "rate center"), _WATCHING, _DECIDING, _NOISE
+_DECIDING = "pfa min-nodes corroborate min-duration hold"
 
 _SECTIONS: dict[str, list[Section]] = {
     "detect": [
         ("Common", "rate center channel pfa plot events json csv config"),
-        ("More output", "annotate decisions per-node"),
-        *(_WATCHING, _DECIDING, _LOCATING, _NOISE, _FILES),
+        (OUTPUT.title, "decisions per-node"),
     ],
     "node": [
         ("Common", "source center rate gain channel fusion keys id position config"),
-        *(_RADIO, _WATCHING, _NOISE),
-        ("Saving", "log clips clips-size clips-margin clips-longest"),
-        *(_FILES, _SIMULATION),
+        (SAVING.title, "log clips"),
         (
             "Peers, without a fusion center",
-            f"peer listen insecure nodes deadline {_DECIDING[1]} events json per-node",
+            f"peer listen insecure nodes deadline {_DECIDING} events json per-node",
         ),
     ],
     "fusion": [
         ("Common", "bind keys pfa events json http history config"),
-        *(_DECIDING, _LOCATING),
-        ("The network", "nodes epoch deadline max-offset forget insecure"),
+        (NETWORK.title, "insecure"),
         ("The page", "token-file tiles tiles-credit mark"),
-        ("The history", "history-age history-size history-detail"),
+        (HISTORY.title, "history-detail"),
         ("For other programs", "per-node publish mqtt"),
     ],
-    "doctor": [("Common", "source center rate gain fusion keys id config"), _RADIO],
-    "record": [("Common", "source center rate gain duration config"), _RADIO, _FILES, _SIMULATION],
+    "doctor": [("Common", "source center rate gain fusion keys id config")],
+    "record": [("Common", "source center rate gain duration config")],
     "emulate": [
         ("Common", "receivers snr frequency on off config"),
         ("The transmitter", "transmitter width carrier pulses phase also"),
@@ -65,11 +60,13 @@ _SECTIONS: dict[str, list[Section]] = {
     "history": [
         ("What to print", "events occupancy runs json csv per-node"),
         ("Selecting", "since until channel run only from-epoch to-epoch"),
-        ("Deciding again", _DECIDING[1]),
+        ("Deciding again", _DECIDING),
     ],
-    "locate": [("Common", "sites survey plot json geojson pool since until"), *_RECORDINGS],
-    "survey": [("Common", "sites truth out json"), *_RECORDINGS],
+    "locate": [("Common", "sites survey plot json geojson pool since until")],
+    "survey": [("Common", "sites truth out json")],
 }
+# After the common options, these sections come first.
+_FIRST = [each.title for each in (RADIOS, LISTENING, DECIDING, LOCATING, NOISE)]
 # click's notation, such as 1<=x<=1000. A value out of range is refused with its limits.
 _RANGE = re.compile(r"(; |(?<=\[))([\d.e+-]+<=?)?x[<>]=?[\d.e+-]+(?=[;\]])")
 
@@ -84,19 +81,23 @@ def with_grouped_help(command: click.Command) -> click.Command:
 
 
 def _format_options(command: click.Command, ctx: click.Context, out: click.HelpFormatter) -> None:
-    rows = {
-        max(option.opts, key=len).lstrip("-"): _plain(*row)
-        for option in command.get_params(ctx)
-        if isinstance(option, click.Option) and (row := option.get_help_record(ctx))
-    }
-    sections = [
-        (title, [rows.pop(name) for name in names.split() if name in rows])
-        for title, names in _SECTIONS.get(command.name or "", ())
-    ]
-    for title, own in [*sections, ("Other" if sections else "Options", list(rows.values()))]:
-        if own:
+    listed = _SECTIONS.get(command.name or "", [])
+    names = [name for _, own in listed for name in own.split()]
+    titles = {name: title for title, own in reversed(listed) for name in own.split()}
+    rest = "Other" if listed else "Options"
+    rows: dict[str, list[tuple[int, tuple[str, str]]]] = {}
+    for option in command.get_params(ctx):
+        if isinstance(option, click.Option) and (row := option.get_help_record(ctx)):
+            name = max(option.opts, key=len).lstrip("-")
+            own = option.declared.section.title if listed and isinstance(option, Declared) else rest
+            place = names.index(name) if name in titles else len(names)
+            rows.setdefault(titles.get(name, own), []).append((place, _plain(*row)))
+    order = [title for title, _ in listed]
+    order[1:1] = [title for title in _FIRST if title not in order]
+    for title in dict.fromkeys([*order, *(title for title in rows if title != rest), rest]):
+        if title in rows:
             with out.section(title):
-                out.write_dl(own, col_max=24)
+                out.write_dl([row for _, row in sorted(rows[title], key=itemgetter(0))], col_max=24)
     if isinstance(command, click.Group):
         command.format_commands(ctx, out)
 

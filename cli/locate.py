@@ -7,13 +7,10 @@ from typing import Any
 import click
 
 from coopsense.cli.console import print_json, say
-from coopsense.cli.options.base import DURATION_OR_ZERO, FILE, Parsed, json_option, stack
-from coopsense.cli.options.deciding import event_options, rule_options
-from coopsense.cli.options.files import file_options
+from coopsense.cli.options.base import DURATION_OR_ZERO, FILE, Parsed, flags_of, json_option
 from coopsense.cli.options.location import location_options
-from coopsense.cli.options.pipeline import pipeline_options
-from coopsense.cli.options.source import tuning_options
 from coopsense.common.errors import import_extra
+from coopsense.common.options import LOCATING, OUTPUT
 from coopsense.common.places.position import show_position
 from coopsense.common.text import plural, printable
 from coopsense.common.units import show_hz
@@ -21,7 +18,7 @@ from coopsense.fusion.history.selection import parse_moment
 from coopsense.fusion.location.flags import ADVICE
 from coopsense.fusion.location.region import show_area
 from coopsense.fusion.outputs.lines import listed
-from coopsense.offline.job import JobOptions
+from coopsense.offline.job import JOB_OPTIONS, JobOptions
 from coopsense.offline.location.geojson import check_geojson_path, write_geojson
 from coopsense.offline.location.locating import Found, Locating
 from coopsense.offline.location.pooling import DEFAULT_POOL_S
@@ -29,7 +26,11 @@ from coopsense.offline.location.pooling import DEFAULT_POOL_S
 _MOMENT = Parsed("time", lambda text: parse_moment(text, time.time()))
 _HEARERS_NAMED = 3
 
-reading_options = stack(tuning_options, file_options, pipeline_options, rule_options, event_options)
+reading_options = flags_of(
+    each
+    for each in JOB_OPTIONS
+    if each.section not in (LOCATING, OUTPUT) and each.name != "workers"
+)
 
 
 @click.command(

@@ -7,20 +7,18 @@ from typing import Any
 import click
 
 from coopsense.cli.console import say
-from coopsense.cli.options.base import FILE
+from coopsense.cli.options.base import FILE, collect, flags_of
 from coopsense.cli.options.clips import clip_options, keep_clips
 from coopsense.cli.options.deciding import epochs_option
 from coopsense.cli.options.link import link_options, link_settings
-from coopsense.cli.options.location import position_option
 from coopsense.cli.options.peers import peer_options
-from coopsense.cli.options.pipeline import pipeline_options, read_pipeline_options, spectrum_option
 from coopsense.cli.options.settings import config_option
 from coopsense.cli.options.source import open_source, source_options
 from coopsense.common.wire.report_log import LogWriter
 from coopsense.fusion.outputs.lines import describe_plans
 from coopsense.node.links.live import LiveLink
 from coopsense.node.links.replay import ReplayLink
-from coopsense.node.pipeline import Pipeline
+from coopsense.node.pipeline import Pipeline, PipelineOptions
 from coopsense.node.runner import run_live, run_replay
 
 
@@ -33,11 +31,9 @@ from coopsense.node.runner import run_live, run_replay
 )
 @link_options
 @source_options
-@position_option
-@pipeline_options
+@flags_of(PipelineOptions)
 @epochs_option("Stop after E epochs.")
 @click.option("--log", type=FILE, help="Also append the reports here, for 'coopsense detect'.")
-@spectrum_option
 @clip_options
 @peer_options
 @config_option
@@ -51,7 +47,7 @@ def command(**flags: Any) -> None:
     settings = link_settings(flags)
     source = open_source(flags["source"], flags, settings.node_id)
     source, on_notice = keep_clips(source, flags, settings.node_id)
-    pipeline = Pipeline(settings.node_id, source, read_pipeline_options(flags), say)
+    pipeline = Pipeline(settings.node_id, source, collect(PipelineOptions, flags), say)
     pipeline.check_data()
     signal.signal(signal.SIGUSR1, lambda *_: pipeline.sensor.accept_floor())
     with ExitStack() as stack:

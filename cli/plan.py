@@ -11,8 +11,8 @@ from coopsense.cli.options.base import (
     NUMBER,
     RATE,
     json_option,
-    pfa_option,
 )
+from coopsense.cli.options.deciding import pfa_option
 from coopsense.common.text import plural
 from coopsense.common.units import format_hz, format_seconds
 from coopsense.lab.studies import api

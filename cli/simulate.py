@@ -6,7 +6,8 @@ from typing import Any, get_args
 import click
 
 from coopsense.cli.console import print_json
-from coopsense.cli.options.base import DECIBELS, Decorator, json_option, pfa_option, stack
+from coopsense.cli.options.base import DECIBELS, Decorator, json_option, stack
+from coopsense.cli.options.deciding import pfa_option
 from coopsense.cli.steps import progress_bar
 from coopsense.common.laws.scenario import Signal
 from coopsense.lab.studies.api import simulate

@@ -3,7 +3,8 @@
 import click
 
 from coopsense.cli.console import print_json
-from coopsense.cli.options.base import json_option, pfa_option
+from coopsense.cli.options.base import json_option
+from coopsense.cli.options.deciding import pfa_option
 from coopsense.common.laws.null_law import MAX_LAW_NODES, threshold
 
 

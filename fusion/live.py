@@ -6,14 +6,16 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
+from coopsense.common import values
 from coopsense.common.epochs import MAX_FILLED_GAP, same_epoch_length
 from coopsense.common.ledger import Ledger
+from coopsense.common.options import NETWORK, option
 from coopsense.common.results import ClosedEpoch
 from coopsense.common.units import format_seconds
 from coopsense.common.wire.messages import Plan, Refused, Report, Status
 from coopsense.fusion.lane import Lane
 from coopsense.fusion.lineup import Lineup
-from coopsense.fusion.roster import SILENT_S, Node, Roster
+from coopsense.fusion.roster import MAX_NODES, SILENT_S, Node, Roster
 
 SWEEP_S = 0.25
 MIN_EPOCH_S, MAX_EPOCH_S = 0.001, 86_400.0
@@ -21,11 +23,40 @@ MIN_EPOCH_S, MAX_EPOCH_S = 0.001, 86_400.0
 
 @dataclass(frozen=True)
 class LiveOptions:
-    nodes: int | None = None
-    epoch_s: float | None = None
-    deadline_s: float = 1.0
-    max_offset_s: float = 0.5
-    forget_s: float = 86_400.0
+    nodes: int | None = option(
+        "--nodes",
+        values.count("N", MAX_NODES),
+        NETWORK,
+        "Start when N nodes are there. A replay waits for them, a live run for 5 s at most.",
+    )
+    epoch_s: float | None = option(
+        "--epoch",
+        values.DURATION,
+        NETWORK,
+        "Refuse live nodes with another epoch length.",
+        default_text="on each channel, that of most nodes",
+    )
+    deadline_s: float = option(
+        "--deadline",
+        values.DURATION,
+        NETWORK,
+        "How long after an epoch's end to wait for missing reports.",
+        default=1.0,
+    )
+    max_offset_s: float = option(
+        "--max-offset",
+        values.DURATION,
+        NETWORK,
+        "Refuse a node whose clock is further off than this.",
+        default=0.5,
+    )
+    forget_s: float = option(
+        "--forget",
+        values.DURATION,
+        NETWORK,
+        "Stop listing a node as missing after this much silence.",
+        default=86_400.0,
+    )
 
 
 class LiveCenter:

@@ -9,8 +9,10 @@ from typing import Any
 from coopsense.common import health
 from coopsense.common.epochs import iso_time
 from coopsense.common.laws.null_law import p_value, threshold
+from coopsense.common.options import DECIDING, option
 from coopsense.common.results import ClosedEpoch, Decision, NetworkSum, Outcome, Timeline
 from coopsense.common.text import plural
+from coopsense.common.values import PROBABILITY, count
 from coopsense.common.wire.messages import Report
 
 
@@ -22,9 +24,27 @@ class Rule:
     the threshold for that many. So `pfa` stays an upper bound even if K - 1 nodes send nonsense.
     """
 
-    pfa: float = 0.01
-    min_nodes: int = 1
-    corroborate: int = 1
+    pfa: float = option(
+        "--pfa",
+        PROBABILITY,
+        DECIDING,
+        "False-alarm probability per epoch and channel.",
+        default=0.01,
+    )
+    min_nodes: int = option(
+        "--min-nodes",
+        count(),
+        DECIDING,
+        "With fewer reports than this, the decision is unknown.",
+        default=1,
+    )
+    corroborate: int = option(
+        "--corroborate",
+        count("K"),
+        DECIDING,
+        "Fewer than K nodes cannot raise an alarm.",
+        default=1,
+    )
 
     @property
     def needed(self) -> int:

@@ -4,8 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from coopsense.common import values
 from coopsense.common.alignment import shared_origin
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.options import FILES, LISTENING, option
 from coopsense.common.units import format_hz
 from coopsense.common.wire.messages import Recording
 from coopsense.node.sensing.options import SensingOptions
@@ -29,10 +31,29 @@ _WINDOW_WITHOUT_RATE = 25_000
 
 @dataclass(frozen=True)
 class EpochOptions:
-    window: int | None = None
-    windows: int | None = None
-    epoch_s: float | None = None
-    no_align: bool = False
+    epoch_s: float | None = option(
+        "--epoch",
+        values.DURATION,
+        LISTENING,
+        "Time per decision; sets M from the rate.",
+        default_text="live 100ms, else to suit",
+    )
+    window: int | None = option(
+        "--window", values.count("M", 10**12), LISTENING, "Complex samples per window."
+    )
+    windows: int | None = option(
+        "--windows",
+        values.count("L", 100_000),
+        LISTENING,
+        "Windows per epoch.",
+        default_text=str(DEFAULT_WINDOWS),
+    )
+    no_align: bool = option(
+        "--no-align",
+        values.SWITCH,
+        FILES,
+        "Count each recording from its first sample, whatever its start time says.",
+    )
 
 
 def describe_recording(info: SourceInfo, options: EpochOptions) -> Recording:

@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+from coopsense.common import values
+from coopsense.common.options import NOISE, SENDING, option
+from coopsense.common.places.position import POSITION
 from coopsense.common.wire.messages import Plan, Recording, Report
 from coopsense.node.layout import EpochOptions, choose_layout, describe_recording
 from coopsense.node.noise_store import NoiseStore, saved_count
@@ -22,9 +25,26 @@ from coopsense.node.spectra import DEFAULT_BYTES_PER_S, Spectra
 class PipelineOptions:
     epochs: EpochOptions
     sensing: SensingOptions
-    noise_model: Path | None = None
-    position: tuple[float, float] | None = None
-    spectrum_bytes_per_s: int = DEFAULT_BYTES_PER_S
+    noise_model: Path | None = option(
+        "--noise-model",
+        values.FILE,
+        NOISE,
+        "Load the learnt noise from this file if it exists, and keep it saved there.",
+        site_wide=False,
+    )
+    position: tuple[float, float] | None = option(
+        "--position",
+        POSITION,
+        SENDING,
+        "Where this node's antenna is, such as 40.7641,-111.8476 or \"40°45.85'N 111°50.86'W\".",
+    )
+    spectrum_bytes_per_s: int = option(
+        "--spectrum",
+        values.count("BYTES", 1_000_000, least=0),
+        SENDING,
+        "Send at most so many bytes a second for the page's waterfall; 0 sends none.",
+        default=DEFAULT_BYTES_PER_S,
+    )
 
     def for_rows(self) -> "PipelineOptions":
         """Unless the user says otherwise, a saved model keeps its number of rows to an epoch."""

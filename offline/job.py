@@ -6,19 +6,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from coopsense.common import values
 from coopsense.common.errors import CoopsenseError, import_extra
 from coopsense.common.ledger import Ledger
+from coopsense.common.options import OUTPUT, RECORDINGS, collect, option, options_of
 from coopsense.common.text import plural
-from coopsense.common.values import collect
 from coopsense.fusion.decider import Decider
 from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.location.locator import Locator
+from coopsense.fusion.location.options import SiteOptions
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.rule import Rule
-from coopsense.node.layout import EpochOptions
 from coopsense.node.pipeline import PipelineOptions
-from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sources.files.options import FileOptions, Say
+from coopsense.offline.cores import MAX_WORKERS
 from coopsense.offline.nodes import AS_LOGGED, Given, OfflineNodes
 from coopsense.offline.summary import Summary
 
@@ -28,32 +29,42 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class JobOptions:
+class JobOptions(SiteOptions):
     files: FileOptions = field(default_factory=FileOptions)
     pipeline: PipelineOptions = AS_LOGGED
     rule: Rule = field(default_factory=Rule)
     tracking: EventOptions = field(default_factory=EventOptions)
-    epochs: int | None = None
-    annotate: Path | None = None
-    plot: Path | None = None
-    sites: Path | Mapping[str, Any] | None = None
-    survey: Path | None = None
-    workers: int = 1
+    epochs: int | None = option(
+        "--epochs", values.count("E"), OUTPUT, "Stop after deciding E epochs."
+    )
+    annotate: Path | None = option(
+        "--annotate",
+        values.FILE,
+        OUTPUT,
+        "Add the transmissions to this .sigmf-meta file as annotations. It is made if need be, "
+        "and keeps all that it holds.",
+    )
+    plot: Path | None = option(
+        "--plot",
+        values.FILE,
+        OUTPUT,
+        "Draw the recordings and the decisions into this .png, .svg or .pdf file.",
+    )
+    workers: int = option(
+        "--workers",
+        values.count("N", MAX_WORKERS),
+        RECORDINGS,
+        "Sense long recordings in up to N processes.",
+        default=1,
+        default_text="one for each core",
+    )
 
     @classmethod
-    def of(cls, values: Mapping[str, Any]) -> "JobOptions":
-        """From values that bear the names of its fields, and of its parts' fields."""
-        cutting = {
-            "epochs": collect(EpochOptions, values),
-            "sensing": collect(SensingOptions, values),
-        }
-        parts = {
-            "files": collect(FileOptions, values),
-            "pipeline": collect(PipelineOptions, {**values, **cutting}),
-            "rule": collect(Rule, values),
-            "tracking": collect(EventOptions, values),
-        }
-        return collect(cls, {**values, **parts})
+    def of(cls, given: Mapping[str, Any]) -> "JobOptions":
+        return collect(cls, given)
+
+
+JOB_OPTIONS = [each for each in options_of(JobOptions) if not each.section.live_only]
 
 
 class Job:

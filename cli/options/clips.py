@@ -6,8 +6,7 @@ from typing import Any
 import click
 
 from coopsense.cli.console import say
-from coopsense.cli.options.base import DURATION, FOLDER, collect, stack
-from coopsense.cli.options.sizes import SIZE
+from coopsense.cli.options.base import FOLDER, collect, flags_of, stack
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.wire.messages import Notice
 from coopsense.node.clips.plan import ClipOptions
@@ -20,30 +19,7 @@ clip_options = stack(
         metavar="DIR",
         help="Save the samples around each transmission that the network reports here, as SigMF.",
     ),
-    click.option(
-        "--clips-size",
-        "size_bytes",
-        type=SIZE,
-        default=f"{ClipOptions.size_bytes / 1e9:g}G",
-        show_default=True,
-        help="Over this, delete this node's oldest clips.",
-    ),
-    click.option(
-        "--clips-margin",
-        "margin_s",
-        type=DURATION,
-        default=f"{ClipOptions.margin_s:g}s",
-        show_default=True,
-        help="How much to save before and after a transmission.",
-    ),
-    click.option(
-        "--clips-longest",
-        "longest_s",
-        type=DURATION,
-        default=f"{ClipOptions.longest_s:g}s",
-        show_default=True,
-        help="Of a longer transmission, save only this much.",
-    ),
+    flags_of(ClipOptions),
 )
 
 

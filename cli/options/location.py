@@ -1,37 +1,20 @@
 """Flags that say where the receivers are, and what is known of their site."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
-
-import click
+from typing import Any
 
 from coopsense.cli.console import say
-from coopsense.cli.options.base import FILE, Parsed, stack
-from coopsense.common.places.position import parse_position
+from coopsense.cli.options.base import flags_of, type_of
+from coopsense.common.places import position
+from coopsense.fusion.location.finder import Finder
+from coopsense.fusion.location.options import SiteOptions
+from coopsense.offline.location.site_file import open_finder
 
-if TYPE_CHECKING:
-    from coopsense.fusion.location.finder import Finder
+POSITION = type_of(position.POSITION)
 
-POSITION = Parsed("lat,lon", parse_position)
-
-position_option = click.option(
-    "--position",
-    type=POSITION,
-    help="Where this node's antenna is, such as 40.7641,-111.8476 or \"40°45.85'N 111°50.86'W\".",
-)
-sites_option = click.option(
-    "--sites",
-    type=FILE,
-    help="A table of id,lat,lon with a row for each receiver. It outranks their own positions.",
-)
-location_options = stack(
-    sites_option,
-    click.option("--survey", type=FILE, help="What 'coopsense survey' learnt of this site."),
-)
+sites_option = flags_of(SiteOptions, only="sites")
+location_options = flags_of(SiteOptions)
 
 
-def read_finder(flags: Mapping[str, Any]) -> "Finder":
-    """What `location_options` say. A node uses this module too, and is not to load the maths."""
-    from coopsense.offline.location.site_file import open_finder
-
+def read_finder(flags: Mapping[str, Any]) -> Finder:
     return open_finder(flags["sites"], flags["survey"], say)

@@ -9,9 +9,8 @@ from typing import Any
 import click
 
 from coopsense.cli.console import say
-from coopsense.cli.options.base import ADDRESS, DURATION, FILE, Parsed, collect, stack
+from coopsense.cli.options.base import ADDRESS, FILE, Parsed, collect, flags_of, stack
 from coopsense.cli.options.link import key_folder
-from coopsense.cli.options.sizes import SIZE
 from coopsense.common.errors import CoopsenseError, import_extra
 from coopsense.common.text import open_text
 from coopsense.fusion.events.options import EventOptions
@@ -34,22 +33,7 @@ output_options = stack(
         type=FILE,
         help="Store decisions, reports and events in this SQLite file, for 'coopsense history'.",
     ),
-    click.option(
-        "--history-age",
-        "keep_s",
-        type=DURATION,
-        default=f"{Retention.keep_s / 86_400:g}d",
-        show_default=True,
-        help="Delete what is older than this, counting only the time that fusion runs.",
-    ),
-    click.option(
-        "--history-size",
-        "keep_bytes",
-        type=SIZE,
-        default=f"{Retention.keep_bytes / 1e9:g}G",
-        show_default=True,
-        help="Over this, delete the oldest decisions and reports; events and occupancy stay.",
-    ),
+    flags_of(Retention),
     click.option(
         "--history-detail",
         type=click.Choice(["all", "transmissions"]),

@@ -2,9 +2,11 @@
 
 import click
 
-from coopsense.cli.options.base import ADDRESS, DURATION, Parsed, pfa_option, stack
-from coopsense.cli.options.deciding import console_options, event_options, min_nodes_option
+from coopsense.cli.options.base import ADDRESS, DURATION, Parsed, flags_of, stack
+from coopsense.cli.options.deciding import console_options
 from coopsense.cli.options.link import insecure_option
+from coopsense.fusion.events.options import EventOptions
+from coopsense.fusion.rule import Rule
 from coopsense.node.peers.mesh import parse_peer
 from coopsense.node.peers.messages import MAX_PEERS
 
@@ -14,8 +16,7 @@ peer_options = stack(
         "peers",
         type=Parsed("[name@]address", parse_peer),
         multiple=True,
-        help="Decide with this neighbour, and use no fusion center. Repeatable. "
-        "The flags from here to --per-node are for peers.",
+        help="Decide with this neighbour, and use no fusion center. Repeatable.",
     ),
     click.option("--listen", type=ADDRESS, help="Where neighbours can reach this peer."),
     insecure_option,
@@ -33,8 +34,7 @@ peer_options = stack(
         show_default=True,
         help="How long after a live epoch's end to wait for the peers' sums.",
     ),
-    pfa_option,
-    min_nodes_option,
-    event_options,
+    flags_of(Rule, without="corroborate"),
+    flags_of(EventOptions),
     console_options,
 )

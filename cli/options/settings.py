@@ -11,7 +11,7 @@ import click
 from click.core import ParameterSource
 
 from coopsense.cli.console import say
-from coopsense.cli.options.base import FILE
+from coopsense.cli.options.base import FILE, Declared
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.system.toml_files import nearest, read_toml
 
@@ -24,13 +24,6 @@ _READERS = {
     "emulate": ("emulate",),
     "detect": ("detect",),
 }
-# `detect` does the work of both nodes and the fusion center, and takes these from their tables.
-# The rest is about one radio or one run, and could make it misread a file.
-_SHARED_WITH_DETECT = (
-    *("epoch", "window", "windows", "channel", "channels", "no-search", "ignore", "carriers"),
-    *("statistic", "min-snr", "lowest-floor", "accept-after", "freeze-noise", "time-zone"),
-    *("pfa", "min-nodes", "corroborate", "min-duration", "hold", "sites", "survey"),
-)
 # Ways to say the same thing: setting one in a higher layer cancels the other from a lower one.
 _RIVALS = (("epoch_s", "window"), ("channels", "channel_count"), ("noise_power", "calibrate"))
 
@@ -123,11 +116,15 @@ def _apply(ctx: click.Context) -> None:
     if own == "detect":
         if path is None:  # a site's variables are not to change what a file alone gives
             return
+        # It does the work of both nodes and the fusion center, and takes how from their tables.
+        # The rest is about one radio or one run, and could make it misread a file.
+        declared = [each.declared for each in ctx.command.params if isinstance(each, Declared)]
+        site_wide = {each.name for each in declared if each.site_wide}
         tables = {
             name: {
                 key: value
                 for key, value in document.get(name, {}).items()
-                if key.replace("_", "-") in _SHARED_WITH_DETECT
+                if key.replace("_", "-") in site_wide
             }
             for name in ("site", "node", "fusion")
         } | {own: tables[own]}

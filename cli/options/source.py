@@ -7,9 +7,11 @@ from typing import Any
 import click
 
 from coopsense.cli.console import say
-from coopsense.cli.options.base import DECIBELS, DURATION_OR_ZERO, FREQUENCY, RATE, collect, stack
-from coopsense.cli.options.files import file_options
-from coopsense.cli.options.radio import radio_options
+from coopsense.cli.options.base import (
+    collect,
+    flags_of,
+    stack,
+)
 from coopsense.common.errors import CoopsenseError
 from coopsense.node.layout import DEFAULT_WINDOWS, LIVE_EPOCH_S
 from coopsense.node.sources import sim
@@ -19,37 +21,6 @@ from coopsense.node.sources.files.options import FileOptions
 from coopsense.node.sources.radios.open import is_radio, open_radio
 from coopsense.node.sources.radios.options import RadioOptions
 
-tuning_options = stack(
-    click.option("--rate", "rate_hz", type=RATE, help="Sample rate, such as 2.4M."),
-    click.option("--center", "center_hz", type=FREQUENCY, help="Centre, such as 433.92M."),
-)
-
-sim_options = stack(
-    click.option(
-        "--seed",
-        type=click.IntRange(min=0),
-        metavar="S",
-        default=sim.SimOptions.seed,
-        show_default=True,
-        help="sim: nodes with the same seed hear the same signal.",
-    ),
-    click.option(
-        "--snr",
-        "snr_db",
-        type=DECIBELS,
-        default=sim.SimOptions.snr_db,
-        show_default=True,
-        help="sim: the SNR averaged over the area; most nodes get much less.",
-    ),
-    click.option(
-        "--signal",
-        type=click.Choice(["gaussian", "qam16"]),
-        default=sim.SimOptions.signal,
-        show_default=True,
-        help="sim: what the transmitter sends.",
-    ),
-)
-
 source_options = stack(
     click.option(
         "--source",
@@ -58,26 +29,9 @@ source_options = stack(
         help="A file, - (standard input), sim, rtlsdr[:DEVICE], rtl_tcp://HOST:PORT, "
         "or zmq://HOST:PORT for a GNU Radio PUB sink.",
     ),
-    tuning_options,
-    radio_options,
-    file_options,
-    sim_options,
-    click.option(
-        "--on",
-        "on_s",
-        type=DURATION_OR_ZERO,
-        default="1s",
-        show_default=True,
-        help="sim: how long the transmitter is on in each cycle; 0 for never.",
-    ),
-    click.option(
-        "--off",
-        "off_s",
-        type=DURATION_OR_ZERO,
-        default="2s",
-        show_default=True,
-        help="sim: how long it is off; 0 for never.",
-    ),
+    flags_of(RadioOptions),
+    flags_of(FileOptions),
+    flags_of(sim.SimOptions),
 )
 
 

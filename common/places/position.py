@@ -5,6 +5,7 @@ import unicodedata
 from typing import Literal
 
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.values import Kind
 
 Position = tuple[float, float]  # latitude and longitude in degrees, WGS 84
 Axis = Literal["latitude", "longitude"]
@@ -118,3 +119,6 @@ def parse_position(text: str) -> Position:
 def show_position(position: Position) -> str:
     """To about a metre, in the form that maps and `parse_position` read."""
     return f"{position[0]:.5f},{position[1]:.5f}"
+
+
+POSITION = Kind("lat,lon", parse_position)

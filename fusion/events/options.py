@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from coopsense.common import values
+from coopsense.common.options import DECIDING, option
+
 _HOLD_EPOCHS, _HOLD_S = 3, 0.05
 _SAME_EDGE_S, _SAME_EDGE_EPOCHS = 0.025, 2
 _SETTLING_S = 0.15
@@ -12,9 +15,21 @@ _SETTLING_S = 0.15
 class EventOptions:
     """Where a recording's rate is not known, the two times count epochs."""
 
-    min_duration_s: float | None = None
-    hold_s: float | None = None
-    corroborate: int = 1
+    min_duration_s: float | None = option(
+        "--min-duration",
+        values.DURATION_OR_ZERO,
+        DECIDING,
+        "The shortest transmission.",
+        default_text="3 epochs, or 1 beyond doubt",
+    )
+    hold_s: float | None = option(
+        "--hold",
+        values.DURATION_OR_ZERO,
+        DECIDING,
+        "The longest pause within one transmission.",
+        default_text="50ms, or 3 epochs if longer",
+    )
+    corroborate: int = 1  # the rule's
 
 
 class Timing:

@@ -4,7 +4,9 @@ import sqlite3
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+from coopsense.common import values
 from coopsense.common.epochs import iso_time
+from coopsense.common.options import HISTORY, option
 from coopsense.fusion.history.run import Run
 from coopsense.fusion.history.schema import transaction
 from coopsense.fusion.history.tables import GLOSSARY_BITS, REPORTS_OF_EPOCH
@@ -20,8 +22,20 @@ _SIZES = f"""SELECT run, epoch, length(decisions) + coalesce(length(evidence), 0
 
 @dataclass(frozen=True)
 class Retention:
-    keep_s: float = 30 * 86_400.0
-    keep_bytes: int = 2_000_000_000
+    keep_s: float = option(
+        "--history-age",
+        values.DURATION,
+        HISTORY,
+        "Delete what is older than this, counting only the time that fusion runs.",
+        default=30 * 86_400.0,
+    )
+    keep_bytes: int = option(
+        "--history-size",
+        values.SIZE,
+        HISTORY,
+        "Over this, delete the oldest decisions and reports; events and occupancy stay.",
+        default=2_000_000_000,
+    )
 
 
 class Pruned(NamedTuple):

@@ -3,6 +3,8 @@
 from collections import OrderedDict
 from dataclasses import dataclass, field
 
+from coopsense.common import values
+from coopsense.common.options import SAVING, option
 from coopsense.common.wire.messages import Notice
 
 _REMEMBERED = 4096
@@ -12,9 +14,28 @@ Key = tuple[float, str | None]
 
 @dataclass(frozen=True)
 class ClipOptions:
-    size_bytes: int = 1_000_000_000
-    margin_s: float = 2.0  # of noise before and after, which `detect` needs to learn the floor
-    longest_s: float = 10.0  # of one transmission
+    size_bytes: int = option(
+        "--clips-size",
+        values.SIZE,
+        SAVING,
+        "Over this, delete this node's oldest clips.",
+        default=1_000_000_000,
+    )
+    # `detect` needs this noise to learn the floor.
+    margin_s: float = option(
+        "--clips-margin",
+        values.DURATION,
+        SAVING,
+        "How much to save before and after a transmission.",
+        default=2.0,
+    )
+    longest_s: float = option(
+        "--clips-longest",
+        values.DURATION,
+        SAVING,
+        "Of a longer transmission, save only this much.",
+        default=10.0,
+    )
 
 
 @dataclass

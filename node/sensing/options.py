@@ -3,25 +3,95 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from coopsense.common.channels import Channel, NamedChannel
+from coopsense.common import values
+from coopsense.common.channels import MAX_CHANNELS, Channel, NamedChannel
+from coopsense.common.options import LISTENING, NOISE, option
 
 
 @dataclass(frozen=True)
 class SensingOptions:
     """The sensing flags; None leaves the choice to the sensor."""
 
-    statistic: Literal["lmp", "calibrated"] | None = None
-    noise_power: float | None = None
-    calibrate: int | None = None
-    channels: tuple[Channel | NamedChannel, ...] = ()
-    channel_count: int | None = None
-    no_search: bool = False
-    ignore: tuple[Channel, ...] = ()
-    carriers: bool = False
-    min_snr_db: float | None = None
-    lowest_floor: bool = False
-    freeze_noise: bool = False
-    accept_after_s: float | None = None  # counts epochs where their length is not known
+    channels: tuple[Channel | NamedChannel, ...] = option(
+        "--channel",
+        values.NAMED_CHANNEL,
+        LISTENING,
+        "Sense this channel, such as 433.92M:25k or gate=433.92M:25k.",
+        default=(),
+        default_text="search the band",
+    )
+    channel_count: int | None = option(
+        "--channels",
+        values.count("K", MAX_CHANNELS),
+        LISTENING,
+        "Split the band into K equal channels.",
+    )
+    ignore: tuple[Channel, ...] = option(
+        "--ignore",
+        values.CHANNEL,
+        LISTENING,
+        "Never alarm on this part of the band, nor use it as a reference.",
+        default=(),
+    )
+    carriers: bool = option(
+        "--carriers",
+        values.SWITCH,
+        LISTENING,
+        "Count steady narrow lines and low humps as transmitters.",
+    )
+    min_snr_db: float | None = option(
+        "--min-snr",
+        values.DECIBELS,
+        LISTENING,
+        "Call anything absent that is weaker than this within its own box or channel.",
+    )
+    no_search: bool = option(
+        "--no-search",
+        values.SWITCH,
+        LISTENING,
+        "Sense the band's energy alone, with no FFT: for the smallest computers.",
+    )
+    calibrate: int | None = option(
+        "--calibrate",
+        values.count("E"),
+        NOISE,
+        "The first E epochs are known to be silent; their decision is unknown.",
+        site_wide=False,
+    )
+    lowest_floor: bool = option(
+        "--lowest-floor",
+        values.SWITCH,
+        NOISE,
+        "Take a fall of the whole level for a transmitter's pause, not for a dip of gain.",
+    )
+    # It counts epochs where their length is not known.
+    accept_after_s: float | None = option(
+        "--accept-after",
+        values.DURATION,
+        NOISE,
+        "Take a rise that lasts this long as the new noise floor.",
+        default_text="never",
+    )
+    freeze_noise: bool = option(
+        "--freeze-noise",
+        values.SWITCH,
+        NOISE,
+        "Keep the noise as first measured: no weak signal is learnt, and no drift followed.",
+    )
+    noise_power: float | None = option(
+        "--noise-power",
+        values.POWER,
+        NOISE,
+        "Known noise: the mean of a power sample, with integer IQ scaled to +-1.",
+        site_wide=False,
+    )
+    statistic: Literal["lmp", "calibrated"] | None = option(
+        "--statistic",
+        values.choice("lmp", "calibrated"),
+        NOISE,
+        "The local statistic.",
+        default_text="lmp where the noise is known, else calibrated",
+    )
 
     @property
     def plain_channels(self) -> dict[Channel, str | None]:

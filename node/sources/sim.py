@@ -11,8 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from coopsense.common import values
 from coopsense.common.epochs import epoch_at
 from coopsense.common.laws import scenario
+from coopsense.common.options import SIMULATION, option
 from coopsense.node.sources.base import Block, IqEpochs, Layout, Outage, SourceInfo
 
 DEFAULT_RATE_HZ = 250_000.0
@@ -25,11 +27,41 @@ _PLACE, _SIGNAL, _RECEIVER = range(3)
 
 @dataclass(frozen=True)
 class SimOptions:
-    seed: int = 0
-    snr_db: float = DEFAULT_SNR_DB
-    signal: scenario.Signal = "gaussian"
-    on_s: float = 1.0
-    off_s: float = 2.0
+    seed: int = option(
+        "--seed",
+        values.count("S", least=0),
+        SIMULATION,
+        "Nodes with the same seed hear the same signal.",
+        default=0,
+    )
+    snr_db: float = option(
+        "--snr",
+        values.DECIBELS,
+        SIMULATION,
+        "The SNR averaged over the area; most nodes get much less.",
+        default=DEFAULT_SNR_DB,
+    )
+    signal: scenario.Signal = option(
+        "--signal",
+        values.choice("gaussian", "qam16"),
+        SIMULATION,
+        "What the transmitter sends.",
+        default="gaussian",
+    )
+    on_s: float = option(
+        "--on",
+        values.DURATION_OR_ZERO,
+        SIMULATION,
+        "How long the transmitter is on in each cycle; 0 for never.",
+        default=1.0,
+    )
+    off_s: float = option(
+        "--off",
+        values.DURATION_OR_ZERO,
+        SIMULATION,
+        "How long it is off; 0 for never.",
+        default=2.0,
+    )
 
     def is_on(self, epoch: int, epoch_s: float) -> bool:
         """The truth. It follows from the epoch's number, so all processes agree on it."""

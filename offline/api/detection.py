@@ -1,13 +1,13 @@
 """`coopsense.detect`."""
 
 from collections.abc import Iterable, Mapping
-from typing import Unpack
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from coopsense.offline.api.inputs import inputs_of, job_options
 from coopsense.offline.api.keywords import (
-    Keywords,
+    DETECT_KEYWORDS,
     PathName,
     python_errors,
     read_keywords,
@@ -20,8 +20,8 @@ Recording = ArrayLike | PathName
 Data = Recording | Iterable[Recording] | Mapping[str, Recording]
 
 
-@showing(Keywords)
-def detect(data: Data, **keywords: Unpack[Keywords]) -> Result:
+@showing(DETECT_KEYWORDS)
+def detect(data: Data, **keywords: Any) -> Result:
     """Find transmissions, exactly as the command `coopsense detect` does.
 
     `data` is one node, or a list or a dict of them. A node is a path, or an array of:
@@ -37,7 +37,7 @@ def detect(data: Data, **keywords: Unpack[Keywords]) -> Result:
     >>> result.events, result.to_pandas(), result.plot()  # doctest: +SKIP
     """
     with python_errors():
-        fields = read_keywords(keywords, Keywords)
+        fields = read_keywords(keywords, DETECT_KEYWORDS)
         options, collector = job_options(fields), Collector()
         job = Job(inputs_of(data, fields), options, collector.say)
         job.run([collector])

@@ -4,155 +4,61 @@ import difflib
 import inspect
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from datetime import datetime, timedelta
+from datetime import timedelta
 from numbers import Real
-from typing import Any, Literal, TypedDict, TypeVar
+from typing import Any, TypeVar
 
-from numpy.typing import ArrayLike
-
-from coopsense.common import values
-from coopsense.common.channels import MAX_CHANNELS, parse_channel, parse_named_channel
 from coopsense.common.errors import CoopsenseError
-from coopsense.offline.api.readers import (
-    Reader,
-    as_text,
-    bands,
-    by_node,
-    choice,
-    count,
-    frequencies,
-    moment_of,
-    parsed,
-    path_of,
-    several,
-    sites,
-    switch,
-    zone,
-)
-from coopsense.offline.cores import MAX_WORKERS
+from coopsense.common.options import FILES, OUTPUT
+from coopsense.offline.api import readers
+from coopsense.offline.api.readers import Reader, by_node, reader_of, switch
+from coopsense.offline.job import JOB_OPTIONS
 
-Quantity = float | str  # in hertz or seconds, or text such as "433.92M" or "100ms"
-Duration = Quantity | timedelta
-Moment = datetime | str | float
-Band = str | tuple[Quantity, Quantity]
+Duration = float | str | timedelta  # in seconds, or text such as "100ms"
 PathName = str | os.PathLike[str]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-class SensingKeywords(TypedDict, total=False):
-    """Those that a stream takes too. None stands for the default."""
-
-    rate: Quantity | Mapping[str, Quantity] | None
-    center: Quantity | Mapping[str, Quantity] | None
-    start: Moment | Mapping[str, Moment] | None
-    format: str | None
-    units: Literal["db", "linear"] | None
-    row_interval: Duration | None
-    frequencies: ArrayLike | None
-    time_zone: str | None
-    channel: Band | Sequence[Band] | Mapping[str, Band] | None
-    channels: int | Sequence[Band] | Mapping[str, Band] | None
-    ignore: Band | Sequence[Band] | None
-    carriers: bool
-    no_search: bool
-    min_snr: float | None
-    epoch: Duration | None
-    window: int | None
-    windows: int | None
-    pfa: float
-    min_nodes: int
-    corroborate: int
-    min_duration: Duration | None
-    hold: Duration | None
-    statistic: Literal["lmp", "calibrated"] | None
-    noise_power: float | None
-    calibrate: int | None
-    noise_model: PathName | None
-    lowest_floor: bool
-    accept_after: Duration | None
-    freeze_noise: bool
-    sites: PathName | Mapping[str, tuple[float, float] | str] | None
-    survey: PathName | None
-
-
-class ReadingKeywords(SensingKeywords, total=False):
-    """Those of every job on whole recordings."""
-
-    column: str | int | Sequence[str | int] | None
-    decimal: Literal["point", "comma"] | None
-    empty_rows: Literal["gap", "skip"] | None
-    date_order: Literal["dmy", "mdy"] | None
-    encoding: str | None
-    no_align: bool
-    workers: int | None
-
-
-class Keywords(ReadingKeywords, total=False):
-    epochs: int | None
-    annotate: PathName | None
-    plot: PathName | None
-
-
-_TEXT = parsed(str)
-# Each keyword's field of the options, and how its value is read.
+_OPTIONS = {each.name.replace("-", "_"): each for each in JOB_OPTIONS}
+# Each keyword's field, and how its value is read.
 _FIELDS: dict[str, tuple[str, Reader]] = {
-    "rate": ("rate_hz", by_node(parsed(values.rate))),
-    "center": ("center_hz", by_node(parsed(values.frequency))),
-    "start": ("start", by_node(moment_of)),
-    "format": ("format", _TEXT),
-    "units": ("units", choice("db", "linear")),
-    "row_interval": ("row_s", parsed(values.duration)),
-    "frequencies": ("frequencies", frequencies),
-    "time_zone": ("time_zone", zone),
-    "channel": ("channels", bands(parse_named_channel)),
-    "channels": ("channel_count", count(MAX_CHANNELS)),
-    "ignore": ("ignore", bands(parse_channel)),
-    "carriers": ("carriers", switch),
-    "no_search": ("no_search", switch),
-    "min_snr": ("min_snr_db", parsed(values.decibels)),
-    "epoch": ("epoch_s", parsed(values.duration)),
-    "window": ("window", count(10**12)),
-    "windows": ("windows", count(100_000)),
-    "pfa": ("pfa", parsed(values.probability)),
-    "min_nodes": ("min_nodes", count()),
-    "corroborate": ("corroborate", count()),
-    "min_duration": ("min_duration_s", parsed(values.duration_or_zero)),
-    "hold": ("hold_s", parsed(values.duration_or_zero)),
-    "statistic": ("statistic", choice("lmp", "calibrated")),
-    "noise_power": ("noise_power", parsed(values.power)),
-    "calibrate": ("calibrate", count()),
-    "noise_model": ("noise_model", path_of),
-    "lowest_floor": ("lowest_floor", switch),
-    "accept_after": ("accept_after_s", parsed(values.duration)),
-    "freeze_noise": ("freeze_noise", switch),
-    "sites": ("sites", sites),
-    "survey": ("survey", path_of),
-    "column": ("columns", lambda value: tuple(map(as_text, several(value)))),
-    "decimal": ("decimal", choice("point", "comma")),
-    "empty_rows": ("empty_rows", choice("gap", "skip")),
-    "date_order": ("date_order", choice("dmy", "mdy")),
-    "encoding": ("encoding", _TEXT),
-    "no_align": ("no_align", switch),
-    "epochs": ("epochs", count()),
-    "annotate": ("annotate", path_of),
-    "plot": ("plot", path_of),
-    "workers": ("workers", count(MAX_WORKERS)),
+    name: (each.field, reader_of(each.kind, each.repeatable)) for name, each in _OPTIONS.items()
 }
-_FLAG = re.compile(r"(?<![\w-])--([a-z][a-z-]*)(?: (\d+\b(?![.\w:])|lmp|db|linear))?")
+# Python can say more than a flag can, and an array says less of itself than a file.
+_FIELDS |= {
+    "rate": ("rate_hz", by_node(_FIELDS["rate"][1])),
+    "center": ("center_hz", by_node(_FIELDS["center"][1])),
+    "sites": ("sites", readers.sites),
+    "time_zone": ("time_zone", readers.zone),
+    "start": ("start", by_node(readers.moment_of)),
+    "frequencies": ("frequencies", readers.frequencies),
+}
+_OF_OUTPUT = {name for name, each in _OPTIONS.items() if each.section is OUTPUT}
+_OF_FILES = {name for name, each in _OPTIONS.items() if each.section is FILES} | {"workers"}
+_OF_FILES -= {"format", "units", "row_interval", "time_zone"}  # which describe an array too
+
+DETECT_KEYWORDS = list(_FIELDS)
+READING_KEYWORDS = [name for name in DETECT_KEYWORDS if name not in _OF_OUTPUT]
+STREAM_KEYWORDS = [name for name in READING_KEYWORDS if name not in _OF_FILES]
+
+_FLAG = re.compile(r"(?<![\w-])--([a-z][a-z-]*)(?: (\d+\b(?![.\w:])|lmp|db|linear|dmy|mdy))?")
+# What other libraries call the same.
+_OTHER_NAMES = {
+    "fs": "rate",
+    "sr": "rate",
+    "fc": "center",
+    "centre": "center",
+    "freqs": "frequencies",
+}
 
 
-def read_keywords(keywords: Mapping[str, Any], kind: type) -> dict[str, Any]:
-    """By the options' field names. `kind` is the TypedDict that lists what may be given."""
-    known, fields = kind.__annotations__, {}
+def read_keywords(keywords: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
+    """By the options' field names."""
+    fields = {}
     for name, value in keywords.items():
         if name not in known:
-            near = difflib.get_close_matches(name, known, 1)
-            cure = (
-                f"did you mean {near[0]!r}?" if near else "they are named like the flags of detect"
-            )
-            raise CoopsenseError(f"there is no keyword {name!r} here; {cure}")
+            raise CoopsenseError(f"there is no keyword {name!r} here; {_cure(name, known)}")
         listed = name == "channels" and not (isinstance(value, Real) or str(value).isdecimal())
         field, read = _FIELDS["channel" if listed else name]
         if value is not None:
@@ -160,6 +66,17 @@ def read_keywords(keywords: Mapping[str, Any], kind: type) -> dict[str, Any]:
                 raise CoopsenseError("both channel and channels list channels; give only one")
             fields[field] = read_one(name, read, value)
     return fields
+
+
+def _cure(name: str, known: Collection[str]) -> str:
+    """A keyword that is a word of the name, as in `sample_rate`, beats one that looks alike."""
+    if name in _FIELDS:
+        return "only detect takes it"
+    words = "_".join(_OTHER_NAMES.get(word, word) for word in name.lower().split("_"))
+    within = sorted((each for each in known if f"_{each}_" in f"_{words}_"), key=len, reverse=True)
+    near = difflib.get_close_matches(words, known, 1, 0.85) or within
+    near = near or difflib.get_close_matches(words, known, 1, 0.7)
+    return f"did you mean {near[0]!r}?" if near else "they are named like the flags of detect"
 
 
 def read_one(name: str, read: Reader, value: Any) -> Any:
@@ -194,7 +111,7 @@ def python_errors() -> Iterator[None]:
         raise CoopsenseError(f"{error}; check the path, its permissions and the disk") from error
 
 
-def showing(kind: type) -> Callable[[Function], Function]:
+def showing(keywords: Collection[str]) -> Callable[[Function], Function]:
     """Spell out a function's **keywords for `help` and for a notebook's completion."""
 
     def decorate(function: Function) -> Function:
@@ -202,7 +119,7 @@ def showing(kind: type) -> Callable[[Function], Function]:
         named = [p for p in own.parameters.values() if p.kind is not p.VAR_KEYWORD]
         more = (
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None)
-            for name in kind.__annotations__
+            for name in keywords
         )
         plain = [parameter.replace(annotation=parameter.empty) for parameter in named]
         function.__signature__ = own.replace(parameters=[*plain, *more])  # type: ignore[attr-defined]

@@ -1,7 +1,7 @@
 """`coopsense.locate` and `coopsense.survey`."""
 
 import logging
-from typing import Unpack
+from typing import Any
 
 from coopsense.common import values
 from coopsense.common.errors import CoopsenseError
@@ -9,41 +9,37 @@ from coopsense.fusion.location.survey import Accuracy
 from coopsense.offline.api.detection import Data
 from coopsense.offline.api.inputs import inputs_of, job_options
 from coopsense.offline.api.keywords import (
+    READING_KEYWORDS,
     Duration,
     PathName,
-    ReadingKeywords,
     in_keywords,
     python_errors,
     read_keywords,
     read_one,
     showing,
 )
-from coopsense.offline.api.readers import parsed, path_of
+from coopsense.offline.api.readers import path_of, reader_of
 from coopsense.offline.location.locating import Found, Locating
 from coopsense.offline.location.pooling import DEFAULT_POOL_S
 from coopsense.offline.location.survey_file import check_survey_path, write_survey
 from coopsense.offline.location.surveying import make_survey
 
 
-@showing(ReadingKeywords)
-def locate(
-    data: Data, *, pool: Duration = DEFAULT_POOL_S, **keywords: Unpack[ReadingKeywords]
-) -> list[Found]:
+@showing(READING_KEYWORDS)
+def locate(data: Data, *, pool: Duration = DEFAULT_POOL_S, **keywords: Any) -> list[Found]:
     """Say where the transmitter was, exactly as the command `coopsense locate` does.
 
     `data` is as for `detect`, or a history. `sites` is a path, or a dict of (lat, lon) by node.
     There is a location for each row of a table that holds a signal, or for each transmission.
     """
     with python_errors():
-        pool_s = read_one("pool", parsed(values.duration_or_zero), pool)
-        fields = read_keywords(keywords, ReadingKeywords)
+        pool_s = read_one("pool", reader_of(values.DURATION_OR_ZERO), pool)
+        fields = read_keywords(keywords, READING_KEYWORDS)
         return list(Locating(inputs_of(data, fields), job_options(fields), _say, pool_s))
 
 
-@showing(ReadingKeywords)
-def survey(
-    data: Data, *, truth: PathName, out: PathName, **keywords: Unpack[ReadingKeywords]
-) -> Accuracy:
+@showing(READING_KEYWORDS)
+def survey(data: Data, *, truth: PathName, out: PathName, **keywords: Any) -> Accuracy:
     """Learn a site from a transmitter that was carried along `truth`, and save it as `out`.
 
     It gives the errors that the survey makes on stretches that it was not learnt from.
@@ -51,7 +47,7 @@ def survey(
     with python_errors():
         track, path = read_one("truth", path_of, truth), read_one("out", path_of, out)
         check_survey_path(path)
-        fields = read_keywords(keywords, ReadingKeywords)
+        fields = read_keywords(keywords, READING_KEYWORDS)
         if "survey" in fields:
             raise CoopsenseError("a survey is learnt afresh; leave out --survey")
         learnt = make_survey(inputs_of(data, fields), track, job_options(fields), _say)

@@ -29,30 +29,17 @@ def as_text(value: Any) -> str:
     return str(value)
 
 
-def parsed(parse: Callable[[str], Any]) -> Reader:
-    return lambda value: parse(as_text(value))
-
-
-def count(most: float = 1e15) -> Reader:
-    def read(value: Any) -> int:
-        number = values.number(as_text(value))
-        if not (number.is_integer() and 1 <= number <= most):
-            limit = f"to {most:,}" if most < 1e9 else "up"
-            raise CoopsenseError(f"{value} is impossible; give a whole number from 1 {limit}")
-        return int(number)
-
-    return read
-
-
-def choice(*choices: str) -> Reader:
-    def read(value: Any) -> str:
-        if not isinstance(value, str) or value.lower() not in choices:
-            raise CoopsenseError(
-                f"{_shown(value)} is not known; give {' or '.join(map(repr, choices))}"
-            )
-        return value.lower()
-
-    return read
+def reader_of(kind: values.Kind, repeatable: bool = False) -> Reader:
+    """Python's values are read as the flag's text would be."""
+    if kind is values.SWITCH:
+        return switch
+    if kind in (values.FILE, values.FOLDER):
+        return (lambda value: tuple(map(path_of, several(value)))) if repeatable else path_of
+    if ":" in kind.name:
+        return _bands(kind.parse) if repeatable else lambda value: kind.parse(_joined(value))
+    if repeatable:
+        return lambda value: tuple(kind.parse(as_text(each)) for each in several(value))
+    return lambda value: kind.parse(as_text(value))
 
 
 def switch(value: Any) -> bool:
@@ -71,20 +58,21 @@ def several(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
-def bands(parse: Callable[[str], Any]) -> Reader:
-    """One band or several. Each is text or a pair of centre and width; a dict names them."""
+def _joined(parts: Any) -> str:
+    return ":".join(map(as_text, several(parts)))
 
-    def text(band: Any) -> str:
-        return ":".join(map(as_text, several(band)))
+
+def _bands(parse: Callable[[str], Any]) -> Reader:
+    """One band or several. Each is text or a pair of centre and width; a dict names them."""
 
     def read(value: Any) -> tuple[Any, ...]:
         if isinstance(value, Mapping):
-            return tuple(parse(f"{name}={text(band)}") for name, band in value.items())
+            return tuple(parse(f"{name}={_joined(band)}") for name, band in value.items())
         parts = several(value)
         pair = len(parts) == 2 and all(
             isinstance(p, str | Real) and ":" not in str(p) for p in parts
         )
-        return tuple(parse(text(band)) for band in ([parts] if pair else parts))
+        return tuple(parse(_joined(band)) for band in ([parts] if pair else parts))
 
     return read
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from numbers import Number
-from typing import Any, Unpack
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -24,7 +24,7 @@ from coopsense.offline.api.arrays import as_array
 from coopsense.offline.api.feed import Feed
 from coopsense.offline.api.inputs import by_name, job_options, known_of
 from coopsense.offline.api.keywords import (
-    SensingKeywords,
+    STREAM_KEYWORDS,
     python_errors,
     read_keywords,
     read_one,
@@ -51,11 +51,11 @@ class Stream:
     >>> print(*stream.finish().events)  # doctest: +SKIP
     """
 
-    @showing(SensingKeywords)
-    def __init__(self, *, live: bool = False, **keywords: Unpack[SensingKeywords]) -> None:
+    @showing(STREAM_KEYWORDS)
+    def __init__(self, *, live: bool = False, **keywords: Any) -> None:
         with python_errors():
             self._live = read_one("live", switch, live)
-            self._fields = read_keywords(keywords, SensingKeywords)
+            self._fields = read_keywords(keywords, STREAM_KEYWORDS)
             if isinstance(self._fields.get("start"), Mapping):
                 raise CoopsenseError("the nodes of a stream start together; give one --start")
             self._options = options = job_options(self._fields)

@@ -8,8 +8,8 @@ import signal
 import pytest
 
 from coopsense.cli.options.outputs import read_token
-from coopsense.cli.options.sizes import parse_size
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.values import parse_size
 from support.network import start_fusion, start_sim
 from support.outputs import fetch, history
 from support.processes import free_port, wait_for

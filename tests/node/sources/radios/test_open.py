@@ -2,7 +2,7 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from coopsense.cli.options.radio import radio_options
+from coopsense.cli.options.base import flags_of
 from coopsense.common.errors import CoopsenseError
 from coopsense.node.sources.radios.open import is_radio, open_radio
 from coopsense.node.sources.radios.options import RadioOptions
@@ -89,7 +89,7 @@ def test_a_noise_model_is_tied_to_the_device_and_what_sets_its_level():
     ],
 )
 def test_the_gain_flag(text, words):
-    command = click.command()(radio_options(lambda **flags: print(flags["gain_db"])))
+    command = click.command()(flags_of(RadioOptions)(lambda **flags: print(flags["gain_db"])))
     assert words in CliRunner().invoke(command, ["--gain", text]).output
 
 
@@ -97,7 +97,7 @@ def test_the_gain_flag(text, words):
     ("flags", "value"), [([], "None"), (["--bias-tee"], "True"), (["--no-bias-tee"], "False")]
 )
 def test_a_switch_that_is_not_given_is_neither_on_nor_off(flags, value):
-    command = click.command()(radio_options(lambda **flags: print(flags["bias_tee"])))
+    command = click.command()(flags_of(RadioOptions)(lambda **flags: print(flags["bias_tee"])))
     assert CliRunner().invoke(command, flags).output.strip() == value
 
 
@@ -111,5 +111,5 @@ def test_a_switch_that_is_not_given_is_neither_on_nor_off(flags, value):
     ],
 )
 def test_the_scan_flag(text, words):
-    command = click.command()(radio_options(lambda **flags: print(flags["scan"])))
+    command = click.command()(flags_of(RadioOptions)(lambda **flags: print(flags["scan"])))
     assert words in CliRunner().invoke(command, ["--scan", text]).output
