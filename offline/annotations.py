@@ -12,7 +12,6 @@ from coopsense.common.results import Outcome
 from coopsense.common.system.saving import check_writable
 from coopsense.common.text import plural
 from coopsense.fusion.outputs.base import Output
-from coopsense.fusion.outputs.console import finished
 from coopsense.fusion.outputs.lines import describe_event
 from coopsense.fusion.outputs.transmissions import Joiner
 from coopsense.node.pipeline import Pipeline
@@ -82,7 +81,7 @@ class Annotations(Output):
         plan = self._pipeline.plan
         found = (
             self._annotation(event)
-            for event in finished(self._joiner, events)
+            for event in self._joiner.finished(events)
             if plan.may_hear(box_band(event) if plan.band else None)
         )
         self._found += [annotation for annotation in found if annotation["core:sample_count"]]

@@ -12,7 +12,6 @@ from coopsense.common.units import show_hz
 from coopsense.common.wire.messages import Report
 from coopsense.fusion.events.lone import LoneWatch
 from coopsense.fusion.outputs.base import Output
-from coopsense.fusion.outputs.console import finished
 from coopsense.fusion.outputs.lines import listed
 from coopsense.fusion.outputs.transmissions import Joiner
 
@@ -41,7 +40,7 @@ class Summary(Output):
         self._latest: dict[str, Report] = {}
 
     def decided(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
-        whole = finished(self._joiner, events)
+        whole = self._joiner.finished(events)
         self.transmissions += len(whole)
         self._lone.add(whole)
         self._within_events += sum(

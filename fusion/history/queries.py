@@ -12,7 +12,7 @@ from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.events.tracker import EventTracker
 from coopsense.fusion.history.past_events import PastEvents
 from coopsense.fusion.history.reader import Part, Reader
-from coopsense.fusion.outputs.transmissions import by_transmission
+from coopsense.fusion.outputs.transmissions import Joiner
 from coopsense.fusion.rule import Rule
 
 
@@ -45,14 +45,17 @@ class Queries:
 
     def events(self, part: Part) -> Iterator[Event]:
         """Each event once. Those that are found again see only the selected epochs."""
+        if self.finds_again:
+            return (event for event in self._found_again(part) if event.state != "ongoing")
         past = PastEvents(self.reader, part)
-        found = self._found_again(part) if self.finds_again else past.whole(past.touching())
-        return self._touching(part, found)
+        return self._touching(part, past.whole(past.touching()))
 
     def transmissions(self, part: Part) -> Iterator[list[Event]]:
         """The events of each transmission together, in the order of the transmissions' ends."""
         if self.finds_again:
-            yield from by_transmission(self.events(part))
+            joiner = Joiner()
+            for event in self._found_again(part):
+                yield from (list(each.events) for each in joiner.add([event]) if not each.ongoing)
             return
         # Ordered before they are read, so that a month of them need not be held.
         past = PastEvents(self.reader, part)
@@ -81,4 +84,4 @@ class Queries:
                 yield from tracker.add(outcome)
             yield from tracker.finish()
 
-        return (each for each in told() if each.state != "ongoing" and each.key in part.channels)
+        return (each for each in told() if each.key in part.channels)

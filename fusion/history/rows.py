@@ -16,6 +16,7 @@ from coopsense.fusion.history.schema import to_json
 from coopsense.fusion.history.spectra import HOLD_S, PeakHold
 from coopsense.fusion.history.tally import MINUTE_S, Tally
 from coopsense.fusion.history.thinning import Thinner
+from coopsense.fusion.outputs.transmissions import number_of
 from coopsense.fusion.rule import Rule
 
 _ROW_BYTES = 200
@@ -49,11 +50,6 @@ class Batch:
             alone = Batch()
             alone.add(alone.tallies, run, *row)
             yield (run, row[0]), alone, False
-
-
-def transmission_number(event: Event) -> int:
-    """Events of version 1 have no emission, and no two of a channel began together."""
-    return event.first_epoch if event.emission is None else event.emission
 
 
 class _Stream:
@@ -161,7 +157,7 @@ class Packer:
         return batch
 
     def _add_event(self, event: Event, streams: Sequence[_Stream], batch: Batch) -> None:
-        identity = transmission_number(event), event.key
+        identity = number_of(event), event.key
         stream = self._open.pop(identity, None) or max(
             (each for each in reversed(streams) if event.key in each.run.numbers),
             key=lambda each: each.first_epoch <= event.last_epoch <= each.newest.epoch,

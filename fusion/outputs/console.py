@@ -71,18 +71,9 @@ class Console(Output):
 
     def _words(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> str:
         if self._options.events:
-            whole = finished(self._joiner, events)
+            whole = self._joiner.finished(events)
             return "".join(f"{describe_event(each, self._options.name_nodes)}\n" for each in whole)
         decisions = [decision for outcome in outcomes for decision in outcome.decisions]
         if len(self._bands) < 2:  # a band is named once there is something to tell it from
             self._bands |= {each.band or "" for each in decisions}
         return "".join(f"{describe_decision(each, len(self._bands) > 1)}\n" for each in decisions)
-
-
-def finished(joiner: Joiner, events: Sequence[Event]) -> list[Event]:
-    """The transmissions that these events bring to an end, each as one event."""
-    return [
-        Event(**{name: record[name] for name in Event.__struct_fields__})
-        for record in joiner.add(events)
-        if record["state"] != "ongoing"
-    ]

@@ -17,7 +17,7 @@ from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.broker import Broker
 from coopsense.fusion.outputs.mqtt_link import Link, Terms
 from coopsense.fusion.outputs.states import WHOLE_BAND, ChannelStates, by_label, overall
-from coopsense.fusion.outputs.transmissions import Joiner
+from coopsense.fusion.outputs.transmissions import Announcer
 from coopsense.fusion.status import Snapshot
 
 MOST_QUEUED_EVENTS = 10_000
@@ -44,7 +44,7 @@ class Mqtt(Output):
         self._say = say
         self._ledger = Ledger(say)
         self._states = ChannelStates()
-        self._joiner = Joiner()
+        self._announcer = Announcer()
         self._snapshot: Snapshot | None = None
         self._open: set[object] = set()
         self._queues: dict[str, deque[object]] = {"event": deque(), "transmission": deque()}
@@ -62,7 +62,7 @@ class Mqtt(Output):
         for event in events:
             identity: object = event.key, event.emission
             self._queue("event", event, identity, event.state, len(event.peak_snr_db))
-        for whole in self._joiner.add(events):
+        for whole in self._announcer.add(events):
             state, nodes = whole["state"], len(whole["peak_snr_db"])
             identity = "transmission", whole["emission"] or whole["channel"]
             self._queue("transmission", whole, identity, state, nodes)

@@ -16,7 +16,7 @@ from coopsense.common.wire.keys import FUSION, KeyFolder
 from coopsense.common.wire.listener import Listener, bind
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.records import with_reports
-from coopsense.fusion.outputs.transmissions import Joiner
+from coopsense.fusion.outputs.transmissions import Announcer
 from coopsense.fusion.status import Snapshot
 
 _encode = msgspec.json.Encoder().encode
@@ -64,7 +64,7 @@ class Publisher(Output):
         ledger = Ledger(lambda text: say(f"--publish: {text}"))
         self._socket = _Broadcaster(address, keys, FUSION, insecure, ledger)
         self._pfa = pfa
-        self._joiner = Joiner()
+        self._announcer = Announcer()
         self.address = self._socket.address
 
     def decided(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
@@ -74,7 +74,7 @@ class Publisher(Output):
                 self._socket.publish(b"decision", record | settings)
         for event in events:
             self._socket.publish(b"event", event)
-        for whole in self._joiner.add(events):
+        for whole in self._announcer.add(events):
             self._socket.publish(b"transmission", whole)
         self._socket.check_subscribers()
 

@@ -1,7 +1,9 @@
-"""One record for each transmission, however many channels it covers."""
+"""Joining events into transmissions: one record for each, however many channels it covers."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 from msgspec.structs import asdict, replace
@@ -71,41 +73,67 @@ def _duration_s(first: Event, last: Event) -> float | None:
     return None
 
 
-def _identity(event: Event) -> Hashable:
-    return (event.key, event.first_epoch) if event.emission is None else event.emission
+def number_of(event: Event) -> int:
+    """That of its transmission. Events of release 0.1 have no emission, and go by their start."""
+    return event.first_epoch if event.emission is None else event.emission
 
 
-def by_transmission(events: Iterable[Event]) -> list[list[Event]]:
-    """In the order of each one's last event."""
-    found: dict[Hashable, list[Event]] = {}
-    for event in events:
-        identity = _identity(event)
-        found[identity] = [*found.pop(identity, ()), event]
-    return list(found.values())
+@dataclass(frozen=True)
+class Transmission:
+    number: int
+    events: tuple[Event, ...]  # the newest of each channel
+
+    @cached_property
+    def ongoing(self) -> bool:
+        return any(event.state == "ongoing" for event in self.events)
+
+    @cached_property
+    def whole(self) -> Event:
+        return join(self.events)
 
 
 class Joiner:
-    """A transmission is told when it begins, when it has a new location, and when it is over."""
+    """Gathers a stream of events into transmissions, and forgets each once it is over."""
 
     def __init__(self) -> None:
-        self._open: dict[Hashable, dict[Key, Event]] = {}
-        self._told: dict[Hashable, Location | None] = {}
+        self._open: dict[int, dict[Key, Event]] = {}
 
-    def add(self, events: Sequence[Event]) -> list[dict[str, Any]]:
+    def add(self, events: Iterable[Event]) -> list[Transmission]:
+        """The transmissions that these events belong to, as they now stand."""
+        touched: dict[int, dict[Key, Event]] = {}
+        for event in events:
+            number = number_of(event)
+            touched[number] = parts = self._open.setdefault(number, {})
+            parts[event.key] = event
+        found = [Transmission(number, tuple(parts.values())) for number, parts in touched.items()]
+        for each in found:
+            if not each.ongoing:
+                del self._open[each.number]
+        return found
+
+    def finished(self, events: Iterable[Event]) -> list[Event]:
+        """The transmissions that these events bring to an end, each as one event."""
+        return [each.whole for each in self.add(events) if not each.ongoing]
+
+
+class Announcer:
+    """Tells a transmission when it begins, when its place or emitter is news, and at its end."""
+
+    def __init__(self) -> None:
+        self._joiner = Joiner()
+        self._told: dict[int, object] = {}
+
+    def add(self, events: Iterable[Event]) -> list[dict[str, Any]]:
         """An event's fields, and all its `channels`."""
         records = []
-        for event in events:
-            identity = _identity(event)
-            self._open.setdefault(identity, {})[event.key] = event
-        for identity in dict.fromkeys(map(_identity, events)):
-            parts = list(self._open[identity].values())
-            whole = join(parts)
-            record = asdict(whole) | {"channels": [part.channel for part in parts]}
-            moved = whole.state == "ongoing" and self._told.get(identity) != whole.location
-            if moved or identity not in self._told:
+        for each in self._joiner.add(events):
+            whole, told = each.whole, self._told.pop(each.number, None)
+            record = asdict(whole) | {"channels": [part.channel for part in each.events]}
+            news = whole.location, whole.emitter, whole.emitter_name
+            if told is None or (each.ongoing and told != news):
                 records.append(record | {"state": "ongoing"})
-                self._told[identity] = whole.location
-            if whole.state != "ongoing":
+            if each.ongoing:
+                self._told[each.number] = news
+            else:
                 records.append(record)
-                del self._open[identity], self._told[identity]
         return records

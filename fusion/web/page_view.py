@@ -21,7 +21,7 @@ from coopsense.fusion.web.status_view import status_view
 from coopsense.fusion.web.timescale import ASSUMED_EPOCH_S, Window, clock_of
 from coopsense.fusion.web.titles import id_of, title_of
 from coopsense.fusion.web.trace import trace_view
-from coopsense.fusion.web.transmissions import CSV_COLUMNS, Transmission
+from coopsense.fusion.web.transmissions import CSV_COLUMNS, Shown
 from coopsense.fusion.web.waterfall import Seen
 
 LISTED = 200
@@ -159,11 +159,11 @@ class Page:
         among = None if look.apart else (self.board.spectra, began_s)
         return past.recall(look.window.span_s, until_s, among)
 
-    def _in_memory(self, before_s: float | None) -> list[Transmission]:
+    def _in_memory(self, before_s: float | None) -> list[Shown]:
         kept = self.board.log.newest_first()
         return kept if before_s is None else [each for each in kept if each.start_s < before_s]
 
-    def _transmissions(self, before_s: float | None) -> Iterator[Transmission]:
+    def _transmissions(self, before_s: float | None) -> Iterator[Shown]:
         board, latest = self.board, self.board.latest
         kept = self._in_memory(before_s)
         if not (past := self._past(latest)):

@@ -8,10 +8,11 @@ from itertools import groupby, pairwise
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.fusion.history.archive import Archive
+from coopsense.fusion.outputs.transmissions import number_of
 from coopsense.fusion.web.spectra import Spectra
 from coopsense.fusion.web.timescale import SLOTS
 from coopsense.fusion.web.trace import Trace
-from coopsense.fusion.web.transmissions import Transmission, number_of
+from coopsense.fusion.web.transmissions import Shown
 
 MOST_RECALLS = 4
 MOST_SPECTRA = 100_000  # read for one window, the newest first
@@ -92,19 +93,19 @@ class Past:
             unread[-1].read_some(self._archive, self.earliest_s())
         return not self.trouble
 
-    def transmissions(self, before_s: float, but: Container[int]) -> Iterator[Transmission]:
+    def transmissions(self, before_s: float, but: Container[int]) -> Iterator[Shown]:
         """Those that began before a time, the newest first."""
         if not self._archive.path.exists():
             return
         for number, events in groupby(self._archive.newest_events(before_s), number_of):
             if number not in but:
-                found = Transmission(number, tuple(events))
+                found = Shown(number, tuple(events))
                 # A fusion center that was killed stored no end.
                 yield (found.ongoing and self.find(number, found.start_s)) or found
 
-    def find(self, number: int, near_s: float) -> Transmission | None:
+    def find(self, number: int, near_s: float) -> Shown | None:
         """With its end as far as it was seen, and the places where the nodes then stood."""
         for stored in self._archive.transmissions(near_s - _NEAR_S, near_s + _NEAR_S):
             if number_of(stored.events[0]) == number:
-                return Transmission(number, tuple(stored.events), stored.positions)
+                return Shown(number, tuple(stored.events), stored.positions)
         return None

@@ -1,8 +1,8 @@
-"""The events of one emission as one transmission, and the newest of those in bounded memory."""
+"""Transmissions as the page shows them, and the newest of those in bounded memory."""
 
 import heapq
 import math
-from collections import Counter, defaultdict, deque
+from collections import Counter, deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -17,7 +17,7 @@ from coopsense.common.channels import Channel, parse_channel
 from coopsense.common.events import Event
 from coopsense.common.results import Key
 from coopsense.common.wire.messages import Position
-from coopsense.fusion.outputs.transmissions import join
+from coopsense.fusion.outputs.transmissions import Joiner, Transmission
 from coopsense.fusion.web.timescale import ASSUMED_EPOCH_S
 from coopsense.fusion.web.titles import title_of
 
@@ -32,11 +32,6 @@ _EVENT_COLUMNS = (
     *("snr_db", "heard_by", "state", "flags", "local_start", "local_end", "band"),
 )
 CSV_COLUMNS = (*_EVENT_COLUMNS, "channels", "names", "lat", "lon", "area_m2", "location_flags")
-
-
-def number_of(event: Event) -> int:
-    """Histories of earlier releases know no emissions."""
-    return event.first_epoch if event.emission is None else event.emission
 
 
 def _time_s(iso: str | None, offset_s: float | None, epoch: int) -> float:
@@ -55,24 +50,14 @@ def _strongest(levels: Mapping[str, float | None], count: int) -> dict[str, floa
 
 
 @dataclass(frozen=True)
-class Transmission:
+class Shown(Transmission):
     """What is worked out from its events is worked out once, by the thread that renders."""
 
-    number: int
-    events: tuple[Event, ...]  # one for each channel
     positions: Mapping[str, Position] = field(default_factory=dict)  # of the nodes, at that time
-
-    @cached_property
-    def ongoing(self) -> bool:
-        return any(event.state == "ongoing" for event in self.events)
 
     @cached_property
     def start_s(self) -> float:
         return min(map(start_of, self.events))
-
-    @cached_property
-    def whole(self) -> Event:
-        return join(self.events)
 
     @cached_property
     def abridged(self) -> list[Event]:
@@ -159,27 +144,24 @@ class TransmissionLog:
         self.begun: Counter[Key] = Counter()
         self.newest: Key | None = None  # where the last one began
         self.forgotten_s = -math.inf  # the latest start of those that made room
-        self._kept: dict[int, Transmission] = {}
+        self._kept: dict[int, Shown] = {}
+        self._joiner = Joiner()
         self._over: deque[int] = deque()
         self._weight = 0
 
     def note(self, events: Iterable[Event]) -> None:
-        news: defaultdict[int, list[Event]] = defaultdict(list)
-        for event in events:
-            news[number_of(event)].append(event)
-        for number, alike in news.items():
-            self._update(number, alike)
+        for each in self._joiner.add(events):
+            self._update(Shown(each.number, each.events))
 
-    def _update(self, number: int, news: list[Event]) -> None:
-        before = self._kept.get(number, Transmission(number, ()))
-        events = {each.key: each for each in before.events}
-        for event in news:
-            key = event.key
-            if event.state == "ongoing" and (key not in events or events[key].state != "ongoing"):
-                self.begun[key] += 1
-                self.newest = self.newest if events else key
-            events[key] = event
-        after = self._kept[number] = Transmission(number, tuple(events.values()))
+    def _update(self, after: Shown) -> None:
+        number = after.number
+        before = self._kept.get(number, Shown(number, ()))
+        known = {event.key for event in before.events}
+        begun = [event.key for event in after.events if event.key not in known]
+        self.begun.update(begun)
+        if not known:
+            self.newest = begun[0]
+        self._kept[number] = after
         self._weight += _weight(after) - _weight(before)
         if not after.ongoing:
             self._over.append(number)
@@ -191,10 +173,10 @@ class TransmissionLog:
                 self.forgotten_s = max(self.forgotten_s, old.start_s)
         self.revision += 1
 
-    def get(self, number: int) -> Transmission | None:
+    def get(self, number: int) -> Shown | None:
         return self._kept.get(number)
 
-    def newest_first(self) -> list[Transmission]:
+    def newest_first(self) -> list[Shown]:
         """Those that are still on come before the others."""
         kept = list(self._kept.values())
         return sorted(kept, key=lambda each: (each.ongoing, each.start_s), reverse=True)

@@ -14,7 +14,6 @@ from coopsense.common.errors import CoopsenseError, import_extra
 from coopsense.common.events import Event
 from coopsense.common.results import Decision, Key, Outcome
 from coopsense.fusion.outputs.base import Output
-from coopsense.fusion.outputs.console import finished
 from coopsense.fusion.outputs.transmissions import Joiner
 from coopsense.node.sources.base import Layout, Outage, Source
 from coopsense.offline.api import display, tables
@@ -229,7 +228,7 @@ class Collector(Output):
             self.ongoing[event.emission, event.key] = event
             if event.state != "ongoing":
                 self._events.append(self.ongoing.pop((event.emission, event.key)))
-        self._whole += finished(self._joiner, events)
+        self._whole += self._joiner.finished(events)
 
     def take(self, nodes: list[str], about: str, pfa: float, shown: Sequence[Shown] = ()) -> Result:
         """What has come since the last call."""

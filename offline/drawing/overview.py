@@ -9,7 +9,6 @@ from coopsense.common.arrays import Floats, Ints
 from coopsense.common.events import Event
 from coopsense.common.results import Outcome, Timeline
 from coopsense.fusion.outputs.base import Output
-from coopsense.fusion.outputs.console import finished
 from coopsense.fusion.outputs.transmissions import Joiner
 from coopsense.node.sensing.measuring.energy import full_scale, signed
 from coopsense.node.sources.base import Block, IqEpochs, Layout, PowerEpochs, Source
@@ -173,7 +172,7 @@ class Overview(Output):
         self._joiner = Joiner()
 
     def decided(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
-        whole = finished(self._joiner, events)
+        whole = self._joiner.finished(events)
         self.count += len(whole)
         self.transmissions += whole[: MAX_BOXES - len(self.transmissions)]
         by_grid: dict[object, list[Outcome]] = {}

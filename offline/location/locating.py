@@ -17,6 +17,7 @@ from coopsense.fusion.location.changes import describe_change, describe_move
 from coopsense.fusion.location.hearing import Heard, Hearing, time_text
 from coopsense.fusion.location.locator import Locator, strength
 from coopsense.fusion.outputs.base import Output
+from coopsense.fusion.outputs.transmissions import Joiner
 from coopsense.node.sources.files.options import Say
 from coopsense.offline.job import JobOptions
 from coopsense.offline.location.inputs import open_inputs, power_table, too_few
@@ -153,21 +154,15 @@ def _of_event(event: Event, location: Location | None) -> Found:
 
 
 class _Ended(Output):
-    """Keeps the strongest event of each transmission, until the last of its channels is quiet."""
+    """Keeps the transmissions that are over until they are taken."""
 
     def __init__(self) -> None:
-        self._open: set[tuple[int | None, object]] = set()
-        self._strongest: dict[int | None, Event] = {}
+        self._joiner = Joiner()
+        self._over: list[Event] = []
 
     def decided(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
-        for event in events:
-            if event.state == "ongoing":
-                self._open.add((event.emission, event.key))
-            else:
-                self._open.discard((event.emission, event.key))
-                rival = self._strongest.get(event.emission, event)
-                self._strongest[event.emission] = max(event, rival, key=strength)
+        self._over += self._joiner.finished(events)
 
     def take(self) -> list[Event]:
-        waiting = {emission for emission, _ in self._open}
-        return [self._strongest.pop(key) for key in list(self._strongest) if key not in waiting]
+        over, self._over = self._over, []
+        return over

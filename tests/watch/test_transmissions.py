@@ -3,7 +3,7 @@ from msgspec.structs import replace
 from coopsense.common.events import Location
 from coopsense.common.results import Key
 from coopsense.fusion.outputs.states import ChannelStates
-from coopsense.fusion.outputs.transmissions import Joiner, join
+from coopsense.fusion.outputs.transmissions import Announcer, join
 from coopsense.fusion.rule import Rule
 from support.outputs import channel_plan, epochs_of, event_of
 
@@ -23,7 +23,7 @@ def test_joined_events_reach_from_the_first_start_to_the_last_end():
 
 
 def test_a_transmission_is_told_at_its_start_at_each_new_place_and_at_its_end():
-    place, joiner = Location("2026-01-05T10:00:00.500Z", 1.0, 2.0, None, None, [], []), Joiner()
+    place, teller = Location("2026-01-05T10:00:00.500Z", 1.0, 2.0, None, None, [], []), Announcer()
     steps = [
         [ongoing(WEAK)],
         [ongoing(STRONG)],
@@ -31,7 +31,7 @@ def test_a_transmission_is_told_at_its_start_at_each_new_place_and_at_its_end():
         [replace(WEAK, location=place)],
         [STRONG],
     ]
-    told = [[(x["state"], x["location"], len(x["channels"])) for x in joiner.add(y)] for y in steps]
+    told = [[(x["state"], x["location"], len(x["channels"])) for x in teller.add(y)] for y in steps]
     assert told == [[("ongoing", None, 1)], [], [("ongoing", place, 2)], [], [("ended", place, 2)]]
 
 
