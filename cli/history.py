@@ -25,9 +25,11 @@ from coopsense.cli.options.base import (
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.events import Event
 from coopsense.common.results import Decision, Verdict
+from coopsense.common.text import printable
 from coopsense.fusion.history import export
 from coopsense.fusion.history.queries import Queries
 from coopsense.fusion.history.reader import Part, Reader, open_history
+from coopsense.fusion.history.salvage import salvage
 from coopsense.fusion.history.selection import Selection, parse_moment, parse_wanted_channel
 from coopsense.fusion.history.summaries import (
     Occupancy,
@@ -106,6 +108,7 @@ _deciding_again = stack(
 @click.option("--events", is_flag=True, help="Print transmissions in place of decisions.")
 @click.option("--occupancy", is_flag=True, help="Print each channel's occupancy per hour.")
 @click.option("--runs", "list_runs", is_flag=True, help="List the runs that the file holds.")
+@click.option("--salvage", type=FILE, help="Copy what is readable of a damaged file here.")
 @_selecting
 @_deciding_again
 @json_option
@@ -118,6 +121,10 @@ def command(file: Path, **flags: Any) -> None:
     are worked out again from the nodes' stored reports. The file is never changed.
     """
     _check_flags(flags)
+    if flags["salvage"]:
+        for table, (rows, whole) in salvage(file, flags["salvage"]).items():
+            click.echo(f"{printable(table)}: {rows:,} saved{'' if whole else ', the rest is lost'}")
+        return
     if isinstance(sys.stdout, io.TextIOWrapper):  # PYTHONUNBUFFERED would cost a write a line
         sys.stdout.reconfigure(write_through=False)
     with open_history(file) as reader:

@@ -112,17 +112,18 @@ def open_outputs(flags: Mapping[str, Any], console: Output, exits: ExitStack) ->
         outputs.append(_open_page(flags, troubles, exits))
     if flags["mqtt"]:
         import_extra("paho.mqtt", "mqtt", "--mqtt")
-        from coopsense.fusion.outputs.mqtt import Mqtt
-
-        mqtt = exits.enter_context(closing(Mqtt(flags["mqtt"], say)))
-        outputs.append(mqtt)
-        troubles["mqtt"] = lambda: mqtt.trouble
-    if flags["history"]:  # opened last, so that a start that fails leaves no file
+    if flags["history"]:  # after all else that can fail, which then leaves no file
         thinned = flags["history_detail"] == "transmissions"
         packer = Packer(collect(Rule, flags), collect(EventOptions, flags), thinned)
         recorder = Recorder(flags["history"], collect(Retention, flags), packer, say)
         outputs.insert(0, exits.enter_context(closing(recorder)))  # stored, then printed
         troubles["history"] = lambda: recorder.trouble
+    if flags["mqtt"]:  # last, or a center that is refused would push a running one off the broker
+        from coopsense.fusion.outputs.mqtt import Mqtt
+
+        mqtt = exits.enter_context(closing(Mqtt(flags["mqtt"], say)))
+        outputs.append(mqtt)
+        troubles["mqtt"] = lambda: mqtt.trouble
     return outputs
 
 

@@ -47,10 +47,13 @@ def open_history(path: Path) -> Iterator["Reader"]:
     frozen = not (os.access(real.parent, os.W_OK) or real.with_name(f"{real.name}-wal").exists())
     try:
         parameters = "immutable=1" if frozen else "mode=ro"
-        with closing(schema.connect(path, parameters, _LOCK_WAIT_S)) as database:
+        with (
+            schema.noting_damage(path),
+            closing(schema.connect(path, parameters, _LOCK_WAIT_S)) as database,
+        ):
             yield Reader(database, schema.version_of(path, database))
     except (sqlite3.Error, msgspec.DecodeError) as error:
-        raise CoopsenseError(f"cannot read {path}: {schema.explain(error)}") from error
+        raise CoopsenseError(f"cannot read {path}: {schema.explain(error, path)}") from error
 
 
 class Reader:

@@ -8,7 +8,6 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from pathlib import Path
 
 from coopsense.common.errors import CoopsenseError
@@ -16,17 +15,19 @@ from coopsense.common.events import Event
 from coopsense.common.ledger import Ledger
 from coopsense.common.results import Outcome
 from coopsense.common.text import plural
+from coopsense.fusion.history import schema
 from coopsense.fusion.history.backlog import Backlog
+from coopsense.fusion.history.guard import Guard
 from coopsense.fusion.history.pruning import Pruned, Retention
 from coopsense.fusion.history.rows import Batch, Packer
-from coopsense.fusion.history.schema import explain
-from coopsense.fusion.history.store import Store, claim
+from coopsense.fusion.history.store import Store
 from coopsense.fusion.history.tally import MINUTE_S
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.status import Snapshot
 
 PATIENCE_S = 0.5  # of a live run with a slow disk; a replay can wait
 RETRY_S = 1.0
+CHECKING_S = 5.0  # a start waits this long for the check of the file, which then goes on beside it
 MOST_QUEUED_BYTES = 32 << 20
 _CLOSING_S = 10.0
 _STEP_BYTES = 256 << 10
@@ -50,8 +51,10 @@ class Recorder(Output):
     def __init__(
         self, path: Path, retention: Retention, packer: Packer, say: Callable[[str], None]
     ) -> None:
-        claim(path)
-        self.trouble: str | None = None
+        self._guard = Guard(path)
+        self._unwritable: str | None = None
+        self._untidy: dict[str, str] = {}  # by chore, why it fails
+        self._started = threading.Event()
         self._path = path
         self._retention = retention
         self._packer = packer
@@ -65,12 +68,21 @@ class Recorder(Output):
         self._ticked_at = time.monotonic()
         self._told_at: dict[str, float] = {}
         self._closing = False
-        self._attempt(self._open)
         self._thread = threading.Thread(target=self._run, name="history", daemon=True)
         self._thread.start()
+        if not self._started.wait(CHECKING_S):
+            with self._changed:
+                if not self._unwritable:
+                    self._report("it is still being checked for damage")
+
+    @property
+    def trouble(self) -> str | None:
+        return self._unwritable or next(iter(self._untidy.copy().values()), None)
 
     def decided(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
         replay = bool(outcomes) and not outcomes[0].closed.timeline.plan.live
+        if replay:
+            self._started.wait()
         batch = self._packer.pack(outcomes, events, time.time())
         self._submit(batch, _CLOSING_S if replay else PATIENCE_S)
 
@@ -86,7 +98,7 @@ class Recorder(Output):
             self._backlog.add(batch)
             self._changed.notify_all()
             if patience_s and not self._changed.wait_for(
-                lambda: self.trouble or not self._backlog.size, patience_s
+                lambda: self._unwritable or not self._backlog.size, patience_s
             ):
                 self._report("the disk does not keep up; use a faster one")
 
@@ -95,6 +107,7 @@ class Recorder(Output):
         with self._changed:
             self._closing = True
             self._changed.notify_all()
+        self._started.wait()
         self._thread.join(_CLOSING_S)
         if lost := self._lost(self._backlog.decisions):
             self._say(f"{self._path} lacks {lost} that could not be written")
@@ -108,17 +121,18 @@ class Recorder(Output):
 
     def _report(self, cause: str) -> None:
         trouble = f"cannot write {self._path}: {cause}"
-        if trouble != self.trouble:
+        if trouble != self._unwritable:
             self._ledger.notice(f"{trouble}. Detection goes on", time.time())
-        self.trouble = trouble
+        self._unwritable = trouble
         self._changed.notify_all()
 
     def _attempt(self, action: Callable[[], object]) -> bool:
         try:
-            action()
+            with schema.noting_damage(self._path):
+                action()
         except _FAILURES as error:
             with self._changed:
-                self._report(explain(error))
+                self._report(schema.explain(error, self._path))
             return False
         return True
 
@@ -127,6 +141,8 @@ class Recorder(Output):
             self._changed.wait_for(lambda: self._backlog.size or self._closing, timeout_s)
 
     def _run(self) -> None:
+        self._attempt(self._open)
+        self._started.set()
         more_to_prune = False
         while True:
             self._await_work(0 if more_to_prune else RETRY_S)
@@ -139,15 +155,27 @@ class Recorder(Output):
                     break
                 if not written:
                     self._changed.wait_for(lambda: self._closing, RETRY_S)
-        if self._store:
-            self._store.close()
+        self._chore("close", self._close_store)
+        self._guard.release()
+
+    def _close_store(self) -> None:
+        store, self._store = self._store, None
+        if store and self._path in schema.damage_found:
+            store.abandon()
+            self._guard.condemn()
+        elif store:
+            store.close()
 
     def _open(self) -> Store:
+        self._guard.claim()
         if self._store and self._store.moved:
-            self._store.close()
-            self._store = None
             self._say(f"{self._path} was moved or deleted; starting it anew")
+            self._close_store()
+        if self._path in schema.damage_found:
+            self._close_store()
         if not self._store:
+            self._guard.check()
+            self._untidy.clear()
             self._store = Store(self._path, self._retention)
             if self._store.upgraded:
                 self._say(
@@ -170,34 +198,51 @@ class Recorder(Output):
         self._unsynced_bytes += size and size + _COMMIT_BYTES
         with self._changed:
             self._backlog.written(batches)
-            if self.trouble and not self._backlog.size:
+            if self._unwritable and not self._backlog.size:
                 lack = f"it lacks {lost}" if (lost := self._lost()) else "none is lost"
                 self._ledger.notice(f"writing decisions to {self._path} again; {lack}", time.time())
-                self.trouble = None
+                self._unwritable = None
             self._changed.notify_all()
 
     def _tidy(self) -> bool:
-        """Prune and sync, just after a write, when the next is furthest away.
-
-        What stops these also stops writes, and is reported there. True if there may be more to do.
-        """
+        """Prune and sync just after a write, when the next is furthest. True if more may be due."""
         if not (store := self._store):
             return False
         before, self._ticked_at = self._ticked_at, time.monotonic()
         store.uptime_s += min(max(self._ticked_at - before, 0), _LONGEST_TICK_S)
-        busy = False
-        with suppress(sqlite3.Error):
-            busy = store.catch_up()
-            if pruned := store.prune(_STEP_BYTES + 2 * self._just_written):
-                self._tell(pruned, store.uptime_s)
-                busy = pruned.cause != "outgrown"
+        busy = self._chore("prune", lambda: self._prune(store))
         self._unsynced_bytes += _COMMIT_BYTES if busy else 0
-        overdue = self.trouble or time.monotonic() - self._synced_at > _SYNC_S
+        overdue = self._unwritable or time.monotonic() - self._synced_at > _SYNC_S
         if self._unsynced_bytes > (0 if overdue else _SYNC_BYTES):
-            with suppress(sqlite3.Error):
-                store.sync()
-                self._unsynced_bytes, self._synced_at = 0, time.monotonic()
+            self._chore("sync", lambda: self._sync(store))
         return busy
+
+    def _chore(self, verb: str, action: Callable[[], bool | None]) -> bool:
+        """Its failure is a problem until it next succeeds, but does not keep rows from the file."""
+        if self._path in schema.damage_found and verb != "close":
+            return False
+        try:
+            with schema.noting_damage(self._path):
+                result = action()
+        except _FAILURES as error:
+            trouble = f"cannot {verb} {self._path}: {schema.explain(error, self._path)}"
+            if trouble != self._untidy.get(verb) and not self._unwritable:
+                self._ledger.notice(trouble, time.time())
+            self._untidy[verb] = trouble
+            return False
+        self._untidy.pop(verb, None)
+        return bool(result)
+
+    def _prune(self, store: Store) -> bool:
+        busy = store.catch_up()
+        if pruned := store.prune(_STEP_BYTES + 2 * self._just_written):
+            self._tell(pruned, store.uptime_s)
+            return pruned.cause != "outgrown"
+        return busy
+
+    def _sync(self, store: Store) -> None:
+        store.sync()
+        self._unsynced_bytes, self._synced_at = 0, time.monotonic()
 
     def _tell(self, pruned: Pruned, uptime_s: float) -> None:
         if not 0 <= uptime_s - self._told_at.get(pruned.cause, -_REMINDER_S) < _REMINDER_S:

@@ -1,10 +1,9 @@
 """Writing to a history file. Any call may wait for the disk."""
 
-import errno
 import os
 import sqlite3
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
@@ -19,19 +18,8 @@ from coopsense.fusion.history.selection import Selection
 from coopsense.fusion.history.tables import GLOSSARY_BITS, PART_BITS, UPGRADES
 from coopsense.fusion.history.tally import MINUTE_S, Tally
 
-_LOCK_WAIT_S = 0.1
+_LOCK_WAIT_S = 0.4  # enough for another program to write a few rows
 _TALLY = "INTO tallies VALUES (NULL,?,?,?,?,?,?,?)"
-
-
-def claim(path: Path) -> None:
-    """Refuse a path that can never be written. A disk that is full may yet get room."""
-    if path.exists():
-        schema.check_ours(path)
-    try:
-        os.close(os.open(path, os.O_RDWR | os.O_CREAT, 0o644))
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
-            raise
 
 
 class Store:
@@ -43,8 +31,7 @@ class Store:
     def __init__(self, path: Path, retention: Retention) -> None:
         self._path = path
         self._run_ids: WeakKeyDictionary[Run, int] = WeakKeyDictionary()
-        claim(path)
-        database = self._database = schema.connect(path, "mode=rw", _LOCK_WAIT_S)
+        database = self._database = schema.connect(path, "mode=rwc", _LOCK_WAIT_S)
         try:
             self._opened = path.stat()
             self.upgraded = self._prepare(database)
@@ -147,10 +134,10 @@ class Store:
                 epochs = part.run.rest_of_step(epochs, MINUTE_S)
                 try:
                     tally = self._reader.tally_detail(part, epochs)
-                except sqlite3.OperationalError:
-                    raise
-                except sqlite3.DatabaseError:
-                    tally = Tally()  # damaged detail must not keep the limits from working
+                except sqlite3.DatabaseError as error:
+                    if isinstance(error, sqlite3.OperationalError) or schema.is_damage(error):
+                        raise
+                    tally = Tally()  # garbled detail must not keep the limits from working
                 span = epochs[0], epochs[-1], self._reader.count_detail(part, epochs)
                 row = *span, *tally.packed(), self.uptime_s
                 self._database.execute(f"INSERT OR IGNORE {_TALLY}", (part.number, *row))
@@ -170,8 +157,23 @@ class Store:
 
     def close(self) -> None:
         """Without its log, the history is one file that can be read from a read-only folder."""
-        with suppress(sqlite3.Error, OSError):
-            self._database.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        with closing(self._database) as database:
+            database.execute("PRAGMA wal_checkpoint(PASSIVE)")
             if not self.moved:
-                self._database.execute("PRAGMA journal_mode = DELETE")
-        self._database.close()
+                database.execute("PRAGMA busy_timeout = 0")
+                with suppress(sqlite3.OperationalError):  # while others read it, the log stays
+                    database.execute("PRAGMA journal_mode = DELETE")
+
+    def abandon(self) -> None:
+        """Close a damaged file without writing to it.
+
+        The last connection to close moves the log into the file, unless it may only read.
+        """
+        with (
+            suppress(sqlite3.Error),
+            closing(self._database),
+            closing(schema.connect(self._path, "mode=ro", 0)) as last,
+        ):
+            with suppress(sqlite3.Error):
+                last.execute("PRAGMA user_version")
+            self._database.close()

@@ -1,5 +1,6 @@
 """What `locate` and `survey` read: a table of levels, a history, or whatever `detect` reads."""
 
+import os
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -11,6 +12,7 @@ from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
 from coopsense.common.text import plural
 from coopsense.fusion.history.archive import Archive
+from coopsense.fusion.history.schema import read_header
 from coopsense.fusion.location.finder import Finder
 from coopsense.fusion.location.fix import MIN_RECEIVERS
 from coopsense.fusion.outputs.lines import listed
@@ -55,10 +57,7 @@ def too_few(names: Sequence[str], placed: int, finder: Finder) -> CoopsenseError
 
 
 def _is_database(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(16) == b"SQLite format 3\0"
+    return path.is_file() and os.access(path, os.R_OK) and read_header(path) is not None
 
 
 def power_table(nodes: OfflineNodes, finder: Finder, say: Say) -> PowerTable | None:
