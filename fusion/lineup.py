@@ -65,8 +65,15 @@ class Lineup:
             self._remove(node)
             cohort.nodes.add(node)
             self._cohort_of[node] = cohort
+            if plan.band and not (plan.channels or cohort.group):
+                self._name_group(cohort.epoch_s, plan.band)
             self._tidy()
         return cohort.epoch_s
+
+    def _name_group(self, epoch_s: EpochLength, band: Channel) -> None:
+        """A group takes the first band that is told, as its frequencies are no longer offsets."""
+        for cohort in self._at(epoch_s):
+            cohort.group = cohort.group or band
 
     def expect(self, node: str, plan: Plan | None) -> None:
         """Call a node missing from what it would watch, or from all if its plan is not known."""

@@ -90,6 +90,7 @@ class LiveCenter:
     def take_status(self, status: Status, now: float) -> None:
         node = self.roster.admit(status, now)
         self.roster.set_outage(node, status.outage, now)
+        self.roster.set_problem(node, status.problem, now)
         try:
             self._check(node, status, now)
         except Refused as refusal:

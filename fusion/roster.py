@@ -7,6 +7,7 @@ from operator import attrgetter
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
+from coopsense.common.text import printable
 from coopsense.common.wire.clocks import ClockOffset
 from coopsense.common.wire.messages import FromNode, Leave, Plan, Refused, Report, check_node_id
 from coopsense.fusion.lane import Lane
@@ -32,6 +33,8 @@ class Node:
     next_seq: int | None = None
     lost: int = 0
     outage: str | None = None
+    problem: str | None = None  # as of its last status
+    problem_at: float = -math.inf
     refusal: Refused | None = None  # why its messages are not used, until one is
     left: bool = False
     silent: bool = False
@@ -126,6 +129,11 @@ class Roster:
                 self._ledger.notice(f"node {node.id} has no data: {outage}", now)
         node.outage = outage
 
+    def set_problem(self, node: Node, problem: str | None, now: float) -> None:
+        if problem and problem != node.problem:
+            self._ledger.notice(f"node {node.id} {printable(problem)}", now)
+        node.problem, node.problem_at = problem, now
+
     def sweep(self, now: float) -> None:
         """Stop waiting for nodes that no longer report in time, and forget those long gone."""
         self._gone = []
@@ -134,6 +142,8 @@ class Roster:
             quiet_s = now - node.heard_at
             if node.lane and now - node.timely_at > node.lane.patience_s:
                 node.stop_awaiting()
+            if node.problem and now - node.problem_at > SILENT_S:  # it is repeated while it lasts
+                node.problem = None
             if quiet_s > SILENT_S and not (node.silent or node.left):
                 node.silent = True
                 self._ledger.notice(f"node {node.id} has gone silent", now)

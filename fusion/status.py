@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from coopsense.common import health
+from coopsense.common.text import plural
 from coopsense.fusion.live import LiveCenter
 from coopsense.fusion.roster import Node
 
-NodeState = Literal["reporting", "learning", "no_data", "refused", "silent", "left"]
+NodeState = Literal["reporting", "joining", "learning", "no_data", "refused", "silent", "left"]
+_JOINING_S = 5.0  # and two epochs: how long a first report may take before that is a fault
 
 
 class NodeStatus(Struct, gc=False):
@@ -29,15 +31,27 @@ class Snapshot(Struct, gc=False):
     reports: int  # used so far
     refused: dict[str, int]  # the counters of docs/network.md
     pending_epochs: int
+    problems: dict[str, str] = field(default_factory=dict)  # by kind, in words
 
 
-def _state(node: Node) -> tuple[NodeState, str | None]:
+def _is_joining(node: Node, now: float) -> bool:
+    code = node.refusal and node.refusal.code
+    if code == "joining":
+        return True
+    if node.report or code not in (None, "late"):
+        return False
+    return now - node.clock.since < _JOINING_S + 2 * (node.lane.epoch_s if node.lane else 0)
+
+
+def _state(node: Node, now: float) -> tuple[NodeState, str | None]:
     if node.left:
         return "left", f"it stopped: {node.outage}" if node.outage else "it was stopped"
     if node.silent:
         return "silent", "nothing is heard from it; check its power, its network and its key"
     if node.outage:
         return "no_data", node.outage
+    if _is_joining(node, now):
+        return "joining", str(node.refusal or "its first report is awaited")
     if node.refusal:
         return "refused", str(node.refusal)
     if node.report is None:
@@ -49,11 +63,20 @@ def _state(node: Node) -> tuple[NodeState, str | None]:
     return "reporting", None
 
 
+def _problems(center: LiveCenter) -> dict[str, str]:
+    troubled = [node for node in center.roster.nodes.values() if node.problem]
+    if not troubled:
+        return {}
+    first, *others = troubled
+    more = f"; {plural(len(others), 'other node')} too" if others else ""
+    return {"nodes": f"node {first.id} {first.problem}{more}"}
+
+
 def take_snapshot(center: LiveCenter, refused: Mapping[str, int], now: float) -> Snapshot:
     nodes = [
         NodeStatus(
             node.id,
-            *_state(node),
+            *_state(node, now),
             node.clock.ahead_s,
             node.reported_at,
             node.lost,
@@ -63,4 +86,4 @@ def take_snapshot(center: LiveCenter, refused: Mapping[str, int], now: float) ->
         for node in center.roster.nodes.values()
     ]
     pending = sum(len(lane.table) for lane in center.lanes.values())
-    return Snapshot(now, nodes, center.used, dict(refused), pending)
+    return Snapshot(now, nodes, center.used, dict(refused), pending, _problems(center))

@@ -10,7 +10,7 @@ from typing import Literal
 import msgspec
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.system.saving import check_writable, replace_file
+from coopsense.common.system.saving import check_writable, replace_file, unwritable
 from coopsense.common.units import format_hz
 from coopsense.node.sensing import saved, version_1
 from coopsense.node.sensing.scores import Scores
@@ -45,7 +45,6 @@ class NoiseStore:
             raise CoopsenseError("known noise has no model to save; leave out --noise-model")
         self._path, self._sensor, self._learner, self._say = path, sensor, sensor.learner, say
         self._settings = _settings_of(sensor)
-        self._failing = False
         self._loaded = path.is_file()
         if self._loaded:
             self._load()
@@ -113,11 +112,11 @@ class NoiseStore:
         """A full disk must not stop the sensing."""
         try:
             self._save()
-            self._failing = False
+            unwritable.pop(self._path, None)
         except OSError as error:
-            if not self._failing:
+            if self._path not in unwritable:
                 self._say(f"cannot save {self._path}: {error.strerror}; check the disk")
-            self._failing = True
+            unwritable[self._path] = str(error.strerror)
 
 
 def saved_count(path: Path, name: Literal["window", "windows"]) -> int | None:

@@ -6,6 +6,9 @@ from pathlib import Path
 
 from coopsense.common.errors import CoopsenseError
 
+# What this process cannot write just now, and why. A live node passes it on to the fusion center.
+unwritable: dict[Path, str] = {}
+
 
 def check_writable(path: Path) -> None:
     """Refuse before the work what would fail after it."""

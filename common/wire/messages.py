@@ -166,6 +166,7 @@ class Status(FromNode, tag="status"):
     plan: Plan
     outage: Reason | None = None
     notices: bool = False
+    problem: Reason | None = None  # what is wrong although it senses, such as a full disk
 
 
 class Offer(FromNode, tag="offer"):

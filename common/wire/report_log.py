@@ -14,6 +14,7 @@ import msgspec
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
+from coopsense.common.system.saving import unwritable
 from coopsense.common.text import open_text
 from coopsense.common.wire.messages import (
     DECODE_ERRORS,
@@ -30,6 +31,7 @@ MAX_RUNS = 64
 
 _encoder = msgspec.json.Encoder(enc_hook=plain_number)
 _decoder = msgspec.json.Decoder(Report)
+_HEADER = _encoder.encode_lines([{"format": FORMAT, "version": LOG_VERSION}])
 _HEADER_VERSION = re.compile(r'"version"\s*:\s*"?(\d+)')
 _REPORT_START = re.compile(r'\s*\{\s*"type"\s*:\s*"report"\s*,\s*"v"')
 
@@ -59,31 +61,37 @@ class LogWriter:
         self._lost = 0
         self._file = path.open("a+b", buffering=0)
         size = os.fstat(self._file.fileno()).st_size
-        if size == 0:
-            self._file.write(_encoder.encode_lines([{"format": FORMAT, "version": LOG_VERSION}]))
-        elif not is_report_log(path) or os.pread(self._file.fileno(), 2, 0) != b'{"':
+        if size and (not is_report_log(path) or os.pread(self._file.fileno(), 2, 0) != b'{"'):
             self._file.close()
             raise CoopsenseError(f"{path} exists and is not a plain report log; name another file")
-        self._torn = size > 0 and os.pread(self._file.fileno(), 1, size - 1) != b"\n"
+        # What must be written before the next report: the header, or the end of a torn line.
+        self._owed = _HEADER
+        if size:
+            self._owed = b"\n" * (os.pread(self._file.fileno(), 1, size - 1) != b"\n")
+        self.write([])
 
     def write(self, reports: list[Report]) -> None:
-        data = b"\n" * self._torn + _encoder.encode_lines(reports)
+        lines = _encoder.encode_lines(reports)
+        if not (data := self._owed + lines):
+            return
         try:
             while data:
                 data = data[self._file.write(data) :]
         except OSError as error:
-            if not self._lost:
+            if self._path not in unwritable:
                 self._say(
                     f"cannot write {self._path}: {error.strerror}; make room. Sensing goes on"
                 )
+            unwritable[self._path] = str(error.strerror)
             self._lost += len(reports)
-            self._torn = True
+            self._owed = data[: len(data) - len(lines)] if len(data) >= len(lines) else b"\n"
             return
-        if self._lost:
+        if unwritable.pop(self._path, None):
             self._say(f"writing {self._path} again; {self._lost:,} reports are not in it")
-        self._lost, self._torn = 0, False
+        self._lost, self._owed = 0, b""
 
     def close(self) -> None:
+        unwritable.pop(self._path, None)
         self._file.close()
 
 
@@ -134,6 +142,8 @@ class LogReader:
                     f"{difference.partition(';')[0]}; split it there, "
                     "and give each part the log's first line"
                 )
+            elif report.plan.band and not self.plan.band:  # release 0.1 did not tell its band
+                self.plan = report.plan
             if previous is None or report.epoch < previous.epoch:
                 self._run_starts.append(number)
             if len(self._run_starts) > MAX_RUNS:

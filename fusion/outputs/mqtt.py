@@ -1,10 +1,17 @@
-"""Events and states to an MQTT broker, from a thread of its own. See docs/integrations.md."""
+"""Events and states to an MQTT broker, from a thread of its own. See docs/integrations.md.
 
+While an event is ongoing, the broker retains a copy of it. A center that starts after a kill finds
+those copies, and closes their events.
+"""
+
+import os
 import ssl
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from itertools import count
 from typing import NamedTuple
 
 import msgspec
@@ -13,6 +20,7 @@ from coopsense.common.events import Event
 from coopsense.common.ledger import Ledger
 from coopsense.common.results import Outcome
 from coopsense.common.text import plural
+from coopsense.common.wire.messages import DECODE_ERRORS
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.broker import Broker
 from coopsense.fusion.outputs.mqtt_link import Link, Terms
@@ -33,6 +41,8 @@ _CLOSING_S = 2.0
 class _Message(NamedTuple):
     topic: str  # `event` or `transmission`
     record: object
+    copy: str | None  # the topic that retains it while it is ongoing
+    ongoing: bool
 
 
 class Mqtt(Output):
@@ -46,8 +56,11 @@ class Mqtt(Output):
         self._states = ChannelStates()
         self._announcer = Announcer()
         self._snapshot: Snapshot | None = None
-        self._open: set[object] = set()
-        self._queues: dict[str, deque[object]] = {"event": deque(), "transmission": deque()}
+        self._own_copies = broker.topic("ongoing", f"{os.urandom(4).hex()}-")
+        self._copy_topics = (f"{self._own_copies}{number}" for number in count())
+        self._open: dict[object, str] = {}  # the topic of each ongoing event's copy
+        self._copies: dict[str, bytes] = {}  # those that the broker should have
+        self._queues: dict[str, deque[_Message]] = {"event": deque(), "transmission": deque()}
         self._dropped = 0
         self._link: Link | None = None
         self._retained: dict[str, str] = {}  # what the broker was last told
@@ -68,14 +81,18 @@ class Mqtt(Output):
             self._queue("transmission", whole, identity, state, nodes)
 
     def _queue(self, topic: str, record: object, identity: object, state: str, nodes: int) -> None:
-        queue, repeated = self._queues[topic], state == "ongoing" and identity in self._open
-        (self._open.add if state == "ongoing" else self._open.discard)(identity)
-        if repeated and len(queue) >= _BACKLOG:
-            return  # a location that is soon outdated must not crowd out a start or an end
-        if len(queue) < min(MOST_QUEUED_EVENTS, MOST_QUEUED_PEAKS // (nodes or 1)):
-            queue.append(record)
-        elif topic == "event":
-            self._dropped += 1
+        queue, ongoing, copy = self._queues[topic], state == "ongoing", self._open.get(identity)
+        if copy and ongoing:
+            if len(queue) >= _BACKLOG:
+                return  # a location that is soon outdated must not crowd out a start or an end
+        elif copy:
+            del self._open[identity]  # there is always room for the end of what was announced
+        elif len(queue) >= min(MOST_QUEUED_EVENTS, MOST_QUEUED_PEAKS // (nodes or 1)):
+            self._dropped += topic == "event"
+            return
+        elif ongoing:
+            copy = self._open[identity] = next(self._copy_topics)
+        queue.append(_Message(topic, record, copy, ongoing))
 
     def observed(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
@@ -107,7 +124,8 @@ class Mqtt(Output):
 
     def _converse(self) -> str | None:
         """Returns why the connection ended, or None if all was sent and we are closing."""
-        own_topics = [f"{self._broker.topic(kind)}/+" for kind in ("channel", "band", "node")]
+        kinds = "channel", "band", "node", "ongoing"
+        own_topics = [f"{self._broker.topic(kind)}/+" for kind in kinds]
         terms: Terms | None = Terms()
         while terms:
             link = self._link = Link(self._broker, terms, own_topics)
@@ -118,7 +136,7 @@ class Mqtt(Output):
                 link.close(goodbye=finished)
                 while link.unacknowledged:
                     if message := link.unacknowledged.popitem()[1]:
-                        self._queues[message.topic].appendleft(message.record)
+                        self._queues[message.topic].appendleft(message)
             if finished:
                 return None
             terms = link.next_terms()
@@ -130,15 +148,17 @@ class Mqtt(Output):
         announced, told_at = False, time.monotonic()
         # The broker may have restarted, and lost what it retained.
         self._forget(list(self._retained))
+        unsent_copies = dict(self._copies)
         while link.turn(_TURN_S):
             if not link.ready:
                 continue
             if link.worked and not announced:
                 announced = True
                 self._announce(link.terms)
-            if link.left_over:
-                self._forget(link.left_over)
-                link.left_over = []
+            while unsent_copies and link.terms.retain:
+                link.publish(*unsent_copies.popitem(), True, None)
+            while link.left_over:
+                self._clear_up(*link.left_over.popitem())
             if not link.terms.retain and time.monotonic() - told_at > REPEAT_S:
                 self._forget(list(self._retained))
                 told_at = time.monotonic()
@@ -159,6 +179,22 @@ class Mqtt(Output):
             notes.append(f"{plural(self._dropped, 'event')} had to be dropped")
         self._ledger.notice("; ".join(notes), time.time())
         self.trouble, self._dropped = None, 0
+
+    def _clear_up(self, topic: str, payload: bytes) -> None:
+        """Deal with what the broker retains from an earlier connection or an earlier start."""
+        if topic in self._copies:
+            return
+        if topic.startswith(self._broker.topic("ongoing", "")) and self._own_copies not in topic:
+            with suppress(*DECODE_ERRORS):
+                record = msgspec.json.decode(payload, type=dict) | {"state": "cut"}
+                kind = "transmission" if "channels" in record else "event"
+                # A connection that broke may have left it in the queue.
+                if (message := _Message(kind, record, topic, False)) not in list(
+                    self._queues[kind]
+                ):
+                    self._queues[kind].appendleft(message)
+                return
+        self._forget([topic])
 
     def _forget(self, topics: list[str]) -> None:
         """Each of these will be sent again, or deleted."""
@@ -186,14 +222,23 @@ class Mqtt(Output):
         changed = {key: text for key, text in wanted.items() if self._retained.get(key) != text}
         self._stale = gone | changed
 
+    def _send(self, link: Link, message: _Message) -> None:
+        """The copy comes before the start and goes after the end, so no kill leaves it open."""
+        payload, copy = msgspec.json.encode(message.record), link.terms.retain and message.copy
+        if copy and message.ongoing:
+            self._copies[copy] = payload
+            link.publish(copy, payload, True, None)
+        link.publish(self._broker.topic(message.topic), payload, False, message)
+        if copy and not message.ongoing:
+            self._copies.pop(copy, None)
+            link.publish(copy, "", True, None)
+
     def _send_some(self, link: Link) -> None:
         """The queues and the states take turns, so that none holds up another."""
         while len(link.unacknowledged) < _IN_FLIGHT and (self._stale or any(self._queues.values())):
-            for name, queue in self._queues.items():
+            for queue in self._queues.values():
                 if queue:
-                    message = _Message(name, queue.popleft())
-                    payload = msgspec.json.encode(message.record)
-                    link.publish(self._broker.topic(name), payload, False, message)
+                    self._send(link, queue.popleft())
             if self._stale:
                 topic = next(iter(self._stale))
                 text = self._retained[topic] = self._stale.pop(topic)

@@ -35,7 +35,7 @@ class Link:
         self.refusal: str | None = None
         self.ready = False  # the broker took us, and has listed what it retains of `own_topics`
         self.worked = False
-        self.left_over: list[str] = []  # that list
+        self.left_over: dict[str, bytes] = {}  # that list, with the payloads
         self.unacknowledged: dict[int, Any] = {}
         self._own_topics = own_topics
         self._done: list[int] = []
@@ -84,7 +84,7 @@ class Link:
 
     def _heard(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         if message.retain and message.payload:
-            self.left_over.append(message.topic)
+            self.left_over[message.topic] = bytes(message.payload)
 
     def _acknowledged(self, _client: Client, _data: Any, message_id: int, *_: Any) -> None:
         self.worked = True

@@ -146,7 +146,8 @@ def status_view(board: Board, latest: Latest | None, chosen: Key | None) -> dict
         "nodes": node_views(board, latest, chosen),
         "reports": board.reports,
         "refused": board.snapshot.refused,
-        "problems": {name: text for name, text in board.problems().items() if text},
+        "problems": {name: text for name, text in board.problems().items() if text}
+        | board.snapshot.problems,
     }
 
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import partial
 
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.system.saving import unwritable
 from coopsense.common.wire.messages import Notice
 from coopsense.node.clips.folder import ClipFolder
 from coopsense.node.clips.plan import Clip, ClipOptions, ClipPlan
@@ -83,6 +84,7 @@ class Clipper:
         elif self._unsaved:
             self._say(f"clips are saved again; {self._unsaved:,} could not be")
             self._unsaved = 0
+            unwritable.pop(self._folder.path, None)
         del self._files[clip]
         self._plan.clips.remove(clip)
 
@@ -94,8 +96,9 @@ class Clipper:
                 file.writer.close()
             with suppress(OSError):
                 self._folder.delete(file.name)
+        cause = getattr(error.__cause__ or error, "strerror", None) or error
+        unwritable[self._folder.path] = str(cause)
         if not self._unsaved:
-            cause = getattr(error.__cause__ or error, "strerror", None) or error
             self._say(
                 f"cannot save clips in {self._folder.path} ({cause}); sensing goes on. "
                 "Free some space, or lower --clips-size"

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
+from coopsense.common.system.saving import unwritable
 from coopsense.common.text import plural
 from coopsense.common.wire.dialer import Dialer, LinkSettings
 from coopsense.common.wire.messages import (
@@ -69,7 +70,7 @@ class LiveLink:
             for report in reports:
                 # Stamped anew, lest a wait for the log or the processor look like a slow clock.
                 self._undelivered += not self._dialer.send(replace(report, sent=time.time()))
-            if not self._on_notice:  # the wish for notices travels in statuses, so they go on
+            if not (self._on_notice or unwritable):  # these travel in statuses, so they go on
                 self._sent_at = time.monotonic()
 
     def report_outage(self, reason: str) -> None:
@@ -96,7 +97,7 @@ class LiveLink:
     def _send_status(self) -> None:
         asking = self._on_notice is not None
         status = Status(
-            VERSION, self._id, self._boot, time.time(), self._plan, self._outage, asking
+            VERSION, self._id, self._boot, time.time(), self._plan, self._outage, asking, _problem()
         )
         if self._dialer.send(status):
             self._sent_at = time.monotonic()
@@ -123,6 +124,11 @@ class LiveLink:
 
     def _tell(self, text: str) -> None:
         self._ledger.notice(text, time.monotonic())
+
+
+def _problem() -> str | None:
+    failures = [f"{path} ({cause})" for path, cause in unwritable.copy().items()]
+    return f"cannot write {' or '.join(failures)}"[:MAX_REASON_LENGTH] if failures else None
 
 
 def probe(settings: LinkSettings, timeout_s: float = 3.0) -> float:

@@ -1,15 +1,18 @@
 import gzip
+import resource
 from contextlib import closing
 
 import numpy as np
 import pytest
 
+import coopsense
 from coopsense.common.channels import Channel
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
 from coopsense.common.wire.evidence import Box, Spectrum
 from coopsense.common.wire.messages import Plan, decode_to_fusion, encode
 from coopsense.common.wire.report_log import LogReader, LogWriter, is_report_log
+from coopsense.fusion.outputs.lines import describe_event
 from support.reports import make_report
 
 # Every later release must read this.
@@ -56,6 +59,33 @@ def test_a_line_cut_off_by_a_crash_costs_only_itself(tmp_path):
     path.write_bytes(path.read_bytes()[:-30])
     append(path, [7, 8])
     assert read(path) == ([[1, 2, 7, 8]], {"damaged_line": 1})
+
+
+@pytest.mark.parametrize("room", [0, 10, 100])
+def test_a_disk_that_is_full_from_the_start_costs_only_the_reports_of_that_time(tmp_path, room):
+    path, said, limits = tmp_path / "log", [], resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        log = LogWriter(path, said.append)
+        log.write([make_report("roof", 1)])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    with closing(log):
+        log.write([make_report("roof", 2)])
+    assert is_report_log(path) and read(path)[0] == [[2]]
+    assert "Sensing goes on" in said[0] and "again" in said[1]
+
+
+@pytest.mark.parametrize("nodes", [["roof"], ["roof", "shed"]])
+def test_a_log_that_was_begun_without_a_band_gives_radio_frequencies(tmp_path, nodes):
+    plan = Plan(True, 0.1, band=Channel(433.92e6, 2.4e6))
+    heard = {"boxes": (Box(0, 1, 433.94e6, 433.96e6, 20.0, 9.0),), "snr_db": (3.0,)}
+    for node in nodes:
+        with closing(LogWriter(tmp_path / node, print)) as log:
+            log.write([make_report(node, epoch) for epoch in range(5)])
+            log.write([make_report(node, epoch, 81.0, plan, **heard) for epoch in range(5, 9)])
+    (event,) = coopsense.detect([tmp_path / node for node in nodes]).events
+    assert event.band == "433.92M:2.4M" and ", 433.95 MHz, " in describe_event(event)
 
 
 def test_a_clock_that_was_set_back_starts_a_new_run(tmp_path):

@@ -50,6 +50,21 @@ def test_a_first_rush_of_epochs_that_did_not_wait_for_a_node_is_not_called_late(
     assert site.run(["a", node], 1).reports.keys() == {"a", node}
 
 
+def test_a_healthy_node_is_joining_until_its_first_report_counts(site):
+    def status(name):
+        site.center.take_status(Status(VERSION, name, 1, site.now, LIVE), site.now)
+
+    status("c"), status("mute")
+    assert site.state("c").state == "joining"
+    for age in (30, 2):  # past its deadline, and decided before it came
+        site.send(make_report("c", site.epoch - age, sent=site.now))
+        assert site.state("c").state == "joining"
+    for _ in range(6):
+        site.run("abc", 10)
+        status("mute")
+    assert (site.state("c").state, site.state("mute").state) == ("reporting", "no_data")
+
+
 def test_a_report_that_comes_again_after_its_decision_is_not_excused_as_joining(site):
     site.send(make_report("a", site.epoch - 1, sent=site.now))
     assert (site.ledger.counts["joining"], site.ledger.counts["late"]) == (0, 1)

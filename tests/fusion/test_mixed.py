@@ -120,11 +120,12 @@ def test_the_groups_do_not_depend_on_who_came_first(plans, expected):
         assert nodes_by_band(run(Site(), 20, **dict(zip("abc", order, strict=False)))) == expected
 
 
-def test_a_band_keeps_its_key_while_nodes_come():
+def test_a_band_keeps_its_key_once_a_node_has_told_it():
     site, old, near = Site(), {"old": LIVE}, {"near": searching(1, 3)}
-    run(site, 20, **old)
-    assert nodes_by_band(run(site, 5, **old, **near)) == {None: 2}
-    assert nodes_by_band(run(site, 5, **old, **near, far=searching(7, 9))) == {None: 2, "8M:2M": 1}
+    assert nodes_by_band(run(site, 20, **old)) == {None: 1}
+    assert nodes_by_band(run(site, 5, **old, **near)) == {"2M:2M": 2}
+    others = {"wide": searching(1, 4), "far": searching(7, 9)}
+    assert nodes_by_band(run(site, 5, **old, **near, **others)) == {"2M:2M": 3, "8M:2M": 1}
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,6 @@
+import json
 import math
+import resource
 import signal
 import time
 
@@ -9,7 +11,8 @@ import zmq
 from coopsense import threshold
 from coopsense.common.wire.messages import encode
 from support.network import next_decision, start_fusion, start_sim
-from support.processes import refusal, run_json, wait_for
+from support.outputs import fetch
+from support.processes import free_port, refusal, run_json, wait_for
 from support.reports import make_report
 
 
@@ -41,6 +44,23 @@ def test_nodes_come_and_go_and_their_logs_hold_what_the_network_lost(processes, 
     offline = {decision["epoch"]: decision for decision in run_json("detect", *logs)}
     assert offline[both["epoch"]] == both
     assert offline[before[-1]["epoch"] + 1]["nodes"] == 2
+
+
+def test_a_nodes_full_disk_is_among_the_problems_while_it_lasts(processes, tmp_path):
+    port, log = free_port(), tmp_path / "a.log"
+    fusion, address = start_fusion(processes, "--http", f"127.0.0.1:{port}")
+    node = start_sim(processes, "a", address, "--log", log)
+    next_decision(fusion, nodes=1)
+
+    def problems():
+        return json.loads(fetch(port, "/status").text)["problems"]
+
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.prlimit(node.pid, resource.RLIMIT_FSIZE, (2000, limits[1]))
+    assert wait_for(problems) == {"nodes": f"node a cannot write {log} (File too large)"}
+    next_decision(fusion, nodes=1)
+    resource.prlimit(node.pid, resource.RLIMIT_FSIZE, limits)
+    wait_for(lambda: not problems())
 
 
 def test_a_restarted_node_goes_on_from_its_saved_noise(processes, tmp_path):

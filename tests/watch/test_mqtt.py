@@ -24,6 +24,7 @@ from coopsense.common.wire.messages import Plan
 from coopsense.fusion.outputs import mqtt
 from coopsense.fusion.outputs.broker import parse_broker
 from coopsense.fusion.rule import Rule
+from support.network import reporting, start_fusion
 from support.outputs import AWKWARD_NAME, TEN_O_CLOCK, decider_for, epochs_of, event_of, snapshot_of
 from support.processes import free_port, wait_for
 
@@ -163,6 +164,38 @@ def test_states_of_a_center_that_was_killed_go_before_the_next_is_online(broker)
     assert when_online == foreign | {"coopsense/state": "unknown"}
 
 
+def test_events_of_a_center_that_was_killed_are_closed_by_the_next(broker, processes):
+    broker.start()
+    topics, events, until = broker.listen()
+    url = f"mqtt://127.0.0.1:{broker.port}"
+    fusion, address = start_fusion(processes, "--mqtt", url)
+    with reporting(address, statistic=30.0):
+        until(lambda: events and "coopsense/transmission" in topics)
+        fusion.stop(signal.SIGKILL)
+    assert "refused" not in topics.values()
+    broker.client.publish("coopsense/ongoing/junk", "[", retain=True)
+    until(lambda: "coopsense/ongoing/junk" in topics)
+    broker.output()
+    until(lambda: not any(text for topic, text in topics.items() if "/ongoing/" in topic))
+    begun, closed = events
+    assert (begun["state"], closed) == ("ongoing", begun | {"state": "cut"})
+    assert json.loads(topics["coopsense/transmission"])["state"] == "cut"
+
+
+def test_a_lost_connection_closes_no_event_that_goes_on(broker):
+    broker.start()
+    topics, events, until = broker.listen()
+    output = broker.output()
+    decider, epochs = decider_for(output), epochs_of(BURST)
+    decider.decide(epochs[:3])
+    until(lambda: events and not output._link.unacknowledged)
+    output._link._client.socket().shutdown(socket.SHUT_RDWR)
+    wait_for(lambda: len(broker.said) == 3)
+    decider.decide(epochs[3:])
+    until(lambda: not any(text for topic, text in topics.items() if "/ongoing/" in topic))
+    assert [event["state"] for event in events] == ["ongoing", "ended"]
+
+
 @pytest.mark.parametrize(
     ("listener", "general", "words"),
     [
@@ -238,7 +271,7 @@ def test_a_band_is_present_until_its_last_transmission_ends(broker):
 
 
 def test_the_queue_is_bounded_and_the_loss_is_told(broker, monkeypatch):
-    monkeypatch.setattr(mqtt, "MOST_QUEUED_EVENTS", 4)
+    monkeypatch.setattr(mqtt, "MOST_QUEUED_EVENTS", 3)  # and the end of the second
     output = broker.output()
     decider_for(output).decide(epochs_of(BURST * 5))
     broker.start()

@@ -47,7 +47,7 @@ function explain(view, transmissions) {
 
 function problems(view) {
   const lines = [...Object.values(view.problems), view.history_trouble].filter(Boolean).map(sentence);
-  const down = view.nodes.filter((node) => !["reporting", "learning", "missing"].includes(node.state));
+  const down = view.nodes.filter((node) => !["reporting", "joining", "learning", "missing"].includes(node.state));
   if (down.length) {
     const names = some(down.map((node) => node.id).sort());
     lines.push(`${plural(down.length, "receiver")} not contributing: ${names}.`);

@@ -25,7 +25,7 @@ let rowsWanted = FIRST_ROWS;
 let watched = new Map(); // by receiver; kept through a late report, so that rows do not jump
 
 function annotate(node) {
-  const passing = ["learning", "missing"].includes(node.state);
+  const passing = ["joining", "learning", "missing"].includes(node.state);
   const warned = node.flags.some((flag) => !HARMLESS.includes(flag));
   const level = node.state === "reporting" ? (warned ? "warn" : "good") : passing ? "warn" : "bad";
   return { ...node, level, word: STATE_WORDS[node.state] ?? node.state };
