@@ -1,55 +1,35 @@
-"""Every format that release 0.1 stored or sent, read from the bytes that it wrote.
-
-The key pair among them was made for this test and guards nothing.
-"""
+"""Every format that release 0.1 stored or sent, read from the bytes that it wrote."""
 
 import json
-import shutil
-import socket
 import sqlite3
 from contextlib import closing
 
 import msgspec
 import numpy as np
 import pytest
-import zmq
 from sensing_cases import CHANNEL, narrow, white
+from upgrade import checks
+from upgrade.checks import assert_keeps
 
 import coopsense
 from coopsense.cli import emulate, fusion, node
 from coopsense.cli.trial import flags_of
 from coopsense.common.channels import Channel
 from coopsense.common.wire import messages
-from coopsense.common.wire.addresses import parse_address
 from coopsense.common.wire.consensus import Share
-from coopsense.common.wire.keys import KeyFolder, TrustedKeys
 from coopsense.lab.emulator import protocol
 from coopsense.lab.emulator.server import Emulator, EmulatorOptions
 from coopsense.lab.emulator.transmitter import Keying
 from coopsense.lab.trials.plan import read_plan
-from coopsense.lab.trials.report import write_report
 from coopsense.node.peers.messages import LinkState, decode_from_peer
 from support.outputs import TEN_O_CLOCK, channel_plan, epochs_of, history_json, record
 from support.processes import json_lines
-from support.released import RELEASE_0_1
+from support.released import RELEASE_0_1, unpack
 
 
 @pytest.fixture
 def old(tmp_path):
-    return shutil.copytree(RELEASE_0_1, tmp_path / "old")
-
-
-def assert_keeps(now, then, where="$"):
-    """All that was there has its value still; fields may have been added."""
-    if isinstance(then, dict):
-        for name, value in then.items():
-            assert_keeps(now[name], value, f"{where}.{name}")
-    elif isinstance(then, list):
-        assert len(now) == len(then), where
-        for index, pair in enumerate(zip(now, then, strict=True)):
-            assert_keeps(*pair, f"{where}[{index}]")
-    else:
-        assert now == (pytest.approx(then, rel=1e-9) if isinstance(then, float) else then), where
+    return unpack(RELEASE_0_1, tmp_path / "old")
 
 
 def test_report_logs_give_the_decisions_that_their_fusion_center_made(old):
@@ -62,15 +42,7 @@ def test_report_logs_give_the_decisions_that_their_fusion_center_made(old):
 
 
 def test_keys(old):
-    folder = KeyFolder(old / "keys")
-    folder.file("roof", "secret").chmod(0o600)  # git does not keep the mode
-    roof = folder.own("roof")
-    assert zmq.curve_public(roof.secret.encode()).decode() == roof.public
-    assert TrustedKeys(folder, pytest.fail).names == {
-        "HMp%TGW^Q[jr/kD&GuFc3Uv{IrES].loCfc-.wHf": "fusion",
-        roof.public: "roof",
-    }
-    assert [key.name for key in folder.revoked()] == ["lost"]
+    checks.assert_keys_work(old, "HMp%TGW^Q[jr/kD&GuFc3Uv{IrES].loCfc-.wHf")
 
 
 @pytest.mark.parametrize(
@@ -83,7 +55,7 @@ def test_keys(old):
     ],
 )
 def test_settings(old, module, arguments, expected):
-    flags = module.command.make_context("", [*arguments, f"--config={old}/settings.toml"]).params
+    flags = checks.flags_from_settings(old, module, *arguments)
     assert_keeps(flags, expected)
     assert module is emulate or flags["keys"] == old / "keys"
 
@@ -117,8 +89,8 @@ def powers_with_a_signal_at_first():
 def test_a_noise_model_finds_what_is_on_at_the_upgrade(old, name, data, flags, epochs):
     path = old / f"noise-{name}.json"
     flags = flags if name == "table" else {"rate": 250e3, **flags}
-    for version in (1, 2):
-        assert json.loads(path.read_text())["version"] == version
+    for as_written in (True, False):
+        assert (json.loads(path.read_text())["version"] == 1) == as_written
         result = coopsense.detect(data(), noise_model=path, pfa=1e-6, **flags)
         assert f"noise loaded from {path}" in result.remarks
         assert len(result.present) == epochs
@@ -146,11 +118,9 @@ def test_a_trial_plan(old):
     assert "--channel=433.96M:40k" in plan.testbed.arguments["node"]
 
 
-def test_trial_data_give_the_report_that_they_gave(old, tmp_path):
-    summary = write_report(old / "trial", tmp_path / "again")
+def test_trial_data_give_the_report_that_they_gave(old):
+    summary = checks.report_trial_again(old)
     assert (summary.epochs.silent, summary.false_alarms, summary.pd_measured) == (31, 0, 1)
-    reports = (folder / "report.json" for folder in (tmp_path / "again", old / "trial"))
-    assert_keeps(*(json.loads(path.read_text()) for path in reports))
 
 
 def test_wire_messages(old):
@@ -192,17 +162,4 @@ def test_the_emulator_answers_each_request_as_it_did(old):
     assert msgspec.convert(replies[-1], protocol.State).cycle_s == (2, 8)
     options = EmulatorOptions(Keying(snr_db=-5), 433.96e6, 40e3, receivers=2)
     with Emulator(options) as emulator:
-        control = parse_address(emulator.state().control)
-        with (
-            socket.create_connection((control.host, control.port), 20) as link,
-            link.makefile("rb") as answers,
-        ):
-            for request, then in zip(requests, replies, strict=True):
-                # These follow the clock, or the ports that were free.
-                del then["time"], then["control"]
-                for receiver in then["receivers"]:
-                    del receiver["source"]
-                if then["cycle_s"]:
-                    del then["on"]
-                link.sendall(request)
-                assert_keeps(json.loads(answers.readline()), then)
+        checks.assert_answers_as_it_did(old, emulator.state().control)
