@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from coopsense.common.arrays import Floats
+from coopsense.common.places.antimeridian import cut_at_antimeridian
 from coopsense.common.places.local_map import LocalMap
 from coopsense.fusion.location.posterior import Posterior
 
@@ -26,7 +27,7 @@ def outline(found: Posterior, mass: float, chart: LocalMap) -> tuple[dict[str, A
         area_m2 += sum(_signed_area(ring) for ring in rings)
         shell, *holes = (_in_degrees(ring, chart) for ring in rings)
         if len(shell) > 3:
-            polygons.append([shell, *(hole for hole in holes if len(hole) > 3)])
+            polygons += cut_at_antimeridian([shell, *(hole for hole in holes if len(hole) > 3)])
     if len(polygons) == 1:
         return {"type": "Polygon", "coordinates": polygons[0]}, area_m2
     return {"type": "MultiPolygon", "coordinates": polygons}, area_m2
@@ -39,7 +40,7 @@ def _signed_area(ring: Floats) -> float:
 
 def _in_degrees(ring: Floats, chart: LocalMap) -> list[list[float]]:
     lat, lon = chart.to_degrees(ring).T
-    # A ring across the date line stays in one piece, with longitudes beyond 180.
+    # Until it is cut, a ring across the date line runs on beyond 180.
     lon = (lon - chart.origin[1] + 180) % 360 - 180 + chart.origin[1]
     corners = np.stack([lon, lat], axis=1).round(_DECIMALS)
     kept: list[list[float]] = corners[np.append(True, np.diff(corners, axis=0).any(1))].tolist()

@@ -101,9 +101,11 @@ def test_a_thousand_receivers_are_all_named_and_the_near_ones_used():
     assert distance_m((location.lat, location.lon), CHART.to_degrees((2000, -1000))) < 60
 
 
-def test_a_region_across_the_date_line_stays_in_one_piece():
+def test_a_region_across_the_date_line_is_cut_there():
     site, there = Site(scattered(8), **CALM), LocalMap((-16.8, 180))
     levels = replace(site.levels(site.snr_db((0, 0))[0]), positions=there.to_degrees(site.points))
     location = find_fix(levels).location(None)
-    assert np.ptp(np.array(location.region["coordinates"][0])[:, 0]) < 0.05
+    lons = [np.array(piece[0])[:, 0] for piece in location.region["coordinates"]]
+    assert {each[np.abs(each).argmax()] for each in lons} == {-180, 180}
+    assert max(map(np.ptp, lons)) < 0.05
     assert distance_m((location.lat, location.lon), there.origin) < 100
