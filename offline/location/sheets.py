@@ -15,7 +15,7 @@ from coopsense.common.places.position import (
     position_of,
 )
 from coopsense.node.sources.files.inputs import Input
-from coopsense.node.sources.files.options import FileOptions, Say
+from coopsense.node.sources.files.options import FileOptions
 from coopsense.node.sources.tables.columns import is_summary, outline
 from coopsense.node.sources.tables.timing import Timing, find_timing
 from coopsense.node.sources.text.numbers import is_missing
@@ -93,7 +93,7 @@ class PositionSheet:
             if any(cell.strip("-:= ") for cell in row.cells) and not is_summary(row.cells):
                 yield row._replace(cells=row.cells + [""] * (width - len(row.cells)))
 
-    def timing(self, options: FileOptions, say: Say) -> Timing:
+    def timing(self, options: FileOptions) -> Timing:
         """Times are read as in a table of levels, from the columns that hold no position."""
         rest = copy(self._sheet)
         rest.probe = [
@@ -102,7 +102,7 @@ class PositionSheet:
             else row
             for row in rest.probe
         ]
-        timing = find_timing(rest, outline(rest, options), options, say)
+        timing = find_timing(rest, outline(rest, options), options)
         if not timing.clock.seconds:
             raise CoopsenseError(f"{self.name} has no times; add a column called time")
         return timing

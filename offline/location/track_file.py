@@ -62,7 +62,7 @@ def read_track(path: Path | str, center: Position, options: FileOptions, say: Sa
     """`center` is the middle of the receivers."""
     data = open_input(str(path), say).stored(say)
     is_xml = (head_text(data.head, options.encoding) or "").lstrip("\ufeff \t\r\n").startswith("<")
-    points, dated, absolute = (_read_gpx if is_xml else _read_table)(data, options, say)
+    points, dated, absolute = (_read_gpx if is_xml else _read_table)(data, options)
     timed = [(time_s, *at) for time_s, at in points if time_s is not None and math.isfinite(time_s)]
     table = np.array(sorted(timed, key=lambda point: point[0])).reshape(-1, 3)
     positions = table[:, 1:]
@@ -96,9 +96,9 @@ def _limited(name: str, points: Iterator[_Point]) -> list[_Point]:
     return kept
 
 
-def _read_table(data: Input, options: FileOptions, say: Say) -> tuple[list[_Point], bool, bool]:
+def _read_table(data: Input, options: FileOptions) -> tuple[list[_Point], bool, bool]:
     sheet = PositionSheet(data, options, "time")
-    timing = sheet.timing(options, say)
+    timing = sheet.timing(options)
     count = find_column(sheet.header, ("count", "transmitters"), sheet.columns, exactly=True)
 
     def points() -> Iterator[_Point]:
@@ -116,7 +116,7 @@ def _read_table(data: Input, options: FileOptions, say: Say) -> tuple[list[_Poin
     return _limited(data.name, points()), timing.clock.dated, timing.clock.absolute
 
 
-def _read_gpx(data: Input, options: FileOptions, say: Say) -> tuple[list[_Point], bool, bool]:
+def _read_gpx(data: Input, options: FileOptions) -> tuple[list[_Point], bool, bool]:
     text = read_text(data, options.encoding).lstrip()
     if "<!ENTITY" in text or not re.search(r"<(\w+:)?gpx\b", text):
         raise CoopsenseError(f"{data.name} is not plain GPX; export the track as GPX or as CSV")
@@ -131,7 +131,7 @@ def _read_gpx(data: Input, options: FileOptions, say: Say) -> tuple[list[_Point]
         raise CoopsenseError(f"{data.name} is damaged ({error}); export it again") from error
     elements = next(filter(None, found.values()), [])
     texts = [(element.findtext("{*}time") or "").strip() for element in elements]
-    stamps = Stamps(data.name, texts[:100], lambda: texts, options, say, utc=True)
+    stamps = Stamps(data.name, texts[:100], lambda: texts, options, utc=True)
 
     def points() -> Iterator[_Point]:
         for number, (element, text) in enumerate(zip(elements, texts, strict=True), 1):

@@ -77,7 +77,6 @@ class _Sweep:
             (hop.stamp for hop in first),
             lambda: (hop.stamp for hop in self._hops(Counter())),
             options,
-            say,
             utc=self._tool.name == "soapy_power",
         )
         self._bands: dict[float, Hop] = {}

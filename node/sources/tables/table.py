@@ -31,7 +31,7 @@ _PIECE_ROWS = 1 << 14
 
 def open_table(sheet: Sheet, options: FileOptions, say: Say) -> list[Source]:
     name, table, say = sheet.name, outline(sheet, options), cache(say)
-    timing = find_timing(sheet, table, options, say)
+    timing = find_timing(sheet, table, options)
     naming = find_naming(name, table, timing, options)
     options, wanted_ids = split_wanted(table, naming, options)
     columns = find_receivers(name, table, timing, naming, options, say)

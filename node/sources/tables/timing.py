@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median_low
 
-from coopsense.node.sources.files.options import FileOptions, Say
+from coopsense.node.sources.files.options import FileOptions
 from coopsense.node.sources.tables.columns import (
     FREQUENCY_WORDS,
     TIME_KINDS,
@@ -50,7 +50,7 @@ def _joined(columns: Sequence[int], cells: Sequence[str]) -> str:
     return " ".join([cells[index] for index in columns if index < len(cells)]).strip()
 
 
-def find_timing(sheet: Sheet, table: Outline, options: FileOptions, say: Say) -> Timing:
+def find_timing(sheet: Sheet, table: Outline, options: FileOptions) -> Timing:
     """Dates and times go before a column of seconds, and that before a counter."""
     first = {column.kind: column for column in reversed(table.columns)}
     found = [first[kind] for kind in TIME_KINDS if kind in first]
@@ -62,7 +62,7 @@ def find_timing(sheet: Sheet, table: Outline, options: FileOptions, say: Say) ->
     numeric = [column for column in table.columns if _runs_like_time(column, table)]
     if numeric and (not found or (len(found) == 1 and found[0].kind == "date")):
         best = max(numeric, key=lambda column: _scale(column) is not None)
-        return _numeric_timing(sheet, table, best, options, say)
+        return _numeric_timing(sheet, table, best, options)
     if not found:
         return Timing()
     columns = tuple(column.index for column in found)
@@ -72,7 +72,7 @@ def find_timing(sheet: Sheet, table: Outline, options: FileOptions, say: Say) ->
         return (_joined(columns, row.cells) for row in rows if row.line >= table.first_line)
 
     utc = any({"utc", "gmt"} & set(column.words) for column in found)
-    stamps = Stamps(sheet.name, texts(probe=True), texts, options, say, utc)
+    stamps = Stamps(sheet.name, texts(probe=True), texts, options, utc)
     clock = Clock(dated=stamps.dated, absolute=stamps.absolute, local=not stamps.absolute)
     return Timing(columns, stamps.read, clock)
 
@@ -98,12 +98,10 @@ def _scale(column: Column) -> float | None:
     return units[-1] if units else 1.0 if _TIME & set(column.words) else None
 
 
-def _numeric_timing(
-    sheet: Sheet, table: Outline, column: Column, options: FileOptions, say: Say
-) -> Timing:
+def _numeric_timing(sheet: Sheet, table: Outline, column: Column, options: FileOptions) -> Timing:
     read, scale = table.numbers.read, _scale(column)
     if _is_spreadsheet_date(column):
-        stamps = Stamps(sheet.name, (), tuple, options, say, "utc" in column.words)
+        stamps = Stamps(sheet.name, (), tuple, options, "utc" in column.words)
         zoned = bool(options.time_zone) or "utc" in column.words
         return Timing(
             (column.index,),

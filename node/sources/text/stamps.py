@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import lru_cache
 
 from coopsense.common.errors import CoopsenseError
-from coopsense.node.sources.files.options import FileOptions, Say
+from coopsense.node.sources.files.options import FileOptions
 from coopsense.node.sources.files.zones import parse_zone
 
 DAY_S = 86400
@@ -79,7 +79,6 @@ class Stamps:
         samples: Iterable[str],
         everything: Callable[[], Iterable[str]],
         options: FileOptions,
-        say: Say,
         utc: bool = False,
     ) -> None:
         parts = [_split(text) for text in samples if stamp_kind(text)]
@@ -91,7 +90,7 @@ class Stamps:
         self.absolute = self.dated and (has_offset or self._zone is not None)
         self._order: str = options.date_order or "dmy"
         if not options.date_order and any(_DAY_AND_MONTH.match(day) for day, _ in parts):
-            self._order = _find_order(name, everything(), self.absolute, say)
+            self._order = _find_order(name, everything())
         self._last = -math.inf
 
     def read(self, text: str) -> float | None:
@@ -145,7 +144,7 @@ def depends_on_order(text: str) -> bool:
     return (_days(day, "dmy") is None) != (_days(day, "mdy") is None)
 
 
-def _find_order(name: str, stamps: Iterable[str], absolute: bool, say: Say) -> str:
+def _find_order(name: str, stamps: Iterable[str]) -> str:
     """By a day above 12, or by one day that follows another."""
     first = ""
     for text in stamps:
@@ -156,12 +155,11 @@ def _find_order(name: str, stamps: Iterable[str], absolute: bool, say: Say) -> s
         orders = [order for order in ("dmy", "mdy") if _days(day, order) is not None]
         if len(orders) == 2 and day != first:
             orders = [o for o in orders if abs((_days(day, o) or 0) - (_days(first, o) or 0)) == 1]
-            absolute = True  # from here on, the order decides how far apart the rows are
         if len(orders) == 1:
             return orders[0]
     if _days(first, "dmy") != _days(first, "mdy"):
-        doubt = f"the date {first} in {name} may have the day or the month first"
-        if absolute:
-            raise CoopsenseError(f"{doubt}; give --date-order dmy or --date-order mdy")
-        say(f"{doubt}; the day is taken to be, unless you give --date-order mdy")
+        raise CoopsenseError(
+            f"the date {first} in {name} may have the day or the month first; "
+            "give --date-order dmy or --date-order mdy"
+        )
     return "dmy"

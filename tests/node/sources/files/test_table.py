@@ -252,10 +252,10 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(tmp_path, text, flag, 
     assert_allclose(Opened(path, **options).power()[: len(first), 0], first)
 
 
-def test_day_or_month_is_asked_only_where_it_matters(tmp_path):
+def test_day_or_month_is_asked_wherever_it_is_in_doubt(tmp_path):
     path = write(tmp_path / "a.csv", table("01/02/2026 {t:%T},{a}"))
-    assert Opened(path).info.length == 60
-    assert "--date-order mdy" in Opened(path).said
+    assert "--date-order" in refused(path)
+    assert Opened(write(tmp_path / "b.csv", table("02/02/2026 {t:%T},{a}"))).info.length == 60
     assert "--date-order" in refused(path, time_zone="UTC")
     assert Opened(path, time_zone="UTC", date_order="mdy").info.start_time == TEN - 23 * 86400
     assert Opened(path, time_zone="UTC", date_order="dmy").info.start_time == TEN + 7 * 86400
