@@ -8,6 +8,7 @@ MAGIC = b"RTL0"
 # What `rsp_tcp -E` sends after the greeting: a magic, and among much else its sample format.
 RSP_GREETING = struct.Struct(">4s16xI21x")
 RSP_MAGIC = b"RSP0"
+RSP_GAIN_STEPS = 28  # in the greeting, rsp_tcp poses as an R820T, of which a real one has 29
 RSP_SAMPLE_TYPES = {1: "u1", 2: "<i2"}
 Q_BRANCH = 2  # the input for direct sampling that an RTL-SDR Blog V3 wires to its antenna
 COMMAND = struct.Struct(">BI")
@@ -28,6 +29,7 @@ class Command(IntEnum):
     OFFSET_TUNING = 10
     GAIN_INDEX = 13
     BIAS_TEE = 14
+    RSP_AGC = 0x22  # only under `rsp_tcp -E`; nothing else switches an SDRplay's AGC off for good
 
 
 class Tuner(IntEnum):

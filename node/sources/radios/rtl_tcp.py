@@ -19,6 +19,10 @@ _MAY_BE_V4 = (
     "if it is one, check that the server prints 'RTL-SDR Blog V4 Detected' when it starts, "
     "and if not, install rtl-sdr 2.0 or newer there"
 )
+_RSP_AGC_STAYS_ON = (
+    "this seems to be an SDRplay behind rsp_tcp, whose AGC stays on and hides changes of power; "
+    "start the server as 'rsp_tcp -E', and the node can fix the gain"
+)
 
 
 class RtlTcp:
@@ -42,9 +46,15 @@ class RtlTcp:
             try:
                 link.settimeout(POLL_S)
                 greeting = yield from self._fill(link, b"", rtl.GREETING.size)
-                link.sendall(self._commands(self._read_greeting(greeting)))
+                tuner, gain_steps = self._read_greeting(greeting)
+                gain_db = rtl.nearest_gain_db(tuner, self._tuning.gain_db)
+                link.sendall(self._commands(gain_db))
                 self._greeted = True
-                yield Chunk((yield from self._skip_rsp_greeting(link)))
+                extended, samples = yield from self._read_rsp_greeting(link)
+                if extended:  # its AGC has moved the gain by now, so all is set again after it
+                    link.sendall(rtl.encode_command(Command.RSP_AGC, 0) + self._commands(gain_db))
+                self._identify(tuner, gain_steps, extended, gain_db)
+                yield Chunk(samples)
                 while True:
                     data = self._receive(link, _READ_BYTES)
                     yield Chunk(data) if data else None
@@ -93,20 +103,20 @@ class RtlTcp:
             yield None
         return data
 
-    def _read_greeting(self, greeting: bytes) -> Tuner:
-        magic, tuner, _ = rtl.GREETING.unpack(greeting)
+    def _read_greeting(self, greeting: bytes) -> tuple[Tuner, int]:
+        magic, tuner, gain_steps = rtl.GREETING.unpack(greeting)
         if magic != rtl.MAGIC:
             raise RadioError(f"{self.info.name} is not an rtl_tcp server; check the port")
-        return Tuner(tuner) if tuner in iter(Tuner) else Tuner.UNKNOWN
+        return Tuner(tuner) if tuner in iter(Tuner) else Tuner.UNKNOWN, gain_steps
 
-    def _skip_rsp_greeting(self, link: socket.socket) -> Generator[None, None, bytes]:
-        """Its length is odd, so taken for samples it would swap I and Q. Returns any samples."""
+    def _read_rsp_greeting(self, link: socket.socket) -> Generator[None, None, tuple[bool, bytes]]:
+        """Whether there is one, and any samples. Taken for samples, it would swap I and Q."""
         head = b""
         while head != rtl.RSP_MAGIC and rtl.RSP_MAGIC.startswith(head):
             head += self._receive(link, len(rtl.RSP_MAGIC) - len(head))
             yield None
         code = 1
-        if head == rtl.RSP_MAGIC:
+        if extended := head == rtl.RSP_MAGIC:
             whole = yield from self._fill(link, head, rtl.RSP_GREETING.size)
             head, code = b"", rtl.RSP_GREETING.unpack(whole)[1]
         name = rtl.RSP_SAMPLE_TYPES.get(code)
@@ -116,18 +126,25 @@ class RtlTcp:
                 "start it and the node again, with rsp_tcp's -b 8 or -b 16"
             )
         self.dtype, self._streamed = np.dtype(name), True
-        return head
+        return extended, head
 
-    def _commands(self, tuner: Tuner) -> bytes:
+    def _identify(self, tuner: Tuner, gain_steps: int, extended: bool, gain_db: float) -> None:
+        tuning = self._tuning.describe(gain_db)
+        self.hardware = f"RTL-SDR, {tuner.name} tuner, {tuning}"
+        self.doubt = _MAY_BE_V4 if tuner == Tuner.R828D else None
+        if extended:
+            self.hardware = f"SDRplay, {tuning} on rsp_tcp's scale, AGC off"
+        elif (tuner, gain_steps) == (Tuner.R820T, rtl.RSP_GAIN_STEPS):
+            self.hardware = f"SDRplay, {self._tuning.describe(None)}"
+            self.doubt = _RSP_AGC_STAYS_ON
+
+    def _commands(self, gain_db: float) -> bytes:
         """What was asked for, and the end of any AGC or test that a last client left on.
 
         The rest stays as the server's own -D, -T and -P set it. Offset tuning is never sent,
         since one fork switches the bias tee with it.
         """
         tuning = self._tuning
-        gain_db = rtl.nearest_gain_db(tuner, tuning.gain_db)
-        self.hardware = f"RTL-SDR, {tuner.name} tuner, {tuning.describe(gain_db)}"
-        self.doubt = _MAY_BE_V4 if tuner == Tuner.R828D else None
         settings = {
             Command.TEST_MODE: 0,
             # This resets the tuner, so the tuning comes after it.

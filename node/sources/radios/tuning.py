@@ -42,9 +42,10 @@ class Tuning:
             settings=settings,
         )
 
-    def describe(self, gain_db: float) -> str:
-        """With the gain that the tuner really took."""
-        path = "direct sampling" if self.direct_sampling else f"gain {gain_db:g} dB"
+    def describe(self, gain_db: float | None) -> str:
+        """With the gain that the tuner really took, or None if that is not fixed."""
+        path = "automatic gain" if gain_db is None else f"gain {gain_db:g} dB"
+        path = "direct sampling" if self.direct_sampling else path
         return f"{format_hz(self.center_hz)}Hz, {format_hz(self.rate_hz)}S/s, {path}"
 
 

@@ -134,6 +134,29 @@ def test_the_longer_greeting_of_rsp_tcp_is_not_taken_for_samples(code, dtype):
     assert runs[0].values[:4].tolist() == [1, 2, 1, 2]
 
 
+@pytest.mark.parametrize("extended", [True, False])
+def test_an_sdrplay_has_a_fixed_gain_or_is_said_not_to(extended):
+    greeting = rtl.GREETING.pack(b"RTL0", 5, 28) + rtl.RSP_GREETING.pack(b"RSP0", 1) * extended
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        spec = f"rtl_tcp://127.0.0.1:{server.getsockname()[1]}"
+        driver = open_radio(spec, RadioOptions(gain_db=40.2), print).driver
+        chunks = driver.chunks()
+        next(chunks)
+        with server.accept()[0] as link:
+            link.sendall(greeting + b"I")
+            next(chunk for chunk in chunks if chunk and chunk.data)
+            chunks.close()
+            commands = list(rtl.COMMAND.iter_unpack(link.makefile("rb").read()))
+    assert driver.hardware.startswith("SDRplay")
+    if extended:
+        assert (4, 402) in commands[commands.index((0x22, 0)) :]
+        assert "gain 40.2 dB" in driver.hardware
+        assert driver.doubt is None
+    else:
+        assert "40.2" not in driver.hardware
+        assert "rsp_tcp -E" in driver.doubt
+
+
 def test_another_kind_of_server_is_named():
     with pytest.raises(RadioError, match="is not an rtl_tcp server"):
         greet(b"HTTP/1.1 400")
