@@ -97,13 +97,10 @@ install_debian_packages() {
 }
 
 install_program() {
-    local extras='' venv_flags=() pip=("$VENV/bin/pip")
+    local extras=() venv_flags=()
     local pip_flags=(--quiet --no-cache-dir --disable-pip-version-check)
-    if has_role fusion; then extras='[web,mqtt]'; fi
-    if is_32_bit; then
-        venv_flags+=(--system-site-packages)
-        pip=(linux32 "${pip[@]}")  # under a 64-bit kernel, pip would try to compile numkong
-    fi
+    if has_role fusion; then extras+=(web mqtt); fi
+    if is_32_bit; then venv_flags+=(--system-site-packages); else extras+=(fast); fi
     if [[ $wheels ]]; then pip_flags+=(--no-index --find-links "$wheels"); fi
     say "installing coopsense in $VENV"
     # An environment stops working when the system's Python is upgraded.
@@ -113,8 +110,10 @@ install_program() {
     scratch=$(mktemp -d)
     (cd "$HERE/../.." && cp -r --no-preserve=mode pyproject.toml README.md LICENSE py.typed \
         __init__.py __main__.py cli common fusion lab node offline "$scratch")
-    "${pip[@]}" install "${pip_flags[@]}" --prefer-binary \
-        --only-binary numpy,scipy,pyzmq,contourpy,numkong "$scratch$extras" ||
+    local requirement=$scratch
+    if ((${#extras[@]})); then requirement+="[$(IFS=,; say "${extras[*]}")]"; fi
+    "$VENV/bin/pip" install "${pip_flags[@]}" --prefer-binary \
+        --only-binary numpy,scipy,pyzmq,contourpy,numkong "$requirement" ||
         fail "pip failed, as it says above; check the network, or that --wheels are for" \
             "$("$VENV/bin/python" --version), and run this again"
     ln -sfn "$VENV/bin/coopsense" /usr/local/bin/coopsense
