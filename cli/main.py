@@ -1,6 +1,9 @@
 """The `coopsense` command: finds the subcommand, and turns errors into one line."""
 
+import codecs
 import gc
+import io
+import json
 import os
 import signal
 import sys
@@ -75,8 +78,28 @@ def _fail(message: str, status: int = 1) -> NoReturn:
     sys.exit(status)
 
 
+def _escape(error: UnicodeError) -> tuple[str, int]:
+    """As JSON does it, so that a line of JSON keeps its meaning."""
+    assert isinstance(error, UnicodeEncodeError)
+    return json.dumps(error.object[error.start : error.end])[1:-1], error.end
+
+
+def _take_any_text() -> None:
+    """The C locale of cron and small containers means no encoding, and is taken to be UTF-8.
+
+    Python decodes arguments and file names before any of this runs, so it has to start again.
+    """
+    if codecs.lookup(sys.getfilesystemencoding()).name == "ascii" and not sys.flags.utf8_mode:
+        os.environ["PYTHONUTF8"] = "1"  # for the processes that this one starts
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        codecs.register_error("coopsense-escape", _escape)
+        sys.stdout.reconfigure(errors="coopsense-escape")
+
+
 def main() -> None:
     """Run the command line. SIGTERM acts like Ctrl-C, so `finally` blocks clean up after both."""
+    _take_any_text()
     # The arrays are small: BLAS threads would only spin, and cost memory and start-up time.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")

@@ -86,7 +86,7 @@ def read_token(path: Path | None) -> str | None:
         if not secret:
             return None
     elif path.exists() and not path.is_file():  # a pipe, which can be read only once
-        with path.open(errors="replace") as pipe:
+        with path.open(encoding="utf-8", errors="replace") as pipe:
             secret = pipe.read(2 * _LONGEST_SECRET).strip()
     else:
         with open_text(path, errors="replace") as file:

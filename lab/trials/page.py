@@ -20,7 +20,7 @@ _SWITCHED_BY = {"commands": "commands", "prompt": "a person", "emulator": "the e
 
 def render_page(epochs: Epochs, results: Results) -> str:
     summary = results.summary
-    style = resources.files(__package__).joinpath("report.css").read_text()
+    style = resources.files(__package__).joinpath("report.css").read_text("utf-8")
     facts = (
         f"{summary.start[:19].replace('T', ' ')} UTC",
         duration(summary.duration_s),

@@ -1,5 +1,7 @@
 """What a user sees from the command line, above all when something is wrong."""
 
+import os
+
 import numpy as np
 import pytest
 
@@ -55,3 +57,17 @@ def test_bad_input_gets_one_line_with_the_cause_and_the_cure(folder, command, ca
     line = refusal(*command.split(), cwd=folder)
     assert cause in line
     assert "; " in line
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [{"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}, {"PYTHONIOENCODING": "ascii"}],
+    ids=["C locale", "ascii output"],
+)
+def test_accented_names_need_no_locale(tmp_path, variables):
+    levels = np.random.default_rng(1).normal(-90, 1, (60, 2))
+    np.savetxt(tmp_path / "été.csv", levels, "%.2f", ",", header="Zürich,Łódź", encoding="utf-8")
+    arguments = "detect", "été.csv", "--column", "Łódź", "--json", "--per-node"
+    expected = run_json(*arguments, cwd=tmp_path)
+    assert "Łódź" in str(expected[0])
+    assert run_json(*arguments, cwd=tmp_path, env=os.environ | variables) == expected
