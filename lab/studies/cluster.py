@@ -39,6 +39,20 @@ class Cluster(Workers):
         plain = address.removeprefix("tls://")  # its keys are in Dask's own configuration
         self._address = f"{'tcp' if plain == address else 'tls'}://{parse_address(plain).host_port}"
         self._dask = import_extra("distributed", "cluster", "--cluster")
+        if plain != address:
+            self._check_keys()
+
+    def _check_keys(self) -> None:
+        """A client that is made without them can be neither used nor closed."""
+        try:
+            found, why = self._dask.Security().get_connection_args("client")["ssl_context"], ""
+        except (OSError, ValueError) as error:
+            found, why = None, f" ({error})"
+        if not found:
+            raise CoopsenseError(
+                f"{self._address} needs keys, and Dask has none that it can use{why}; set "
+                "ca-file, client.cert and client.key under distributed.comm.tls in its settings"
+            )
 
     def __enter__(self) -> Self:
         try:

@@ -35,6 +35,11 @@ def open_wav(data: Input, facts: NameFacts, options: FileOptions, say: Say) -> l
         storage = Storage(data, replace(sample_type, real=True), (), channels=2)
     else:
         storage = Storage(data, sample_type, (), streams)
+    if streams > 1:
+        say(
+            f"{data.name}: each pair of its {channels} channels is read as one receiver's I and Q; "
+            "if they are audio, save each as a mono file"
+        )
     facts = _with_auxi(replace(facts, rate_hz=rate_hz), header.get(b"auxi", b""))
     segments = list(_joined(data.name, found, storage.frame_bytes))
     if b"kiwi" in header and rate_hz:

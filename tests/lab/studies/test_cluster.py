@@ -72,3 +72,8 @@ def test_no_worker_and_no_scheduler_are_plain_errors(scheduler, monkeypatch, tmp
     monkeypatch.setattr(cluster, "CONNECT_S", 0.05)
     with pytest.raises(CoopsenseError, match="no Dask scheduler answers"):
         simulate(**STUDY, cluster=f"{LOOPBACK}:{free_port()}")
+
+
+def test_tls_without_keys_is_refused_before_connecting():
+    with pytest.raises(CoopsenseError, match=r"needs keys.*distributed\.comm\.tls"):
+        cluster.Cluster(f"tls://{LOOPBACK}:{free_port()}")

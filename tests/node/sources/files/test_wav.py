@@ -87,6 +87,7 @@ def test_four_channels_are_two_receivers(tmp_path):
     both = np.hstack([noise(1000, 2).reshape(-1, 2), SIGNAL.reshape(-1, 2)])
     path = write(tmp_path / "a.wav", wav(encode(both, "ci16"), channels=4))
     assert_array_equal(Opened(path).samples(source=1), SIGNAL)
+    assert "each pair of its 4 channels" in Opened(path).said
 
 
 @pytest.mark.parametrize(
