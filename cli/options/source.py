@@ -47,7 +47,8 @@ def open_source(spec: str, flags: Mapping[str, Any], node_id: str) -> Source:
     sources = open_file(spec, collect(FileOptions, flags), say)
     if len(sources) > 1:
         raise CoopsenseError(
-            f"{spec} holds {len(sources)} receivers and a node is one; pick one with --column"
+            f"{spec} holds {len(sources)} receivers or bands, and a node is one; "
+            "pick one with --column"
         )
     return sources[0]
 

@@ -36,10 +36,14 @@ _FOREIGN = {
 
 
 def open_file(spec: str, options: FileOptions, say: Say) -> list[Source]:
-    """The receivers in a file: one, or one for each column or stream."""
+    """The receivers in a file: one, or one for each column, stream or band."""
     if not os.path.lexists(spec):
         spec, options = _expand(spec, options)
     options = _checked(options)
+    if os.path.isdir(spec):
+        from coopsense.node.sources.traces.folder import open_folder
+
+        return open_folder(spec, options, say)
     data = open_input(spec, say)
     facts = name_facts(spec, options, say)
     kind = options.format if options.format in CONTAINER_FORMATS else None

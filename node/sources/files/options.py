@@ -11,7 +11,7 @@ from coopsense.common.options import FILES, RECORDINGS, option
 Say = Callable[[str], None]
 
 SWEEP_FORMATS = ("rtl_power", "soapy_power", "hackrf_sweep")
-CONTAINER_FORMATS = ("sigmf", "wav", "table", *SWEEP_FORMATS)
+CONTAINER_FORMATS = ("sigmf", "wav", "table", "trace", *SWEEP_FORMATS)
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ class FileOptions:
         "--column",
         values.text("NAME"),
         FILES,
-        "Read this column or id of a table, or this stream of a SigMF file, by name or by "
-        "number from 1.",
+        "Read this column or id of a table, stream of a SigMF file, trace of an analyser or "
+        "band of a sweep log, by name or by number from 1.",
         default=(),
         default_text="each is a node",
     )

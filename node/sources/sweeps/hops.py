@@ -24,23 +24,31 @@ def stamp_cells(cells: list[str]) -> int:
     return 2 if len(cells) > 1 and ":" in cells[1] else 1
 
 
-def read_hop(row: Row, numbers: Numbers, count: int | None = None) -> Hop | None:
-    """With `count`, only a row of that many levels, of which some may be empty."""
+def read_row(row: Row, numbers: Numbers) -> Hop | None:
+    """A row with any number of levels."""
     lead = stamp_cells(row.cells)
     cells = row.cells[lead + 4 :]
-    while len(cells) > (count or 0) and not cells[-1]:
+    while cells and not cells[-1]:
         cells.pop()
-    if row.comment or not cells or count not in (None, len(cells)):
+    if row.comment or not cells:
         return None
     low, high, step, samples = (numbers.read(cell) for cell in row.cells[lead : lead + 4])
     if low is None or high is None or step is None or samples is None:
         return None
     if not (-1e13 < low < high < 1e13 and step > 1e-3 and 0 <= samples < 1e19):
         return None
-    bins = (high - low) / step
-    if abs(bins - len(cells)) > 4 + 0.01 * bins:  # cropping makes rtl_power's count a little off
-        return None
     return Hop(row.line, " ".join(row.cells[:lead]), low, high, step, samples, cells, row.ended)
+
+
+def fills_its_span(hop: Hop) -> bool:
+    bins = (hop.high_hz - hop.low_hz) / hop.step_hz
+    return abs(bins - len(hop.cells)) <= 4 + 0.01 * bins  # rtl_power's cropping leaves it uneven
+
+
+def read_hop(row: Row, numbers: Numbers) -> Hop | None:
+    """Only a row with a level for each step."""
+    hop = read_row(row, numbers)
+    return hop if hop and fills_its_span(hop) else None
 
 
 def number_sweeps(hops: Iterable[Hop], tool: Tool) -> Iterator[tuple[int, Hop]]:
@@ -69,15 +77,27 @@ def read_levels(hops: Sequence[Hop], bins: int, numbers: Numbers = _AS_WRITTEN) 
 
 
 class Bins:
-    """A sweep's bins by frequency. Where hops overlap, the first bin at a frequency counts."""
+    """A sweep's bins by frequency. Where hops overlap, the first bin at a frequency counts.
+
+    The highest hop is `short_by` so many bins, where a program stops at the end of the range.
+    """
 
     def __init__(
-        self, tool: Tool, hops: Iterable[Hop], decibels: bool = True, numbers: Numbers = _AS_WRITTEN
+        self,
+        tool: Tool,
+        hops: Iterable[Hop],
+        decibels: bool = True,
+        numbers: Numbers = _AS_WRITTEN,
+        short_by: int = 0,
     ) -> None:
         self._tool, self._decibels, self._numbers = tool, decibels, numbers
         bands = {hop.low_hz: hop for hop in hops}
         self._place = {low_hz: index for index, low_hz in enumerate(sorted(bands))}
         centers = np.array([tool.centers_hz(bands[low_hz]) for low_hz in self._place])
+        if short_by:
+            *_, before, last = self._place
+            centers[-1] = centers[-2] + last - before
+            centers[-1, max(0, tool.bins - short_by) :] = np.inf
         if tool.copied_bin is not None:
             centers[:, tool.copied_bin] = np.inf
         unique, order = np.unique(centers.round(3), return_index=True)

@@ -29,11 +29,10 @@ def find_naming(name: str, table: Outline, timing: Timing, options: FileOptions)
                 "give each a file of its own, or save sweeps in rtl_power's format"
             )
     tuned = [c for c in table.columns if FREQUENCY_WORDS & set(c.words) and len(set(c.cells)) > 1]
-    untimed = not times and len(others) == 2 and "frequency [Hz]" in table.title
-    if untimed or (tuned and not options.columns):
-        cure = "" if untimed or not times else ", or name the energies with --column"
+    if tuned and not options.columns:
         raise CoopsenseError(
-            f"{name} runs over frequency, not over time; save sweeps in rtl_power's format{cure}"
+            f"{name} has frequencies that are no single trace; save each trace as a file of its "
+            "own and give their folder, or name a column of energies with --column"
         )
     return max(
         (column for column in found if not _BANDS & set(column.words)),

@@ -48,9 +48,10 @@ class Sheet:
         self.separator = _find_separator(self.name, lines, options)
         self.probe = list(self._rows(iter(lines)))
 
-    def rows(self) -> Generator[Row, None, None]:
+    def rows(self, most_cuts: int = -1) -> Generator[Row, None, None]:
+        """After `most_cuts`, the rest of a row may stay one cell, which is quicker."""
         with closing(read_lines(self._data, self._encoding)) as lines:
-            yield from self._rows(lines)
+            yield from self._rows(lines, most_cuts)
 
     def numbers(self, cells: Sequence[str], options: FileOptions) -> Numbers:
         """The reader for this file's numbers, of which `cells` are a sample."""
@@ -62,7 +63,7 @@ class Sheet:
         """Whether only spaces part the cells, so that an empty one leaves no trace."""
         return self.separator == _SPACES
 
-    def _rows(self, lines: Iterator[str]) -> Iterator[Row]:
+    def _rows(self, lines: Iterator[str], most_cuts: int = -1) -> Iterator[Row]:
         number = 0
         for line in lines:
             first = number = number + 1
@@ -71,7 +72,7 @@ class Sheet:
                 yield Row(first, self._split(text[comment.end() :].lstrip("# ")), comment=True)
                 continue
             if '"' not in text:
-                yield Row(first, self._split(text), False, line != text)
+                yield Row(first, self._split(text, most_cuts), False, line != text)
                 continue
             while self._in_quotes(line) and number - first < _MAX_QUOTED_LINES:
                 if not (more := next(lines, "")):
@@ -86,14 +87,14 @@ class Sheet:
         before, quote, _ = _QUOTED.sub("", line).partition('"')
         return bool(quote) and before.rstrip(" ")[-1:] in ("", self.separator)
 
-    def _split(self, text: str) -> list[str]:
+    def _split(self, text: str, most_cuts: int = -1) -> list[str]:
         if not text or text.isspace():
             return [""] if not text else [""] * 2 * (self.separator in text.replace(" ", ""))
         if self.separator == _SPACES:
             return [quoted or word for quoted, word in _WORD.findall(text)]
         if self.separator == _WHOLE_LINE:
             return [text.strip().strip('"')]
-        cells = text.split(self.separator)
+        cells = text.split(self.separator, most_cuts)
         if '"' in text:
             try:
                 cells = next(csv.reader([text], delimiter=self.separator, skipinitialspace=True))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import coopsense
 from coopsense.node.sources.base import Layout
 from support.files import Opened, refused, write
 
@@ -215,7 +216,6 @@ def test_runs_that_were_logged_alike_get_one_step(read):
     ("lines", "options", "message"),
     [
         (rtl_power(range(120, 0, -10)), {}, "backwards"),
-        (rtl_power() + hackrf_sweep(), {}, "split the file"),
         (rtl_power(start=START + timedelta(days=1)) + rtl_power(), {}, "line 49"),
         (rtl_power(), {"columns": ("1",)}, "--channel"),
         (["1.5\n2.5\n"], {"format": "rtl_power"}, "--format table"),
@@ -224,6 +224,72 @@ def test_runs_that_were_logged_alike_get_one_step(read):
 )
 def test_bad_input(tmp_path, lines, options, message):
     assert message in refused(write(tmp_path / "a.csv", "".join(lines)), **options)
+
+
+def hops(lows_mhz, start_s, apart_s, levels=LEVELS, span=2e6):
+    return [
+        line(START + timedelta(seconds=start_s + n * apart_s), low, low + span, span / 8, 99, row)
+        for n, sweep in enumerate(levels)
+        for low, row in zip(np.multiply(lows_mhz, 1e6), sweep, strict=True)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("lows_mhz", "span"),
+    [
+        ((400, 402, 404, 406), 2e6),
+        ((50, 52, 54, 56), 2e6),
+        ((108, 110, 112, 114), 2e6),
+        ((101, 103, 105, 107), 2e6),
+        ((100, 101, 102, 103), 1e6),
+    ],
+    ids=["above", "below", "adjoining", "overlapping", "finer"],
+)
+def test_a_range_that_changes_is_another_band(read, lows_mhz, span):
+    first = (100, 102, 104, 106)
+    lines = hops(first, 0, 4) + hops(lows_mhz, 48, 10, LEVELS[::-1], span) + hops(first, 200, 4)
+    opened = read(lines)
+    assert "left out" not in opened.said
+    for source, lows, width, levels in zip(
+        opened.sources, (first, lows_mhz), (2e6, span), ([*LEVELS] * 2, LEVELS[::-1]), strict=True
+    ):
+        assert_allclose(source.info.bin_centers_hz, lows[0] * 1e6 + width / 8 * np.arange(32))
+        found = np.vstack([power for _, power in source.pieces()])
+        assert_allclose(10 * np.log10(found), np.reshape(levels, (-1, 32)))
+    alone = read(lines, columns=("2",))
+    assert (len(alone.sources), alone.info.row_s, alone.info.length) == (1, 10, 12)
+
+
+def test_two_ranges_in_each_sweep_are_two_bands(read):
+    opened = read(hops((100, 102, 400, 402), 0, 4))
+    names = [source.info.name for source in opened.sources]
+    assert names == ["a.csv:100M-103.75M", "a.csv:400M-403.75M"]
+    assert_allclose(opened.decibels(), LEVELS.reshape(12, -1))
+
+
+def test_no_event_spans_what_was_not_measured(tmp_path):
+    levels = np.random.default_rng(2).normal(-40, 0.4, (80, 4, 8))
+    levels[20:24, 3, 6:] += 15
+    levels[60:64, 0, :2] += 15
+    lines = hops((100, 102, 104, 106), 0, 4, levels[:40]) + hops(
+        range(400, 408, 2), 200, 9, levels[40:]
+    )
+    events = coopsense.detect(write(tmp_path / "a.csv", "".join(lines)), pfa=1e-6).events
+    assert [(round(e.center_hz / 1e6), e.duration_s) for e in events] == [(108, 16), (400, 36)]
+    assert max(event.bandwidth_hz for event in events) < 1.1e6
+
+
+@pytest.mark.parametrize("stated_span", [2e6, 0.75e6], ids=["as the others", "its own"])
+@pytest.mark.parametrize("sweeps", [1, 12])
+def test_a_short_last_hop_is_no_damage(read, stated_span, sweeps):
+    lines = soapy_power(LEVELS[:sweeps])
+    for n in range(3, len(lines), 4):
+        time = START + timedelta(seconds=n)
+        lines[n] = line(time, 106e6, 106e6 + stated_span, 250e3, 16000, LEVELS[n // 4, 3, :3])
+    opened = read(lines)
+    assert "left out" not in opened.said
+    assert_allclose(opened.info.bin_centers_hz, 1e8 + 250e3 * np.arange(27))
+    assert_allclose(opened.decibels(), LEVELS.reshape(12, -1)[:sweeps, :27])
 
 
 def test_memory_does_not_hold_the_levels(read):
