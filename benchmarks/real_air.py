@@ -13,10 +13,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from made_up_air import RATE_HZ, Air
 from measuring import Targets
 
 import coopsense
+from coopsense.lab.air.recording import RATE_HZ, Air
 
 IQ = "_100M_128k.cu8"
 

@@ -1,12 +1,12 @@
-"""Made-up receivers, and a quick way to sense with them. The tests use these too."""
+"""Made-up air cut into epochs, and a quick way to sense it. The tests use these too."""
 
 from pathlib import Path
 
 import numpy as np
-from scipy import fft
 
 from coopsense.common.channels import Channel
 from coopsense.common.laws.null_law import threshold
+from coopsense.lab.air import waveforms
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sensing.sensor import Sensor
 from coopsense.node.sources.base import IqEpochs, Layout, PowerEpochs, SourceInfo
@@ -19,24 +19,19 @@ CHANNEL = Channel(50e3, 31.25e3)
 
 def white(rng, epochs, power=1.0, epoch=EPOCH):
     """Complex Gaussian noise of shape (epochs, samples)."""
-    values = rng.standard_normal((epochs, 2 * epoch), np.float32)
-    return values.view(np.complex64) * np.float32(np.sqrt(power / 2))
+    return waveforms.white(rng, epochs * epoch).reshape(epochs, epoch) * np.float32(np.sqrt(power))
 
 
 def narrow(rng, epochs, channel, power=1.0, epoch=EPOCH):
     """A Gaussian signal that fills a channel."""
-    spectrum = white(rng, epochs, epoch=epoch).ravel()
-    outside = (
-        abs(fft.fftfreq(len(spectrum), 1 / RATE_HZ) - channel.center_hz) > channel.width_hz / 2
-    )
-    spectrum[outside] = 0
+    band = channel.low_hz / RATE_HZ, channel.high_hz / RATE_HZ
     scale = np.float32(np.sqrt(power * RATE_HZ / channel.width_hz))
-    return fft.ifft(spectrum, norm="ortho").reshape(epochs, epoch) * scale
+    return waveforms.band_noise(rng, epochs * epoch, *band).reshape(epochs, epoch) * scale
 
 
 def tone(epochs, offset_hz, power=1.0, epoch=EPOCH):
-    phase = 2 * np.pi * offset_hz / RATE_HZ * np.arange(epochs * epoch).reshape(epochs, epoch)
-    return (np.sqrt(power) * np.exp(1j * phase)).astype(np.complex64)
+    samples = waveforms.tone(epochs * epoch, offset_hz / RATE_HZ)
+    return samples.reshape(epochs, epoch) * np.float32(np.sqrt(power))
 
 
 def wandering_gain(rng, epochs, reach_db=3.0, period=200):

@@ -16,12 +16,13 @@ from coopsense.cli.options.base import (
     DURATION,
     DURATION_OR_ZERO,
     collect,
+    flags_of,
     json_option,
     stack,
 )
 from coopsense.cli.options.settings import config_option
 from coopsense.common.places.position import show_position
-from coopsense.common.text import printable
+from coopsense.common.text import plural, printable
 from coopsense.common.units import format_hz, format_seconds, show_hz
 from coopsense.common.wire.addresses import parse_address
 from coopsense.lab.emulator.control import EmulatorControl
@@ -63,12 +64,15 @@ _port_options = stack(
     epilog="\b\nExamples:\n"
     "  coopsense emulate --receivers 3 --on 2s --off 8s\n"
     "  coopsense emulate --clicks 3 --image -35 --also frequency=433.95M,width=6k,snr=8\n"
+    "  coopsense emulate --frequency 446.05M --calls 8:12.5k --snr 20\n"
     "  coopsense emulate burst 50ms --snr 20",
 )
 @_port_options
 @scene.transmitter_options
 @scene.ground_options
-@scene.flaw_options
+@flags_of(Propagation)
+@flags_of(Flaws)
+@flags_of(EmulatorOptions, only="spread seed")
 @json_option
 @config_option
 def command(**flags: Any) -> None:
@@ -88,7 +92,6 @@ def command(**flags: Any) -> None:
     flags["sites"] = scene.sites_from(flags)
     flags["receivers"] = flags["receivers"] or len(flags["sites"]) or 1
     flags |= vars(scene.transmitter_from(flags))
-    flags |= {"flaws": collect(Flaws, flags), "propagation": collect(Propagation, flags)}
     with suppress(KeyboardInterrupt), Emulator(collect(EmulatorOptions, flags)) as emulator:
         state = emulator.state()
         _show(state, flags["as_json"])
@@ -104,6 +107,10 @@ def _describe(sent: TransmitterState) -> str:
     parts = [keying, f"SNR {sent.snr_db:g} dB"]
     if sent.pulses_s:
         parts.append("pulses of {} with gaps of {}".format(*map(format_seconds, sent.pulses_s)))
+    for what, raster in ("calls", sent.calls), ("hops", sent.hops):
+        if raster:
+            channels = plural(raster.channels, "channel")
+            parts.append(f"{what} on {channels} {show_hz(raster.spacing_hz)} apart")
     if sent.frequency_hz is not None:
         parts.append(show_hz(sent.frequency_hz, 1e3))
     if sent.width_hz and not sent.carrier:

@@ -49,12 +49,8 @@ _SECTIONS: dict[str, list[Section]] = {
     "record": [("Common", "source center rate gain duration config")],
     "emulate": [
         ("Common", "receivers snr frequency on off config"),
-        ("The transmitter", "transmitter width carrier pulses phase also"),
-        ("Places", "around radius sites position speed path-loss shadowing"),
-        (
-            "The receivers' flaws",
-            "ideal spread drift drift-time crystal mistune agc clicks wandering-spurs image",
-        ),
+        ("The transmitter", "transmitter width carrier calls hops pulses phase also"),
+        ("Places", "around radius sites position speed"),
         ("Serving", "bind shared control insecure"),
     ],
     "history": [

@@ -45,6 +45,10 @@ def between(
     return checked
 
 
+def amount(name: str, low: float, high: float) -> Kind:
+    return Kind(name, between(low, high))
+
+
 def count(name: str = "N", most: float = math.inf, least: int = 1) -> Kind:
     def parse(text: str) -> int:
         value = number(text)

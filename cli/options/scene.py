@@ -1,4 +1,4 @@
-"""The emulator's flags for its transmitters, its ground and its receivers' flaws."""
+"""The emulator's flags for its transmitters and its places."""
 
 import re
 from collections.abc import Mapping
@@ -13,48 +13,26 @@ from coopsense.cli.options.base import (
     DURATION,
     DURATION_OR_ZERO,
     FILE,
-    FREQUENCY,
-    RATE,
     Parsed,
     collect,
+    flags_of,
     stack,
+    type_of,
 )
 from coopsense.cli.options.location import POSITION
+from coopsense.common import values
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.places.position import Position
-from coopsense.common.units import parse_seconds
-from coopsense.lab.emulator.flaws import Flaws
-from coopsense.lab.emulator.terrain import RADIUS_M, WALKING_M_S, Propagation, Route, scatter
-from coopsense.lab.emulator.transmitter import Cycle, Keying, TransmitterOptions
+from coopsense.lab.emulator.terrain import RADIUS_M, WALKING_M_S, Route, scatter
+from coopsense.lab.emulator.transmitter import Keying, TransmitterOptions
 from coopsense.offline.location.site_file import read_sites
-
-
-def _amount(name: str, low: float, high: float) -> Parsed:
-    def parse(text: str) -> float:
-        try:
-            if low <= (value := float(text)) <= high:
-                return value
-        except ValueError:
-            pass
-        raise CoopsenseError(f"{text!r} will not do; give a plain number from {low:g} to {high:g}")
-
-    return Parsed(name, parse)
-
-
-def _pulses(text: str) -> Cycle:
-    times_s = [parse_seconds(part) for part in text.split(":")]
-    if len(times_s) != 2 or not all(1e-6 <= time_s <= 1e10 for time_s in times_s):
-        raise CoopsenseError(f"{text!r} is not a pulse and a gap; write them like 1ms:4ms")
-    return times_s[0], times_s[1]
-
 
 _one_transmitter = stack(
     click.option(
         "--transmitter",
         type=click.Choice(["on", "off"]),
-        default="off",
-        show_default=True,
-        help="How the transmitter starts, without a cycle.",
+        help="How the transmitter starts, without a cycle.  "
+        "[default: off, or on with --calls or --hops]",
     ),
     click.option("--on", "on_s", type=DURATION, help="Cycle: time on; needs --off."),
     click.option("--off", "off_s", type=DURATION_OR_ZERO, help="Cycle: time off; needs --on."),
@@ -65,22 +43,7 @@ _one_transmitter = stack(
         default="0",
         help="Cycle: begin this much later.",
     ),
-    click.option(
-        "--pulses",
-        "pulses_s",
-        type=Parsed("pulse:gap", _pulses),
-        help="While it is on, send pulses, such as 1ms:4ms.",
-    ),
-    click.option(
-        "--frequency",
-        "frequency_hz",
-        type=FREQUENCY,
-        help="The signal's centre.  [default: wherever a receiver is tuned]",
-    ),
-    click.option(
-        "--width", "width_hz", type=RATE, help="The signal's width.  [default: the sample rate]"
-    ),
-    click.option("--carrier", is_flag=True, help="Send a bare carrier instead of Gaussian noise."),
+    flags_of(TransmitterOptions),
     click.option(
         "--snr",
         "snr_db",
@@ -99,7 +62,7 @@ _one_transmitter = stack(
     click.option(
         "--speed",
         "speed_m_s",
-        type=_amount("m/s", 0, 1000),
+        type=type_of(values.amount("m/s", 0, 1000)),
         default=WALKING_M_S,
         show_default=True,
         help="How fast it goes round.",
@@ -111,9 +74,10 @@ def transmitter_from(flags: Mapping[str, Any]) -> TransmitterOptions:
     if (flags["on_s"] is None) != (flags["off_s"] is None):
         raise CoopsenseError("a cycle needs both --on and --off, such as --on 1s --off 2s")
     cycle_s = flags["on_s"] and (flags["on_s"], flags["off_s"])
+    on = flags["transmitter"] == "on" if flags["transmitter"] else flags["calls"] or flags["hops"]
     return replace(
         collect(TransmitterOptions, flags),
-        keying=Keying(flags["transmitter"] == "on", flags["snr_db"], cycle_s, flags["phase_s"]),
+        keying=Keying(bool(on), flags["snr_db"], cycle_s, flags["phase_s"]),
         route=Route(flags["points"], flags["speed_m_s"]) if flags["points"] else None,
     )
 
@@ -147,8 +111,8 @@ transmitter_options = stack(
         "--also",
         type=Parsed("flag=value,...", _parse_another),
         multiple=True,
-        help="One more transmitter, by the flags from --transmitter to --speed. Without a cycle "
-        "it is on. Repeatable.",
+        help="One more transmitter, by its flags in one word, such as frequency=433.95M,snr=8. "
+        "Without a cycle it is on. Repeatable.",
     ),
 )
 
@@ -157,35 +121,13 @@ ground_options = stack(
     click.option(
         "--radius",
         "radius_m",
-        type=_amount("metres", 20, 100_000),
+        type=type_of(values.amount("metres", 20, 100_000)),
         default=RADIUS_M,
         show_default=True,
         help="How far they are scattered.",
     ),
     click.option(
         "--sites", type=FILE, help="Put a receiver at each row of this table of id,lat,lon."
-    ),
-    click.option(
-        "--path-loss",
-        type=_amount("exponent", 0, 8),
-        default=Propagation.path_loss,
-        show_default=True,
-        help="The signal's power falls with this power of the distance.",
-    ),
-    click.option(
-        "--shadowing",
-        "shadowing_db",
-        type=_amount("dB", 0, 20),
-        default=Propagation.shadowing_db,
-        show_default=True,
-        help="The standard deviation of each path's shadowing.",
-    ),
-    click.option(
-        "--spread",
-        "spread_db",
-        type=DECIBELS,
-        default=0.0,
-        help="The first receiver's SNR minus the last's; the rest lie evenly between.",
     ),
 )
 
@@ -204,67 +146,3 @@ def sites_from(flags: Mapping[str, Any]) -> tuple[Position, ...]:
             f"{flags['sites']} places only {len(sites)} of {count} receivers; add rows to it"
         )
     return sites[:count]
-
-
-flaw_options = stack(
-    click.option(
-        "--drift",
-        "drift_db",
-        type=DECIBELS,
-        default=Flaws.drift_db,
-        show_default=True,
-        help="The gain that a receiver loses as it warms up.",
-    ),
-    click.option(
-        "--drift-time",
-        "drift_s",
-        type=DURATION,
-        default="15min",
-        show_default=True,
-        help="The time constant of that drift.",
-    ),
-    click.option(
-        "--crystal",
-        "crystal_ppm",
-        type=click.IntRange(0, 1000),
-        metavar="PPM",
-        default=round(Flaws.crystal_ppm),
-        show_default=True,
-        help="Each sample clock is off by up to this much.",
-    ),
-    click.option("--ideal", is_flag=True, help="White, steady noise: none of the usual flaws."),
-    click.option("--mistune", is_flag=True, help="The crystal's error moves the tuning too."),
-    click.option(
-        "--agc",
-        "agc_db",
-        type=_amount("dB", 3, 60),
-        help="Turn the gain down to hold the input at this much over the noise, whatever gain "
-        "the client sets.",
-    ),
-    click.option(
-        "--clicks",
-        "clicks_per_s",
-        type=_amount("per-second", 0, 10_000),
-        default=0,
-        help="Add clicks of some microseconds, at random times.",
-    ),
-    click.option(
-        "--wandering-spurs",
-        type=click.IntRange(0, 16),
-        metavar="N",
-        default=0,
-        help="Add spurs whose level and frequency wander.",
-    ),
-    click.option(
-        "--image",
-        "image_db",
-        type=_amount("dB", -200, 0),
-        help="Mirror each signal about the centre at this level, such as -35.",
-    ),
-    click.option(
-        "--seed",
-        type=click.IntRange(min=0),
-        metavar="S",
-        help="Fixes each receiver's flaws and noise.  [default: new each run]",
-    ),
-)

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
+from coopsense.lab.air.waveforms import Rails
 from coopsense.lab.emulator.terrain import Path, Route
-from coopsense.lab.emulator.transmitter import Rails, Transmitter
+from coopsense.lab.emulator.transmitter import Transmitter
 
 # Working out a path costs as much as a block's samples, so transmitters move in steps of 0.1 s.
 _position = lru_cache(maxsize=64)(Route.at)

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from coopsense.lab.air.flaws import Agc, WanderingSpurs, add_clicks, mirrored
+from coopsense.lab.air.waveforms import Rails
 from coopsense.lab.emulator.antenna import Antenna
-from coopsense.lab.emulator.flaws import Agc, Flaws, WanderingSpurs, add_clicks, mirrored
-from coopsense.lab.emulator.transmitter import Rails
+from coopsense.lab.emulator.flaws import Flaws
 from coopsense.node.sources.radios import rtl
 from coopsense.node.sources.radios.rtl import Command
 

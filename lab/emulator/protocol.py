@@ -5,6 +5,7 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
+from coopsense.lab.air.traffic import Raster
 from coopsense.lab.emulator.terrain import Route
 
 VERSION = 1
@@ -102,6 +103,8 @@ class TransmitterState(Struct):
     carrier: bool
     position: tuple[float, float] | None  # now
     route: Route | None
+    calls: Raster | None = None
+    hops: Raster | None = None
 
 
 class State(Struct):

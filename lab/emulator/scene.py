@@ -7,13 +7,15 @@ from typing import TypeVar
 
 import numpy as np
 
+from coopsense.common import values
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.options import option
 from coopsense.common.places.position import Position
 from coopsense.common.places.sites import why_astray
 from coopsense.lab.emulator import protocol
 from coopsense.lab.emulator.antenna import Antenna
 from coopsense.lab.emulator.dongle import Dongle
-from coopsense.lab.emulator.flaws import Flaws
+from coopsense.lab.emulator.flaws import FLAWS, Flaws
 from coopsense.lab.emulator.receiver import Receiver
 from coopsense.lab.emulator.terrain import Path, Propagation, reach_m
 from coopsense.lab.emulator.transmitter import Keying, Transmitter, TransmitterOptions
@@ -30,9 +32,21 @@ class SceneOptions(TransmitterOptions):
     receivers: int = 1
     sites: tuple[Position, ...] = ()  # one for each receiver, or none
     propagation: Propagation = field(default_factory=Propagation)
-    spread_db: float = 0.0
+    spread_db: float = option(
+        "--spread",
+        values.DECIBELS,
+        FLAWS,
+        "The first receiver's SNR minus the last's; the rest lie evenly between.",
+        default=0.0,
+    )
     flaws: Flaws = field(default_factory=Flaws)
-    seed: int | None = None
+    seed: int | None = option(
+        "--seed",
+        values.count("S", least=0),
+        FLAWS,
+        "Fixes each receiver's flaws and noise, and the times of calls.",
+        default_text="new each run",
+    )
 
 
 class Scene:
@@ -83,6 +97,8 @@ class Scene:
                 carrier=each.carrier,
                 position=each.route.at(now_s) if each.route else None,
                 route=each.route,
+                calls=each.calls,
+                hops=each.hops,
             )
             for index, each in enumerate(self.transmitters)
         ]

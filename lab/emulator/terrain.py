@@ -8,9 +8,12 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta, Struct
 
+from coopsense.common import values
+from coopsense.common.options import Section, option
 from coopsense.common.places.local_map import LocalMap, distance_m
 from coopsense.common.places.position import Position
 
+PLACES = Section("Places")
 RADIUS_M = 500.0
 WALKING_M_S = 1.4
 GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
@@ -49,8 +52,20 @@ def scatter(center: Position, count: int, radius_m: float = RADIUS_M) -> list[Po
 
 @dataclass(frozen=True)
 class Propagation:
-    path_loss: float = 3.0  # the exponent
-    shadowing_db: float = 4.0
+    path_loss: float = option(
+        "--path-loss",
+        values.amount("exponent", 0, 8),
+        PLACES,
+        "The signal's power falls with this power of the distance.",
+        default=3.0,
+    )
+    shadowing_db: float = option(
+        "--shadowing",
+        values.amount("dB", 0, 20),
+        PLACES,
+        "The standard deviation of each path's shadowing.",
+        default=4.0,
+    )
 
 
 class Path:

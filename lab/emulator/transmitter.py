@@ -9,9 +9,19 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from coopsense.common import values
+from coopsense.common.errors import CoopsenseError
+from coopsense.common.options import Section, option
+from coopsense.common.units import parse_hz, parse_seconds
+from coopsense.lab.air import traffic
+from coopsense.lab.air.traffic import Raster, Sent
+from coopsense.lab.air.waveforms import Rails, Samples, as_rails, band_noise, tone, turns_at
 from coopsense.lab.emulator.terrain import Route
 
-Rails = NDArray[np.float32]  # of shape (2, samples): I, then Q
+TRANSMITTER = Section("The transmitter")
+MAX_CHANNELS = 64
+_HOP_S = (0.02, 0.03)  # a hop, and the gap after it
+_SHORTEST_HOP_S = 0.001
 
 # Delayed samples are made late, and must still hear what was sent at their time.
 _CHANGES_KEPT = 4096
@@ -49,24 +59,77 @@ class Keying:
         return np.multiply(on, 10 ** (self.snr_db / 20), dtype=np.float64)
 
 
+def _pulses(text: str) -> Cycle:
+    times_s = [parse_seconds(part) for part in text.split(":")]
+    if len(times_s) != 2 or not all(1e-6 <= time_s <= 1e10 for time_s in times_s):
+        raise CoopsenseError(f"{text!r} is not a pulse and a gap; write them like 1ms:4ms")
+    return times_s[0], times_s[1]
+
+
+def _raster(least: int) -> values.Kind:
+    def parse(text: str) -> Raster:
+        channels, colon, spacing = text.partition(":")
+        if not colon:
+            raise CoopsenseError(f"{text!r} is not a count and a spacing; write them like 8:12.5k")
+        spacing_hz = values.between(100, 1e7, "a spacing of 100 to 10M", parse_hz)(spacing)
+        return Raster(values.count("N", MAX_CHANNELS, least).parse(channels), spacing_hz)
+
+    return values.Kind("n:spacing", parse)
+
+
 @dataclass(frozen=True)
 class TransmitterOptions:
-    """No frequency means each receiver's centre, and no width its whole band."""
-
     keying: Keying = field(default_factory=Keying)
-    frequency_hz: float | None = None
-    width_hz: float | None = None
-    carrier: bool = False
-    pulses_s: Cycle | None = None  # chops whatever the keying lets through
+    frequency_hz: float | None = option(
+        "--frequency",
+        values.FREQUENCY,
+        TRANSMITTER,
+        "The signal's centre.",
+        default_text="wherever a receiver is tuned",
+    )
+    width_hz: float | None = option(
+        "--width",
+        values.RATE,
+        TRANSMITTER,
+        "The signal's width.",
+        default_text="the sample rate, or to suit the spacing",
+    )
+    carrier: bool = option(
+        "--carrier", values.SWITCH, TRANSMITTER, "Send a bare carrier instead of Gaussian noise."
+    )
+    pulses_s: Cycle | None = option(
+        "--pulses",
+        values.Kind("pulse:gap", _pulses),
+        TRANSMITTER,
+        "While it is on, send pulses, such as 1ms:4ms. With --hops, each is a hop.",
+    )
     route: Route | None = None
+    calls: Raster | None = option(
+        "--calls",
+        _raster(1),
+        TRANSMITTER,
+        "Send FM calls that come and go on N channels, such as 8:12.5k.",
+    )
+    hops: Raster | None = option(
+        "--hops", _raster(3), TRANSMITTER, "Hop at random among N channels, such as 16:50k."
+    )
+
+    def __post_init__(self) -> None:
+        if sum(map(bool, (self.carrier, self.calls, self.hops))) > 1:
+            raise CoopsenseError(
+                "a transmitter takes one of --carrier, --calls and --hops; add another with --also"
+            )
+        if self.hops and (self.pulses_s or _HOP_S)[0] < _SHORTEST_HOP_S:
+            raise CoopsenseError("a hop must last at least 1 ms; give longer --pulses")
 
 
 class Transmitter:
-    """Sends Gaussian noise, or a bare carrier of the same power."""
+    """Sends Gaussian noise or, of the same power, a bare carrier, calls or hops."""
 
     def __init__(self, options: TransmitterOptions, seed: int) -> None:
         self.frequency_hz, self.width_hz = options.frequency_hz, options.width_hz
         self.carrier, self.pulses_s, self.route = options.carrier, options.pulses_s, options.route
+        self.calls, self.hops = options.calls, options.hops
         self._seed = seed
         self._since_s = deque([-np.inf], _CHANGES_KEPT)
         self._keyings = deque([options.keying], _CHANGES_KEPT)
@@ -91,16 +154,33 @@ class Transmitter:
         else:  # at the very centre, a carrier would pass for the DC offset
             offset_hz = rate_hz / 10 if self.carrier else 0.0
         width_hz = self.width_hz or rate_hz
+        if raster := self.calls or self.hops:
+            width_hz = raster.channels * raster.spacing_hz
         if abs(offset_hz) >= (rate_hz + (0 if self.carrier else width_hz)) / 2:
             return None
         envelope = self._envelope(start_s, count, rate_hz)
         if not envelope.any():
             return None
-        if self.carrier:
-            amplitude = np.float32(np.sqrt(2 * width_hz / rate_hz))
-            return _tone(block, count, round(offset_hz), round(rate_hz)) * (envelope * amplitude)
-        band = (offset_hz - width_hz / 2) / rate_hz, (offset_hz + width_hz / 2) / rate_hz
-        return _waveform(self._seed, block, count, band) * envelope
+        if raster:
+            sent = self.sent(start_s, start_s + count / rate_hz)
+            samples = traffic.render(sent, block * count, count, start_s, round(rate_hz), offset_hz)
+        elif self.carrier:
+            samples = _tone(block, count, round(offset_hz), round(rate_hz))
+            envelope *= math.sqrt(width_hz / rate_hz)
+        else:
+            band = (offset_hz - width_hz / 2) / rate_hz, (offset_hz + width_hz / 2) / rate_hz
+            samples = _noise(self._seed, block, count, band)
+        rails: Rails = np.multiply(as_rails(samples), envelope * math.sqrt(2), order="C")
+        return rails
+
+    def sent(self, start_s: float, end_s: float) -> list[Sent]:
+        """Its calls or hops in a stretch of time, if it is on. Their SNR is over its own."""
+        if self.hops:
+            timing = self.pulses_s or _HOP_S
+            return list(traffic.hops(self.hops, self._seed, start_s, end_s, *timing, self.width_hz))
+        if self.calls:
+            return list(traffic.calls(self.calls, self._seed, start_s, end_s, self.width_hz))
+        return []
 
     def _envelope(self, start_s: float, count: int, rate_hz: float) -> NDArray[np.float32]:
         """The amplitude of each sample, or just one if it is the same for all."""
@@ -110,50 +190,35 @@ class Transmitter:
         )
         keying = self._keyings[first]
         ending = start_s < keying.until_s < math.inf
-        steady = first == last and not (keying.cycle_s or ending or self.pulses_s)
+        pulses_s = None if self.hops else self.pulses_s
+        steady = first == last and not (keying.cycle_s or ending or pulses_s)
         times_s = start_s + np.arange(1 if steady else count) / rate_hz
         envelope = keying.amplitudes(times_s)
         for change in range(first + 1, last + 1):
             later = self._keyings[change].amplitudes(times_s)
             envelope = np.where(times_s >= self._since_s[change], later, envelope)
-        if self.pulses_s:
-            envelope = envelope * _within(times_s, self.pulses_s)
+        if pulses_s:
+            envelope = envelope * _within(times_s, pulses_s)
         return envelope.astype(np.float32)
 
 
 @lru_cache(maxsize=64)
-def _tone(block: int, count: int, offset_hz: int, rate_hz: int) -> Rails:
-    """Whole numbers keep the phase exact, however many samples have gone since 1970."""
-    first = block * count % rate_hz
-    angles = np.arange(first, first + count) * offset_hz % rate_hz * (2 * np.pi / rate_hz)
-    return np.stack([np.cos(angles), np.sin(angles)]).astype(np.float32)
+def _tone(block: int, count: int, offset_hz: int, rate_hz: int) -> Samples:
+    return tone(count, offset_hz / rate_hz, turns_at(block * count, offset_hz, rate_hz))
 
 
 @lru_cache(maxsize=64)
-def _waveform(seed: int, block: int, count: int, band: tuple[float, float]) -> Rails:
+def _noise(seed: int, block: int, count: int, band: tuple[float, float]) -> Samples:
     """Frames overlap by half, so that a block's edges do not splatter into other channels."""
-    samples = (
-        _frame(seed, block, count, band)[count:] + _frame(seed, block + 1, count, band)[:count]
-    )
-    return np.stack([samples.real, samples.imag])
+    return _frame(seed, block, count, band)[count:] + _frame(seed, block + 1, count, band)[:count]
 
 
 @lru_cache(maxsize=32)
-def _frame(seed: int, block: int, count: int, band: tuple[float, float]) -> NDArray[np.complex64]:
-    bins, weights, window = _frame_shape(2 * count, band)
-    draws = np.random.default_rng([seed, block]).standard_normal(2 * len(bins), np.float32)
-    spectrum = np.zeros(2 * count, np.complex64)
-    spectrum[bins] = draws.view(np.complex64) * weights
-    return np.asarray(np.fft.ifft(spectrum, norm="ortho") * window, np.complex64)
+def _frame(seed: int, block: int, count: int, band: tuple[float, float]) -> Samples:
+    return band_noise(np.random.default_rng([seed, block]), 2 * count, *band) * _window(2 * count)
 
 
-@lru_cache(maxsize=32)
-def _frame_shape(
-    size: int, band: tuple[float, float]
-) -> tuple[NDArray[np.intp], NDArray[np.float32], NDArray[np.float32]]:
-    """The bins in the band, how much of each it covers, and a window whose squares add to 1."""
-    centers = np.fft.fftfreq(size) * size
-    covered = np.minimum(centers + 0.5, band[1] * size) - np.maximum(centers - 0.5, band[0] * size)
-    bins = np.flatnonzero(covered > 0)
-    window = np.sin(np.pi * (np.arange(size) + 0.5) / size)
-    return bins, np.sqrt(covered[bins]).astype(np.float32), window.astype(np.float32)
+@lru_cache(maxsize=8)
+def _window(size: int) -> NDArray[np.float32]:
+    """The squares of its halves add to 1."""
+    return np.sin(np.pi * (np.arange(size) + 0.5) / size).astype(np.float32)

@@ -5,6 +5,8 @@ import pytest
 from click.testing import CliRunner
 
 from coopsense.cli.emulate import command
+from coopsense.cli.options.scene import transmitter_from
+from coopsense.lab.air.traffic import Raster
 from support.processes import free_port, wait_for
 from support.radios import emulated
 
@@ -80,9 +82,24 @@ def test_another_transmitter_is_given_by_the_flags_of_the_first(text):
     assert other.route.at(0) == pytest.approx((40.76, -111.84))
 
 
+def test_calls_and_hops_are_on_unless_switched_off():
+    flags = parsed("--calls", "8:12.5k", "--also", "hops=16:50k,pulses=5ms:1ms")
+    first, (other,) = transmitter_from(flags), flags["also"]
+    assert (first.calls, first.keying.on) == (Raster(8, 12.5e3), True)
+    assert (other.hops, other.pulses_s) == (Raster(16, 50e3), (0.005, 0.001))
+    assert not transmitter_from(parsed("--calls", "8:12.5k", "--transmitter", "off")).keying.on
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("freq=1M", "--frequency"), ("on=1s", "both --on and --off"), ("pulses=1ms", "and a gap")],
+    [
+        ("calls=8", "count and a spacing"),
+        ("hops=2:25k", "from 3 to 64"),
+        ("carrier,calls=8:25k", "one of"),
+        ("freq=1M", "--frequency"),
+        ("on=1s", "both --on and --off"),
+        ("pulses=1ms", "and a gap"),
+    ],
 )
 def test_a_bad_transmitter_is_named(text, words):
     with pytest.raises(click.BadParameter, match=words):

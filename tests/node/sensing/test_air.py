@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from made_up_air import RATE_HZ, Air
 
 import coopsense
+from coopsense.lab.air.recording import RATE_HZ, Air
 from coopsense.node.sensing.measuring.band import Grid
 from coopsense.node.sensing.noise.first_floor import flat_floor
 from support.bounds import count_bounds
