@@ -59,7 +59,7 @@ def speech(rng: np.random.Generator, count: int, top: float) -> Floats:
     voice = band_noise(rng, count, top / 10, top).real
     syllables = np.abs(band_noise(rng, count, -top / 1000, top / 1000))
     audio = voice * syllables
-    return np.asarray(np.tanh(0.5 * audio / audio.std()), np.float64)
+    return np.asarray(np.tanh(audio / audio.std()), np.float64)
 
 
 def symbols(rng: np.random.Generator, count: int, per_symbol: int) -> Floats:

@@ -34,8 +34,7 @@ def test_each_has_its_power_within_its_box(kind):
         assert 10 * np.log10(snr) == pytest.approx(sent.snr_db, abs=0.01)
         hz, share = spectrum(alone[on])
         assert share[abs(hz - sent.offset_hz) < sent.width_hz / 2].sum() > 0.99
-        if sent.start_s >= 0 and sent.end_s <= air.time_s[-1]:  # a scrap may lie between syllables
-            assert share[abs(hz - sent.offset_hz) < sent.width_hz / 10].sum() < 0.9
+        assert share[abs(hz - sent.offset_hz) < sent.width_hz / 10].sum() < 0.9
     assert np.allclose(total, whole, atol=1e-4)
 
 
