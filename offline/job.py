@@ -25,7 +25,7 @@ from coopsense.offline.summary import Summary
 
 if TYPE_CHECKING:
     from coopsense.offline.annotations import Annotations
-    from coopsense.offline.drawing.saving import PictureFile
+    from coopsense.offline.drawing.picture_file import PictureFile
 
 
 @dataclass(frozen=True)
@@ -113,9 +113,9 @@ class Job:
             )
         if options.plot:
             import_extra("matplotlib", "plot", "--plot")
-            from coopsense.offline.drawing import saving
+            from coopsense.offline.drawing import picture_file
 
-            outputs.append(saving.PictureFile(options.plot, nodes, options.rule.pfa))
+            outputs.append(picture_file.PictureFile(options.plot, nodes, options.rule.pfa))
         return outputs
 
 

@@ -7,6 +7,7 @@ import runpy
 import subprocess
 import sys
 import tomllib
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -69,6 +70,22 @@ def test_a_folder_keeps_to_its_job(folder):
     paths = list((ROOT / folder).rglob("*.py"))
     assert paths
     assert [(p.name, n) for p in paths for n in imported_modules(p) if n.startswith(foreign)] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = [path for part in MAY_IMPORT for path in (ROOT / part).rglob("*.py")]
+    modules = {
+        ".".join(["coopsense", *p.relative_to(ROOT).with_suffix("").parts]): p for p in paths
+    }
+    graph = {
+        module: {
+            each for name in imported_modules(path) for each in (name, name.rpartition(".")[0])
+        }
+        & modules.keys()
+        for module, path in modules.items()
+    }
+    assert "coopsense.offline.drawing.saving" in graph["coopsense.offline.drawing.picture"]
+    TopologicalSorter(graph).prepare()
 
 
 def test_a_node_loads_nothing_heavy():

@@ -18,6 +18,7 @@ from coopsense.fusion.outputs.lines import event_words, show_channel
 from coopsense.offline.boxes import box_band
 from coopsense.offline.drawing.axis import TimeAxis
 from coopsense.offline.drawing.overview import Overview, Watched
+from coopsense.offline.drawing.saving import rendered
 
 MAX_PANELS = 6
 _COLOURS = {"unknown": "#a9a9a9", "absent": "#e3edf5", "present": "#e8590c"}
@@ -32,8 +33,6 @@ class NotebookFigure(Figure):
     """Shows itself in a notebook, whether or not pyplot was set up there."""
 
     def _repr_png_(self) -> bytes:
-        from coopsense.offline.drawing.saving import rendered
-
         return rendered(self, "png", 90)
 
 

@@ -9,34 +9,9 @@ from matplotlib.figure import Figure
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.system.saving import check_writable, replace_file
-from coopsense.offline.drawing.overview import Overview, Watched, session_epochs
-from coopsense.offline.drawing.picture import MAX_PANELS, Picture
-from coopsense.offline.nodes import OfflineNodes
 
 _SIGNATURE = "coopsense detect"
 _SIGNATURE_FIELDS = {"png": "Software", "svg": "Creator", "pdf": "Creator"}
-
-
-class PictureFile(Overview):
-    """Making one puts a watch on the sources, so it comes before they are read."""
-
-    def __init__(self, path: Path, nodes: OfflineNodes, pfa: float) -> None:
-        super().__init__()
-        check_picture_path(path)
-        self._path, self._nodes, self._pfa = path, nodes, pfa
-        self._watched: dict[str, Watched] = {}
-        for pipeline in nodes.pipelines[:MAX_PANELS]:
-            pipeline.source = self._watched[pipeline.node_id] = Watched(
-                pipeline.source,
-                pipeline.layout,
-                pipeline.first_epoch,
-                session_epochs(nodes.timeline),
-            )
-
-    def save(self) -> None:
-        nodes = self._nodes
-        picture = Picture(self, self._watched, len(nodes.names), nodes.describe(), self._pfa)
-        save_picture(picture.draw(), self._path)
 
 
 def check_picture_path(path: Path) -> None:
