@@ -20,6 +20,7 @@ from coopsense.node.sources.iq.samples import SampleType, parse_sample_type
 from coopsense.node.sources.iq.stream import IqFile, Segment, Storage
 from coopsense.node.sources.text.power_rows import BLOCK_VALUES, PowerRows, as_power, time_fields
 from coopsense.node.sources.text.times import Clock, row_times
+from coopsense.offline.api.index import index_times
 
 _RAW = {("u", 1), ("i", 1), ("i", 2)}  # what radios give
 _MOSTLY = 0.7
@@ -106,17 +107,22 @@ def power_rows(name: str, array: NDArray[Any], known: Known) -> NDArray[Any]:
             raise _several_nodes(name, array, pairs or ", or --frequencies if it is a spectrogram")
         return array.reshape(-1, 1)
     if array.ndim > 2 or array.shape[-1] != len(known.frequencies):
+        turned = ", as array.T does" * (array.shape[0] == len(known.frequencies))
         raise CoopsenseError(
             f"{name} has the shape {array.shape}, and there are {len(known.frequencies):,} "
-            "frequencies; give a row for each time and a column for each frequency"
+            f"frequencies; give a row for each time and a column for each frequency{turned}"
         )
     return np.atleast_2d(array)[:, np.argsort(known.frequencies)]
 
 
 def _several_nodes(name: str, array: NDArray[Any], more: str = "") -> CoopsenseError:
+    tall = array.ndim == 2 and array.shape[0] > array.shape[1]
+    nodes = (
+        "list(array.T) for a node in each column" if tall else "list(array) for a node in each row"
+    )
     return CoopsenseError(
-        f"{name} has the shape {array.shape}, and a node has one axis; give list(array) for a "
-        f"node in each row, or array.ravel() for blocks that follow each other{more}"
+        f"{name} has the shape {array.shape}, and a node has one axis; give {nodes}, "
+        f"or array.ravel() for blocks that follow each other{more}"
     )
 
 
@@ -128,9 +134,10 @@ def in_decibels(name: str, rows: NDArray[Any], units: str | None) -> bool:
     if units == "db" and len(values) and np.abs(values).min() > 300:
         raise CoopsenseError(f"{name} is too large for dB; give --units linear")
     if not units and 0 < negative < _MOSTLY:
+        bits = 32 if rows.dtype == np.float32 else 64
         raise CoopsenseError(
             f"{name} has real values of both signs; give --units db or --units linear for powers, "
-            "a complex array for IQ, or format='rf32' for real samples of float32"
+            f"format='cf{bits}' for I and Q in turn, or format='rf{bits}' for real samples"
         )
     return units == "db" if units else negative > 0
 
@@ -177,7 +184,7 @@ def _open_powers(
     if gaps := int(np.isnan(power).sum()):
         say(f"{name}: {plural(gaps, 'value')} that cannot be a power, such as NaN, taken as gaps")
     info = power_info(name, known, options)
-    stamps, clock = _index_times(name, value, options.time_zone) or (
+    stamps, clock = index_times(name, value, options, say) or (
         np.full(len(power), np.nan),
         Clock(seconds=False),
     )
@@ -188,18 +195,6 @@ def _open_powers(
     parts = [np.arange(at, min(at + step, len(power))) for at in range(0, len(power), step)]
     info = replace(info, **time_fields(times, clock))
     return PowerRows(info, times, lambda: ((part, power[part]) for part in parts), say)
-
-
-def _index_times(name: str, value: Any, zone: str | None) -> tuple[Floats, Clock] | None:
-    """The times of a pandas object that has them as its index."""
-    index = getattr(value, "index", None)
-    if index is None or not hasattr(index, "to_pydatetime"):
-        return None
-    if index.hasnans or not index.is_monotonic_increasing:
-        raise CoopsenseError(f"the times of {name} do not rise; use dropna and sort_index")
-    moments = index.round("us").to_pydatetime()
-    stamps = np.array([known_time(each, zone) or local_time(each) for each in moments], float)
-    return stamps, Clock(dated=True, absolute=bool(index.tz or zone))
 
 
 class _Memory(io.RawIOBase):

@@ -71,7 +71,7 @@ def read_keywords(keywords: Mapping[str, Any], known: Collection[str]) -> dict[s
 def _cure(name: str, known: Collection[str]) -> str:
     """A keyword that is a word of the name, as in `sample_rate`, beats one that looks alike."""
     if name in _FIELDS:
-        return "only detect takes it"
+        return "it is for whole recordings, as detect takes them"
     words = "_".join(_OTHER_NAMES.get(word, word) for word in name.lower().split("_"))
     within = sorted((each for each in known if f"_{each}_" in f"_{words}_"), key=len, reverse=True)
     near = difflib.get_close_matches(words, known, 1, 0.85) or within

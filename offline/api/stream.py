@@ -12,16 +12,18 @@ from numpy.typing import ArrayLike
 from coopsense.common.alignment import shared_local_origin, shared_origin
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.events import Event
-from coopsense.common.results import ClosedEpoch, Timeline
+from coopsense.common.ledger import Ledger
+from coopsense.common.results import Timeline
 from coopsense.common.text import plural
-from coopsense.common.wire.messages import Refused, Report
+from coopsense.common.wire.messages import Report
 from coopsense.fusion.decider import Decider
-from coopsense.fusion.lineup import Lineup
+from coopsense.fusion.merge import Merger
 from coopsense.fusion.outputs.lines import describe_plans
 from coopsense.node.pipeline import Pipeline
 from coopsense.node.sources.base import Outage
 from coopsense.offline.api.arrays import as_array
 from coopsense.offline.api.feed import Feed
+from coopsense.offline.api.index import has_own_times
 from coopsense.offline.api.inputs import by_name, job_options, known_of
 from coopsense.offline.api.keywords import (
     STREAM_KEYWORDS,
@@ -34,6 +36,10 @@ from coopsense.offline.api.readers import switch
 from coopsense.offline.api.result import Collector, Result
 from coopsense.offline.job import check_enough_nodes, open_locator
 from coopsense.offline.summary import Summary
+
+# How far a node may lag before epochs are decided without it. The others' reports wait in memory.
+MOST_BEHIND_EPOCHS = 20_000
+_LIVE_BEHIND_S, _LIVE_BEHIND_EPOCHS = 10.0, 100
 
 Blocks = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
 
@@ -63,6 +69,8 @@ class Stream:
             locator = open_locator(options, collector.say)
             self._decider = Decider(options.rule, options.tracking, [collector], locator=locator)
         self._nodes: dict[str, _Node] = {}
+        self._ledger = Ledger(self._collector.say)
+        self._decided = -1  # the last epoch that is no longer waited for
         self._about = "no data yet"
         self._over = False
 
@@ -134,44 +142,63 @@ class Stream:
             origins = shared_origin(recordings), shared_local_origin(recordings)
             for pipeline in pipelines:
                 pipeline.align_with(recordings)
-        self._lineup = Lineup(Timeline(pipelines[0].plan, *origins))
-        try:
-            lengths = {self._lineup.enrol(each.node_id, each.plan) for each in pipelines}
-        except Refused as misfit:
-            raise CoopsenseError(
-                f"{misfit.node} cannot be fused with the others: {misfit}"
-            ) from None
-        if len(lengths) > 1:
+        plans = [(each.node_id, each.plan) for each in pipelines]
+        self._merger = Merger(plans, Timeline(pipelines[0].plan, *origins), self._ledger)
+        self._epoch_s, *others = set(self._merger.epoch_lengths)
+        if others:
             raise CoopsenseError("the nodes' epochs differ in length; give --epoch")
-        self._epoch_s = lengths.pop()
-        self._lineup.regroup(self._epoch_s)
+        self._most_behind = MOST_BEHIND_EPOCHS
+        if self._live and self._epoch_s:
+            self._most_behind = max(_LIVE_BEHIND_EPOCHS, round(_LIVE_BEHIND_S / self._epoch_s))
+        if any(has_own_times(block) for block in blocks.values()):
+            say("a stream reads no index; its times follow from --start and --row-interval")
         self._about = f"{plural(len(feeds), 'node')}, {describe_plans([p.plan for p in pipelines])}"
         self._summary = Summary(options.rule.pfa, len(feeds))
         self._decider.add_output(self._summary)
         self._nodes = {p.node_id: _Node(feed, p) for feed, p in zip(feeds, pipelines, strict=True)}
 
     def _advance(self) -> None:
-        """Sense what has come, and decide each epoch that every node has reached."""
-        nodes, closed = self._nodes.values(), list[ClosedEpoch]()
+        """Sense what has come, and decide each epoch that all nodes but stragglers have reached."""
+        nodes = self._nodes.values()
         self._over = True  # unless all goes well: a pipeline cannot go on after an error
         for node in nodes:
             node.sense()
-        while all(n.reports or n.feed.ended for n in nodes) and any(n.reports for n in nodes):
-            epoch = min(node.reports[0].epoch for node in nodes if node.reports)
-            due = [n.reports.popleft() for n in nodes if n.reports and n.reports[0].epoch == epoch]
-            closed.append(self._lineup.close(self._epoch_s, epoch, {each.id: each for each in due}))
-        self._decider.decide(closed)
+        newest = max(node.reached for node in nodes)
+        slowest = min((node.reached for node in nodes if not node.feed.ended), default=newest)
+        before, self._decided = (
+            self._decided,
+            max(self._decided, slowest, newest - self._most_behind),
+        )
+        for node in nodes:
+            node.take(before)  # these come too late
+        due = [node.take(self._decided) for node in nodes]
+        for name, node in self._nodes.items():
+            if any(due) and node.reached < self._decided and not node.feed.ended:
+                advice = (
+                    f"{name} is over {self._most_behind:,} epochs behind, and is missing until it "
+                    "catches up; push all nodes at about one pace"
+                )
+                self._ledger.count("behind", name, advice)
+        self._decider.decide(list(self._merger.close(self._epoch_s, due)))
         self._over = False
 
 
 class _Node:
     def __init__(self, feed: Feed, pipeline: Pipeline) -> None:
         self.feed = feed
-        self.reports: deque[Report] = deque()
+        self.reached = -1  # the epoch of its latest report
+        self._reports: deque[Report] = deque()
         self._run = pipeline.run()
 
     def sense(self) -> None:
         for result in self._run if self.feed.ready else ():
             if isinstance(result, Outage):
                 return
-            self.reports += result
+            self._reports += result
+            self.reached = result[-1].epoch if result else self.reached
+
+    def take(self, last_epoch: int) -> list[Report]:
+        taken = []
+        while self._reports and self._reports[0].epoch <= last_epoch:
+            taken.append(self._reports.popleft())
+        return taken

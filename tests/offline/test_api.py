@@ -198,6 +198,11 @@ SAMPLES = signal()[:5000]
         (np.ones((50, 50)), {}, "frequencies=..."),
         (np.ones((50, 50)), {"frequencies": [1, 2]}, "a column for each frequency"),
         (SAMPLES.real, {}, "both signs"),
+        (SAMPLES.astype(np.complex64).view(np.float32), {}, "format='cf32' for I and Q in turn"),
+        (np.column_stack([levels(1), levels(2), levels(3)]), {}, "list(array.T)"),
+        (np.ones((3, 50)), {"frequencies": [1, 2, 3]}, "as array.T does"),
+        (pd.Series(levels(), pd.to_timedelta(-np.arange(200), "s")), {}, "do not rise"),
+        (pd.Series(levels(), ["1/5/2026 10:00:00"] * 200), {}, "date_order='dmy'"),
         (levels(), {"units": "linear"}, "units='db'"),
         (levels().astype(np.int8), {}, "if it is dBm"),
         ([SAMPLES, SAMPLES], {}, "array 2 is array 1 again"),
@@ -249,3 +254,36 @@ def test_the_package_lists_its_names_and_loads_none_of_them():
     assert all(getattr(coopsense, name) for name in dir(coopsense))
     code = "import sys, coopsense; sys.exit('numpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+TIMES = pd.date_range("2026-01-25 10:00", periods=200, freq="2s")
+
+
+@pytest.mark.parametrize(
+    ("index", "start"),
+    [
+        (TIMES - TIMES[0], None),
+        (TIMES.strftime("%H:%M:%S"), None),
+        (TIMES.to_period("2s"), "2026-01-25T10:02:00.000Z"),
+        (TIMES.strftime("%m/%d/%Y %H:%M:%S"), "2026-01-25T10:02:00.000Z"),
+        (TIMES.strftime("%Y-%m-%dT%H:%M:%S+01:00"), "2026-01-25T09:02:00.000Z"),
+        (TIMES.astype(object), "2026-01-25T10:02:00.000Z"),
+    ],
+    ids=["timedeltas", "times of day", "periods", "text", "text with a zone", "objects"],
+)
+def test_any_index_of_times_is_read(index, start):
+    (event,) = coopsense.detect(pd.Series(levels(), index), time_zone="UTC", pfa=1e-5).events
+    assert (event.start, event.start_s, event.duration_s) == (start, 120, 20)
+
+
+def test_an_index_that_is_not_read_is_said_not_to_be():
+    result = coopsense.detect(pd.Series(levels(), np.arange(200) / 2))
+    assert any("index is not read" in remark for remark in result.remarks)
+
+
+def test_the_hint_for_interleaved_floats_works():
+    samples = SAMPLES.astype(np.complex64)
+    whole = coopsense.detect(samples, rate=1e5).decisions
+    for kind, name in (np.float32, "cf32"), (np.float64, "cf64"):
+        values = samples.view(np.float32).astype(kind)
+        assert coopsense.detect(values, rate=1e5, format=name).decisions == whole

@@ -3,6 +3,7 @@ import pytest
 
 import coopsense
 from coopsense import CoopsenseError
+from coopsense.offline.api import stream as stream_module
 from support.files import encode, noise
 
 TUNED = {"rate": 100e3, "center": 433e6, "epoch": "10ms"}
@@ -71,6 +72,30 @@ def test_a_live_stream_decides_at_once():
     (event,) = stream.push(values[78_000:]).events
     assert event.start[:-2] == "2026-01-05T10:00:00.30"
     assert not stream.ongoing
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_a_node_that_is_not_pushed_holds_up_the_others_only_so_long(live, monkeypatch):
+    monkeypatch.setattr(stream_module, "MOST_BEHIND_EPOCHS", 100)
+    a, b = np.random.default_rng(1).normal(-80, 0.1, (2, 500))
+    stream = coopsense.Stream(live=live, row_interval=1, calibrate=20, windows=1, start=1.8e9)
+    stream.push({"a": a[:1], "b": b[:1]})
+    assert not stream.push({"a": a[1:90]}).decisions[1:]
+    alone = stream.push({"a": a[90:400]})
+    assert 200 < len(alone.decisions) <= 300
+    assert alone.decisions[-1].missing == ["b"]
+    assert sum("b is over 100 epochs behind" in remark for remark in alone.remarks) == 1
+    rest = stream.push({"a": a[400:], "b": b[1:]}) + stream.finish()
+    assert [each.nodes for each in rest.decisions] == [2] * len(rest.decisions)
+    assert rest.decisions[0].epoch == alone.decisions[-1].epoch + 1
+    assert rest.decisions[-1].time == "2027-01-15T08:08:19.000Z"  # the last row's
+
+
+def test_a_gap_is_listed_as_detect_lists_it():
+    values = np.where(np.arange(200) // 5 == 30, np.nan, POWERS)
+    stream = coopsense.Stream(row_interval=0.5)
+    parts = [*map(stream.push, np.array_split(values, 50)), stream.finish()]
+    assert sum(parts).decisions == coopsense.detect(values, row_interval=0.5).decisions
 
 
 def test_a_bad_block_does_no_harm():
