@@ -4,23 +4,45 @@ Each node has its own TCP connection over loopback, from a few processes on the 
 """
 
 import argparse
+import os
 import random
 import resource
+import signal
+import threading
 import time
+from argparse import Namespace as Options
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from itertools import chain
 from multiprocessing import get_context
+from pathlib import Path
 
 import zmq
 from fusion_load import FUSION, running, sleep_until
 from measuring import Targets, cpu_s, memory_mb
+from msgspec.structs import replace
 
-from coopsense.common.wire.messages import Leave, Message, Plan, Report, Status, encode
+from coopsense.common.ledger import Ledger
+from coopsense.common.wire.dialer import watch_link
+from coopsense.common.wire.messages import (
+    BACK_OFF_S,
+    Leave,
+    Message,
+    Plan,
+    Refusal,
+    Report,
+    Status,
+    decode_to_node,
+    encode,
+)
+from coopsense.common.wire.report_log import LogReader
+from coopsense.common.wire.sockets import pending
+from coopsense.node.links.live import TICK_S, heartbeat_s
+from coopsense.node.links.statuses import StatusSchedule
 
-PLAN = Plan(live=True, epoch_s=1.0)
 SENDERS = 4  # a process may not open enough files for all the nodes
-SPREAD_S = 0.8
+SPREAD = 0.8  # of an epoch, over which the reports of all nodes go out
 CONNECT_S = 12
 CHURN = 0.005  # the share of nodes that go each second
 AWAY_S = range(4, 9)
@@ -32,34 +54,53 @@ ENTRY_BYTES, ENTRIES = 64, 512
 class Place:
     """Where one node after another runs."""
 
-    def __init__(self, context: zmq.Context, address: str, name: str, chatty: bool) -> None:
-        self._context, self._address, self._chatty = context, address, chatty
+    def __init__(self, context: zmq.Context, address: str, name: str, options: Options) -> None:
+        self._context, self._address, self._options = context, address, options
+        self._plan = replace(options.samples[0].plan, live=True)
         self._stem, self._boot = name, 0
         self.start(0, new_name=True)
 
     def start(self, first_epoch: int, new_name: bool) -> None:
-        self.first_epoch, self._seq = first_epoch, 0
+        self.first_epoch, self._seq, self._resume_at = first_epoch, 0, 0.0
+        self._statuses, self._sent_at = StatusSchedule(self._plan, TICK_S), 0.0
         self._boot += 1
         if new_name:
             self._name = f"{self._stem}-{self._boot}"
         self.link = link = self._context.socket(zmq.DEALER)
-        link.linger, link.immediate = 1000, 1
-        if self._chatty:
+        link.linger, link.immediate, link.sndhwm = 1000, 1, 200
+        if self._options.released:
             link.heartbeat_ivl, link.heartbeat_timeout = 500, 2000
+        elif self._options.chatty:
+            watch_link(link, heartbeat_s(self._plan))
         link.connect(self._address)
 
     def report(self, epoch: int, value: float) -> None:
-        values = (value,), (-9.5,), (-30.2,)
-        report = Report(1, self._name, self._boot, self._seq, epoch, time.time(), PLAN, *values)
+        now, report = time.time(), replace(random.choice(self._options.samples), plan=self._plan)
+        report.id, report.boot, report.seq = self._name, self._boot, self._seq
+        report.epoch, report.sent, report.statistic = epoch, now, (value,) * len(report.statistic)
+        if self._options.chatty and self.link.get(zmq.EVENTS) & zmq.POLLIN:
+            for reply in (decode_to_node(frames[0]) for frames in pending(self.link)):
+                if isinstance(reply, Refusal) and reply.code == "overloaded":
+                    self._resume_at = now + BACK_OFF_S * random.uniform(1, 2)
         self._send(report)
+        self._statuses.note_report(now)
         self._seq += 1
 
-    def status(self) -> None:
-        self._send(Status(1, self._name, self._boot, time.time(), PLAN))
+    def status_if_due(self) -> None:
+        now = time.time()
+        if self._options.released:  # its timer gives two between reports that are 1 s apart
+            due = now - self._sent_at >= 0.25
+        else:
+            due = self._options.chatty and self._statuses.is_due(None, now)
+        if due:
+            self._send(Status(1, self._name, self._boot, now, self._plan))
+            self._statuses.note_status(None, now)
 
     def _send(self, message: Message) -> None:
-        with suppress(zmq.Again):  # as at a real node; a report then counts as not summed
-            self.link.send(encode(message), zmq.NOBLOCK)
+        self._sent_at = time.time()
+        if self._sent_at >= self._resume_at:
+            with suppress(zmq.Again):  # as at a real node; a report then counts as not summed
+                self.link.send(encode(message), zmq.NOBLOCK)
 
     def stop(self, cleanly: bool) -> None:
         if cleanly:
@@ -67,41 +108,70 @@ class Place:
         self.link.close()
 
 
-def send(address: str, number: int, nodes: int, epochs: range, chatty: bool) -> Counter[int]:
+def send(address: str, number: int, epochs: range, options: Options) -> Counter[int]:
     """Run some of the nodes, and count their reports by epoch."""
-    chance, sent = random.Random(number), Counter[int]()
+    chance, sent, nodes = random.Random(number), Counter[int](), options.nodes // SENDERS
     context = zmq.Context()
     context.max_sockets = 2 * nodes
-    places = [Place(context, address, f"node-{number}-{k}", chatty) for k in range(nodes)]
+    places = [Place(context, address, f"node-{number}-{k}", options) for k in range(nodes)]
     for epoch in epochs:
         for k, place in enumerate(places):
             if k % 50 == 0:
-                sleep_until(epoch + 1 + SPREAD_S * k / nodes)
-            for other in (places[k - nodes // 3], places[k - 2 * nodes // 3]) * chatty:
-                if other.first_epoch < epoch:
-                    other.status()
+                sleep_until((epoch + 1 + SPREAD * k / nodes) * options.epoch)
+            for other in (places[k - nodes // 3], places[k - 2 * nodes // 3]):
+                if other.first_epoch < epoch > epochs.start:
+                    other.status_if_due()
             if place.first_epoch > epoch:
                 continue
             place.report(epoch, max(chance.gauss(), 0) ** 2)
             sent[epoch] += 1
-            if chance.random() < CHURN:
+            if chance.random() < CHURN * options.epoch:
                 place.stop(cleanly=chance.random() < 0.5)
-                place.start(epoch + chance.choice(AWAY_S), new_name=chance.random() < 0.5)
+                away = round(chance.choice(AWAY_S) / options.epoch)
+                place.start(epoch + away, new_name=chance.random() < 0.5)
     time.sleep(1)
     context.destroy(linger=0)
     return sent
+
+
+def throttle(pid: int, share: float, start: float, end: float) -> None:
+    """Make a slower machine, by letting a process run for only a share of each 50 ms."""
+    sleep_until(start)
+    while time.time() < end:
+        os.kill(pid, signal.SIGSTOP)
+        time.sleep(0.05 * (1 - share))
+        os.kill(pid, signal.SIGCONT)
+        time.sleep(0.05 * share)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--nodes", type=int, default=10_000)
     parser.add_argument("--seconds", type=int, default=90)
+    parser.add_argument("--epoch", type=float, default=1.0, help="in seconds")
     parser.add_argument(
-        "--chatty",
-        action="store_true",
-        help="also two statuses and two heartbeats a second, as 'coopsense node' sends",
+        "--like",
+        type=Path,
+        metavar="LOG",
+        help="send what this report log of a quiet band holds, such as scores, with its epoch",
+    )
+    traffic = parser.add_mutually_exclusive_group().add_argument
+    traffic("--chatty", action="store_true", help="with the statuses and heartbeats of a real node")
+    traffic("--released", action="store_true", help="with those of a node of 0.1 or 0.2")
+    parser.add_argument(
+        "--throttle",
+        type=float,
+        metavar="SHARE",
+        help="overload fusion by letting it run for this share of the time, and see what it keeps",
     )
     options = parser.parse_args()
+    options.samples = [
+        Report(1, "", 0, 0, 0, None, Plan(True, options.epoch), (0,), (-9.5,), (-30.2,))
+    ]
+    if options.like:
+        reports = chain(*LogReader(options.like, Ledger(print)).runs())
+        options.samples = [report for report in reports if None not in report.statistic]
+        options.epoch = options.samples[0].plan.epoch_s
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     with (
@@ -109,11 +179,12 @@ def main() -> None:
         ProcessPoolExecutor(SENDERS, get_context("spawn")) as pool,
     ):
         first = int(time.time()) + CONNECT_S
-        epochs, each = range(first, first + options.seconds), options.nodes // SENDERS
-        jobs = [
-            pool.submit(send, center.address, number, each, epochs, options.chatty)
-            for number in range(SENDERS)
-        ]
+        last = first + options.seconds
+        epochs = range(round(first / options.epoch), round(last / options.epoch))
+        jobs = [pool.submit(send, center.address, n, epochs, options) for n in range(SENDERS)]
+        if options.throttle:
+            arguments = center.pid, options.throttle, first + 3, last + 1
+            threading.Thread(target=throttle, args=arguments, daemon=True).start()
         samples = []
         for thirds in (1, 2, 3):
             sleep_until(first + options.seconds * thirds / 3)
@@ -124,22 +195,32 @@ def main() -> None:
     refused = center.refused()
     lost = sum(count - decided.get(epoch, (0, 0))[1] for epoch, count in sent.items())
     # An epoch is not held for a node that nobody knows of yet, which excuses one report a start.
-    excused = min(refused["joining"], round(CHURN * sent.total()))
+    excused = min(refused["joining"], round(CHURN * options.epoch * sent.total()))
     lost -= excused
     sizes, times = zip(*samples, strict=True)
     targets = Targets()
     targets.show("reports sent", f"{sent.total():,}")
     targets.show("nodes in an epoch", f"{min(sent.values()):,} to {max(sent.values()):,}")
     targets.show("first reports that came after their decision", f"{excused:,}")
-    targets.show("other reports not summed", f"{lost:,}", "0", lost == 0)
+    if options.throttle:
+        summed = [decided.get(epoch, (0, 0))[1] for epoch in epochs[len(epochs) // 2 :]]
+        figure = f"{min(summed):,} to {max(summed):,}"
+        targets.show("nodes summed in the second half", figure, "never none", min(summed) > 0)
+        said = any("[overloaded]" in remark for remark in center.remarks)
+        targets.show("it says that it is overloaded", str(said), "True", said)
+    else:
+        targets.show("other reports not summed", f"{lost:,}", "0", lost == 0)
     targets.show("counters", ", ".join(f"{k} {n:,}" for k, n in refused.items()) or "none")
     figure = ", ".join(f"{size:.1f}" for size in sizes) + " MB"
     targets.show("memory after each third", figure)
-    early, late = (min(options.seconds * thirds / 3, ENTRIES) for thirds in (2, 3))
+    messages = len(epochs) * (3 if options.released and options.epoch >= 1 else 1)
+    early, late = (min(messages * thirds / 3, ENTRIES) for thirds in (2, 3))
     growth = sizes[2] - sizes[1] - options.nodes * (late - early) * ENTRY_BYTES / 1e6
     what = "growth in the last third" + ", but for ZeroMQ's queues" * (late > early)
     targets.show(what, f"{growth:.1f} MB", "under 2%", growth < 0.02 * sizes[1])
     targets.show("CPU", f"{(times[2] - times[0]) / (options.seconds * 2 / 3):.0%} of a core")
+    cost_us = (times[2] - times[0]) / (sent.total() * 2 / 3) * 1e6
+    targets.show("CPU for each report", f"{cost_us:.0f} us")
     targets.exit()
 
 

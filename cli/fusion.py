@@ -1,13 +1,12 @@
 """`coopsense fusion`."""
 
 import signal
-import sys
 from contextlib import ExitStack, closing
 from typing import Any
 
 import click
 
-from coopsense.cli.console import say
+from coopsense.cli.console import buffered_stdout, say
 from coopsense.cli.options.base import ADDRESS, collect, flags_of
 from coopsense.cli.options.deciding import (
     console_options,
@@ -62,7 +61,7 @@ def command(**flags: Any) -> None:
     with ExitStack() as stack:
         listener = Listener(flags["bind"], key_folder(flags), FUSION, flags["insecure"], ledger)
         stack.enter_context(closing(listener))
-        console = Console(sys.stdout, collect(ConsoleOptions, flags))
+        console = Console(buffered_stdout(), collect(ConsoleOptions, flags))
         outputs = [*open_outputs(flags, console, stack), LoneAdvice(say)]
         decider = Decider(rule, collect(EventOptions, flags), outputs, flags["epochs"], locator)
         server = Server(listener, collect(LiveOptions, flags), decider, ledger)

@@ -1,11 +1,10 @@
 """`coopsense node --peer`: a node that prints the network's decisions itself."""
 
-import sys
 from collections.abc import Mapping
 from contextlib import closing
 from typing import Any
 
-from coopsense.cli.console import say
+from coopsense.cli.console import buffered_stdout, say
 from coopsense.cli.options.base import collect
 from coopsense.common.alignment import shared_local_origin, shared_origin
 from coopsense.common.errors import CoopsenseError
@@ -42,7 +41,7 @@ def run_peer(
     if not (live or flags["nodes"]):
         raise CoopsenseError("peers that replay must know when all are there; give --nodes N")
     ledger, rule, epochs = Ledger(say), collect(Rule, flags), flags["epochs"]
-    console = Console(sys.stdout, collect(ConsoleOptions, flags))
+    console = Console(buffered_stdout(), collect(ConsoleOptions, flags))
     decider = Decider(rule, collect(EventOptions, flags), [console], epochs)
     timeline: Timeline | None = None
 

@@ -12,7 +12,7 @@ NOTICES_PER_MINUTE = 60
 class Ledger:
     def __init__(self, say: Callable[[str], None]) -> None:
         self.counts: Counter[str] = Counter()
-        self._say = say
+        self.say = say
         self._explained: dict[str, set[str | None]] = {}
         self._minute = 0
         self._notices = 0
@@ -26,7 +26,7 @@ class Ledger:
         explained.add(subject)
         if len(explained) > SUBJECTS_EXPLAINED:
             explanation = "this affects many senders; the rest are only counted"
-        self._say(f"[{code}] {explanation}")
+        self.say(f"[{code}] {explanation}")
 
     def refuse(self, refusal: Refused) -> None:
         sender = f"node {refusal.node}" if refusal.node else "a message"
@@ -38,11 +38,11 @@ class Ledger:
             self._minute, self._notices = minute, 0
         self._notices += 1
         if self._notices <= NOTICES_PER_MINUTE:
-            self._say(text)
+            self.say(text)
         elif self._notices == NOTICES_PER_MINUTE + 1:
-            self._say("many nodes are changing; no more such notices in this minute")
+            self.say("many nodes are changing; no more such notices in this minute")
 
     def summarize(self) -> None:
         if self.counts:
             totals = ", ".join(f"{code} {count:,}" for code, count in sorted(self.counts.items()))
-            self._say(f"refused or lost: {totals}")
+            self.say(f"refused or lost: {totals}")

@@ -2,7 +2,7 @@
 
 import time
 
-from coopsense.common.wire.listener import BATCH, Listener
+from coopsense.common.wire.listener import Admits, Listener
 from coopsense.common.wire.messages import (
     VERSION,
     Leave,
@@ -24,12 +24,10 @@ class Inbox:
 
     def __init__(self, listener: Listener) -> None:
         self.listener = listener
-        self.backlog = False  # whether more was waiting than the last call could take
 
-    def read(self, timeout_s: float) -> list[Letter]:
+    def read(self, timeout_s: float, admits: Admits | None = None) -> list[Letter]:
         """Each message with the route back to its sender."""
-        received = self.listener.receive(timeout_s)
-        self.backlog = len(received) == BATCH
+        received = self.listener.receive(timeout_s, admits)
         letters: list[Letter] = []
         for route, data, key_name in received:
             try:

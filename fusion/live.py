@@ -12,7 +12,14 @@ from coopsense.common.ledger import Ledger
 from coopsense.common.options import NETWORK, option
 from coopsense.common.results import ClosedEpoch
 from coopsense.common.units import format_seconds
-from coopsense.common.wire.messages import Plan, Refused, Report, Status
+from coopsense.common.wire.messages import (
+    STATUS_INTERVAL_S,
+    Plan,
+    Refused,
+    Report,
+    Status,
+    longest_pause_s,
+)
 from coopsense.fusion.lane import Lane
 from coopsense.fusion.lineup import Lineup
 from coopsense.fusion.roster import MAX_NODES, SILENT_S, Node, Roster
@@ -67,6 +74,7 @@ class LiveCenter:
         self.lanes: dict[float, Lane] = {}  # by epoch length
         self.used = 0
         self.lag_s = 0.0  # how long a message may have waited here before it is taken
+        self.overload: str | None = None  # in words, while nodes are turned away
         self.lineup = Lineup()
         self._options = options
         self._ledger = ledger
@@ -103,11 +111,13 @@ class LiveCenter:
             raise Refused("plan", "it replays a recording; start another fusion center", node.id)
         if abs(node.clock.note(message.sent, now)) > self._options.max_offset_s:
             node.plan = None  # it has no say in the plan
+            node.slack_s = longest_pause_s(message.plan) - STATUS_INTERVAL_S
             if node.lane is None:
                 self.lineup.expect(node.id, message.plan)
             raise self._blame_clock(node, now)
         if node.lane and message.plan == node.plan:
             return node.lane
+        node.slack_s = longest_pause_s(message.plan) - STATUS_INTERVAL_S
         try:
             node.plan = None
             self._check_epoch(node, message.plan)
@@ -255,7 +265,11 @@ class LiveCenter:
 
     def _sweep(self, now: float) -> None:
         self.roster.sweep(now)
-        heard = [node for node in self.roster.nodes.values() if not (node.left or node.silent)]
+        heard = [
+            node
+            for node in self.roster.nodes.values()
+            if not (node.left or node.silent or node.shed)
+        ]
         if self.lanes and not heard and not self._all_silent:
             self._ledger.notice("all nodes are silent; decisions are unknown", now)
         self._all_silent = not heard

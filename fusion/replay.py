@@ -82,7 +82,7 @@ class Replay:
         while player.queue or not player.ended:
             if not player.queue:
                 self._pump()
-                if not (player.queue or self._inbox.backlog):
+                if not (player.queue or self._inbox.listener.backlog):
                     self._check_alive(player)
                 continue
             report = player.queue.popleft()

@@ -9,12 +9,20 @@ from coopsense.common.errors import CoopsenseError
 from coopsense.common.ledger import Ledger
 from coopsense.common.text import printable
 from coopsense.common.wire.clocks import ClockOffset
-from coopsense.common.wire.messages import FromNode, Leave, Plan, Refused, Report, check_node_id
+from coopsense.common.wire.messages import (
+    REMINDER_S,
+    FromNode,
+    Leave,
+    Plan,
+    Refused,
+    Report,
+    check_node_id,
+)
 from coopsense.fusion.lane import Lane
 
 MAX_NODES = 10_000
-# A running node is heard twice a second. One that is quiet for longer than this has been replaced
-# if another process claims its name; and for longer than SILENT_S, it is gone or cut off.
+# A node that is quiet for longer than this has been replaced if another process claims its name;
+# and for longer than SILENT_S, it is gone or cut off. Both grow by its `slack_s`.
 HANDOVER_S = 1.0
 SILENT_S = 2.0
 
@@ -27,6 +35,7 @@ class Node:
     clock: ClockOffset
     lane: Lane | None = None  # where its reports go
     plan: Plan | None = None  # what it last sent, if that may be followed
+    slack_s: float = 0.0  # by how much its pauses may be longer, as its epochs are long
     report: Report | None = None  # the newest that was used
     reported_at: float | None = None
     timely_at: float = -math.inf  # when a report last came before its deadline
@@ -38,6 +47,7 @@ class Node:
     refusal: Refused | None = None  # why its messages are not used, until one is
     left: bool = False
     silent: bool = False
+    shed: bool = False  # it is turned away, as the fusion center is overloaded
     rival_since: float | None = None  # when another process claimed this name
     rival_at: float = -math.inf
 
@@ -69,6 +79,8 @@ class Roster:
             self._check_handover(node, now)
             lane, node = node.lane, self._join(message, now, "restarted")
             node.lane = lane
+        elif node.shed:
+            node.shed = node.silent = False
         elif node.silent:
             node.silent = False
             self._ledger.notice(f"node {node.id} is back", now)
@@ -85,7 +97,7 @@ class Roster:
                 reason = f"the limit of {MAX_NODES:,} nodes is reached; use a second fusion center"
                 raise Refused("too_many_nodes", reason, message.id)
             gone = self._gone.pop()
-            if self.nodes.get(gone.id) is gone and now - gone.heard_at > SILENT_S:
+            if self.nodes.get(gone.id) is gone and now - gone.heard_at > SILENT_S + gone.slack_s:
                 if gone.is_pending() and len(self.nodes) < 2 * MAX_NODES:
                     break  # it goes once its reports are used
                 self._forget(gone, now)
@@ -95,15 +107,15 @@ class Roster:
 
     def _check_handover(self, node: Node, now: float) -> None:
         """Refuse a second process while the first may still be alive."""
-        if node.left or abs(now - node.heard_at) > HANDOVER_S:
+        if node.left or abs(now - node.heard_at) > HANDOVER_S + node.slack_s:
             return
-        if node.rival_since is None or now - node.rival_at > SILENT_S:
+        if node.rival_since is None or now - node.rival_at > SILENT_S + node.slack_s:
             node.rival_since = now
         node.rival_at = now
         if node.heard_at > node.rival_since:
             reason = "another running node has this id; give each node its own --id"
             raise Refused("duplicate_id", reason, node.id)
-        reason = "its id was in use a moment ago; after a restart this passes within a second"
+        reason = "its id was in use a moment ago; after a restart this passes within 2 s"
         raise Refused("handover", reason, node.id)
 
     def count_losses(self, node: Node, seq: int) -> None:
@@ -121,6 +133,17 @@ class Roster:
             node.stop_awaiting()
             why = f": {message.error}" if message.error else ""
             self._ledger.notice(f"node {node.id} left{why}", now)
+
+    def shed(self, message: FromNode) -> None:
+        """Go on without a node, whose reports until it is heard again are not lost on the way."""
+        if node := self.nodes.get(message.id):
+            node.shed, node.next_seq = True, None
+            node.stop_awaiting()
+
+    def end_shedding(self) -> None:
+        """Whoever has not come back by now is silent."""
+        for node in self.nodes.values():
+            node.shed = False
 
     def set_outage(self, node: Node, outage: str | None, now: float) -> None:
         if outage:
@@ -142,14 +165,16 @@ class Roster:
             quiet_s = now - node.heard_at
             if node.lane and now - node.timely_at > node.lane.patience_s:
                 node.stop_awaiting()
-            if node.problem and now - node.problem_at > SILENT_S:  # it is repeated while it lasts
-                node.problem = None
-            if quiet_s > SILENT_S and not (node.silent or node.left):
+            if quiet_s <= SILENT_S + node.slack_s:
+                if node.problem and now - node.problem_at > 3 * REMINDER_S:
+                    node.problem = None
+                continue
+            if not (node.silent or node.left or node.shed):
                 node.silent = True
                 self._ledger.notice(f"node {node.id} has gone silent", now)
-            if quiet_s > max(self._forget_s, SILENT_S):
+            if quiet_s > self._forget_s:
                 self._forget(node, now)
-            elif quiet_s > SILENT_S:
+            else:
                 self._gone.append(node)
         self._gone.sort(key=attrgetter("heard_at"), reverse=True)
 

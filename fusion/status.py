@@ -46,6 +46,8 @@ def _is_joining(node: Node, now: float) -> bool:
 def _state(node: Node, now: float) -> tuple[NodeState, str | None]:
     if node.left:
         return "left", f"it stopped: {node.outage}" if node.outage else "it was stopped"
+    if node.shed:
+        return "refused", "the fusion center is overloaded, and has no room for it"
     if node.silent:
         return "silent", "nothing is heard from it; check its power, its network and its key"
     if node.outage:
@@ -64,12 +66,13 @@ def _state(node: Node, now: float) -> tuple[NodeState, str | None]:
 
 
 def _problems(center: LiveCenter) -> dict[str, str]:
-    troubled = [node for node in center.roster.nodes.values() if node.problem]
-    if not troubled:
-        return {}
-    first, *others = troubled
-    more = f"; {plural(len(others), 'other node')} too" if others else ""
-    return {"nodes": f"node {first.id} {first.problem}{more}"}
+    problems = {"overload": center.overload} if center.overload else {}
+    nodes = center.roster.nodes.values()
+    if troubled := [node for node in nodes if node.problem and not (node.left or node.silent)]:
+        first, *others = troubled
+        more = f"; {plural(len(others), 'other node')} too" if others else ""
+        problems["nodes"] = f"node {first.id} {first.problem}{more}"
+    return problems
 
 
 def take_snapshot(center: LiveCenter, refused: Mapping[str, int], now: float) -> Snapshot:

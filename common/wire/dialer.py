@@ -14,6 +14,7 @@ from coopsense.common.wire.sockets import Socket, monitor_events, pending
 
 RETRY_S = 1.0
 HANDSHAKE_S = 5.0
+QUIET_S = 2.0  # a live link is dropped when what it sent has had no answer for this long
 _NOBLOCK = int(zmq.NOBLOCK)
 
 
@@ -25,6 +26,13 @@ class LinkSettings:
     server: str = FUSION  # whose public key the other end must prove
 
 
+def watch_link(socket: Socket, heartbeat_s: float) -> None:
+    """TCP notices a dead path for free. Heartbeats also notice a dead program behind a live one."""
+    socket.tcp_maxrt = round(QUIET_S * 1000)
+    socket.heartbeat_ivl = round(heartbeat_s * 1000)
+    socket.heartbeat_timeout = round(max(QUIET_S, heartbeat_s) * 1000)
+
+
 class Dialer:
     """Not thread-safe. `problem` says why there is no connection, once that is known.
 
@@ -34,7 +42,7 @@ class Dialer:
 
     socket_type = zmq.DEALER
 
-    def __init__(self, settings: LinkSettings, live: bool = True) -> None:
+    def __init__(self, settings: LinkSettings, live: bool = True, heartbeat_s: float = 0.5) -> None:
         if settings.address.port == 0 or settings.address.host in ("0.0.0.0", "::"):
             raise CoopsenseError(
                 f"cannot connect to {settings.address}; give the other machine's name or address "
@@ -42,8 +50,9 @@ class Dialer:
             )
         self.settings = settings
         self.connected = self.rejected = False
+        self.connections = 0  # made so far
         self.problem: str | None = None
-        self._live = live
+        self._live, self._heartbeat_s = live, heartbeat_s
         self._redial_at: float | None = None
         self._resolver = Resolver(settings.address.host)
         self._turn = self._hang_ups = self._last_event = 0
@@ -71,8 +80,7 @@ class Dialer:
         dealer.maxmsgsize = 1 << 20
         dealer.sndhwm = 200 if self._live else 2000
         if self._live:
-            dealer.heartbeat_ivl = 500
-            dealer.heartbeat_timeout = 2000
+            watch_link(dealer, self._heartbeat_s)
         for option, key in self._curve.items():
             dealer.setsockopt_string(option, key)
         self._prepare(dealer)
@@ -127,6 +135,7 @@ class Dialer:
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self.connected, self.problem, self._redial_at = True, None, None
             self.rejected, self._hang_ups = False, 0
+            self.connections += 1
             self._resolver.reached()
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             self._rejected(

@@ -3,6 +3,7 @@
 import math
 import resource
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 import zmq
@@ -25,6 +26,7 @@ _ZERO_COPY_RECV = 10  # an option of the context that pyzmq has no name for
 
 # The way back to the sender, its message, and the name of its key.
 Received = tuple[bytes, bytes, str | None]
+Admits = Callable[[bytes], bool]  # by route
 
 
 def bind(listening: Socket, address: Address) -> Address:
@@ -61,6 +63,8 @@ class Listener:
             )
         own_key = keys.own(name) if keys else None
         self._ledger = ledger
+        self.backlog = False  # whether more was waiting than the last call could take
+        self.waited_s = 0.0  # in all, for messages
         self.trusted = TrustedKeys(keys, self._unreadable_key) if keys else None
         self._refreshed_at = self._rescanned_at = -math.inf
         self._refused_at: dict[bytes, float] = {}
@@ -103,10 +107,12 @@ class Listener:
             router.zap_domain = b"coopsense"
         return router
 
-    def receive(self, timeout_s: float) -> list[Received]:
-        """Wait for messages, and return up to `BATCH` of them."""
+    def receive(self, timeout_s: float, admits: Admits | None = None) -> list[Received]:
+        """Wait for messages, and take up to `BATCH`. Those that it `admits` are returned."""
+        began, self.backlog = time.monotonic(), False
         ready = dict(self.poller.poll(math.ceil(max(timeout_s, 0) * 1000)))
         now = time.monotonic()
+        self.waited_s += now - began
         if now - self._refreshed_at >= 0.5:
             self._refreshed_at = now
             self._refused_at = {route: at for route, at in self._refused_at.items() if now - at < 1}
@@ -116,9 +122,9 @@ class Listener:
             self._check_key(now)
         if self._monitor in ready:
             self._count_failed_handshakes()
-        return self._drain() if self._router in ready else []
+        return self._drain(admits) if self._router in ready else []
 
-    def _drain(self) -> list[Received]:
+    def _drain(self, admits: Admits | None) -> list[Received]:
         received: list[Received] = []
         recv = self._router.recv
         names = self.trusted.names if self.trusted else None
@@ -137,8 +143,10 @@ class Listener:
             elif names is not None and (name := names.get(str(frame.get("User-Id")))) is None:
                 reason = "its key has been revoked; make a new one with: coopsense keys make"
                 self.refuse(route, Refused("revoked_key", reason))
-            else:
+            elif admits is None or admits(route):
                 received.append((route, frame.bytes, name))
+        else:
+            self.backlog = True
         return received
 
     def send(self, route: bytes, message: Message) -> None:

@@ -21,8 +21,9 @@ MAX_MESSAGE_BYTES = 64 * 1024
 MAX_ID_LENGTH = 64
 MAX_REASON_LENGTH = 500
 MAX_STATISTIC = 1e300  # so that no sum overflows
-# A node that has no report to send says so this often, and is thereby known to be alive.
-STATUS_INTERVAL_S = 0.5
+STATUS_INTERVAL_S = 0.5  # the shortest; see `longest_pause_s`
+REMINDER_S = 10.0  # a wish for notices, or a problem, is repeated this often
+BACK_OFF_S = 10.0  # a node that is refused as `overloaded` sends nothing for once to twice this
 
 # NaN fails every bound.
 NodeId = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
@@ -106,6 +107,14 @@ class Plan(Struct, frozen=True, gc=False, omit_defaults=True):
         if len(self.channels) > 3:
             return f"{len(self.channels)} channels from {self.channels[0].label}"
         return ", ".join(channel.label for channel in self.channels) or "the whole band"
+
+
+def longest_pause_s(plan: Plan) -> float:
+    """A live node that has sent nothing for this long sends a status, to show that it is alive.
+
+    Epochs of up to a second need none. Earlier releases call a node silent after 2 s.
+    """
+    return min(max(STATUS_INTERVAL_S, (plan.epoch_s or 0) + 0.4), 1.4)
 
 
 class Recording(Struct, frozen=True):

@@ -1,6 +1,7 @@
 """A live node's link to the fusion center. Sensing never waits for it."""
 
 import math
+import random
 import threading
 import time
 from collections.abc import Callable
@@ -13,8 +14,8 @@ from coopsense.common.system.saving import unwritable
 from coopsense.common.text import plural
 from coopsense.common.wire.dialer import Dialer, LinkSettings
 from coopsense.common.wire.messages import (
+    BACK_OFF_S,
     MAX_REASON_LENGTH,
-    STATUS_INTERVAL_S,
     VERSION,
     Leave,
     Notice,
@@ -26,10 +27,16 @@ from coopsense.common.wire.messages import (
     Welcome,
     decode_to_node,
 )
+from coopsense.node.links.statuses import StatusSchedule
 
-_TICK_S = 0.1
+TICK_S = 0.1
 # A refusal that has not been repeated for this long is over.
 _REFUSAL_LASTS_S = 30.0
+
+
+def heartbeat_s(plan: Plan) -> float:
+    """One for ten reports, since each costs the fusion center more than a report does."""
+    return min(max(0.5, 10 * (plan.epoch_s or 0)), 10.0)
 
 
 class LiveLink:
@@ -47,13 +54,14 @@ class LiveLink:
         say: Callable[[str], None],
         on_notice: Callable[[Notice], None] | None = None,
     ) -> None:
-        self._dialer = Dialer(settings)
+        self._dialer = Dialer(settings, heartbeat_s=heartbeat_s(plan))
         self._id, self._boot, self._plan = settings.node_id, boot, plan
         self._ledger = Ledger(say)
         self._on_notice = on_notice
         self._outage: str | None = None
-        self._made = self._undelivered = 0
-        self._sent_at = -math.inf
+        self._made = self._undelivered = self._connections = 0
+        self._statuses = StatusSchedule(plan, TICK_S)
+        self._resume_at = -math.inf
         self._told: str | None = ""
         self._refused_at: dict[str, float] = {}
         self._lock = threading.Lock()
@@ -67,11 +75,13 @@ class LiveLink:
         with self._lock:
             self._outage = None
             self._made += len(reports)
+            if time.monotonic() < self._resume_at:
+                return
             for report in reports:
                 # Stamped anew, lest a wait for the log or the processor look like a slow clock.
                 self._undelivered += not self._dialer.send(replace(report, sent=time.time()))
-            if not (self._on_notice or unwritable):  # these travel in statuses, so they go on
-                self._sent_at = time.monotonic()
+            if reports:
+                self._statuses.note_report(time.monotonic())
 
     def report_outage(self, reason: str) -> None:
         with self._lock:
@@ -88,30 +98,37 @@ class LiveLink:
             self._tell(self._loss())
 
     def _keep(self) -> None:
-        while not self._stopping.wait(_TICK_S):
+        while not self._stopping.wait(TICK_S):
             with self._lock:
                 self._listen()
-                if time.monotonic() - self._sent_at >= STATUS_INTERVAL_S - _TICK_S:
-                    self._send_status()
+                if time.monotonic() >= self._resume_at:
+                    self._send_status(time.monotonic())
 
-    def _send_status(self) -> None:
-        asking = self._on_notice is not None
-        status = Status(
-            VERSION, self._id, self._boot, time.time(), self._plan, self._outage, asking, _problem()
-        )
-        if self._dialer.send(status):
-            self._sent_at = time.monotonic()
+    def _send_status(self, now: float) -> None:
+        asking, problem = self._on_notice is not None, _problem()
+        news = (self._outage, problem) if self._outage or asking or problem else None
+        if self._statuses.is_due(news, now):
+            sender = VERSION, self._id, self._boot, time.time()
+            if self._dialer.send(Status(*sender, self._plan, self._outage, asking, problem)):
+                self._statuses.note_status(news, now)
 
     def _loss(self) -> str:
         return f"{plural(self._undelivered, 'report')} could not be sent"
 
     def _listen(self) -> None:
-        for reply in map(decode_to_node, self._dialer.receive()):
+        replies = self._dialer.receive()
+        if self._dialer.connections != self._connections:
+            self._connections, self._resume_at = self._dialer.connections, -math.inf
+            self._statuses.start_over()
+        for reply in map(decode_to_node, replies):
             if isinstance(reply, Refusal):
                 now = time.monotonic()
                 if now - self._refused_at.get(reply.code, -math.inf) > _REFUSAL_LASTS_S:
                     self._tell(f"the fusion center refuses us: {reply.reason}. Still trying")
                 self._refused_at[reply.code] = now
+                self._statuses.start_over()
+                if reply.code == "overloaded":  # at random, lest all come back at once
+                    self._resume_at = now + BACK_OFF_S * random.uniform(1, 2)
             elif isinstance(reply, Notice) and self._on_notice:
                 self._on_notice(reply)
         if self._dialer.connected and self._told is not None:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from coopsense.common.wire.messages import VERSION, Leave, Plan, Status
+from coopsense.common.wire.messages import VERSION, Leave, Plan, Refused, Status
 from coopsense.fusion import roster
 from support.reports import LIVE, make_report
 from support.site import START, Site
@@ -63,6 +63,22 @@ def test_a_healthy_node_is_joining_until_its_first_report_counts(site):
         site.run("abc", 10)
         status("mute")
     assert (site.state("c").state, site.state("mute").state) == ("reporting", "no_data")
+
+
+def test_a_node_with_long_epochs_is_neither_silent_nor_replaced_between_its_reports():
+    site, plan = Site(), Plan(True, 1.0)
+    first = int(site.now)
+    for epoch in range(first, first + 6):
+        sent = epoch + 1 + 0.3 * (epoch % 2)  # so 1.3 s may pass without a word
+        site.center.take_report(make_report("a", epoch, plan=plan, sent=sent), sent)
+        with pytest.raises(Refused):
+            site.center.take_status(
+                Status(VERSION, "a", 2, sent, plan), sent + 0.6 + 0.6 * (epoch % 2 == 0)
+            )
+    site.center.close_epochs(sent + 2.5)
+    assert not site.said("silent")
+    site.center.close_epochs(sent + 3)
+    assert site.said("node a has gone silent")
 
 
 def test_a_report_that_comes_again_after_its_decision_is_not_excused_as_joining(site):

@@ -1,7 +1,10 @@
 import json
 import math
+import os
 import resource
+import select
 import signal
+import subprocess
 import time
 
 import msgpack
@@ -12,7 +15,7 @@ from coopsense import threshold
 from coopsense.common.wire.messages import encode
 from support.network import next_decision, start_fusion, start_sim
 from support.outputs import fetch
-from support.processes import free_port, refusal, run_json, wait_for
+from support.processes import COOPSENSE, free_port, refusal, run_json, wait_for
 from support.reports import make_report
 
 
@@ -61,6 +64,27 @@ def test_a_nodes_full_disk_is_among_the_problems_while_it_lasts(processes, tmp_p
     next_decision(fusion, nodes=1)
     resource.prlimit(node.pid, resource.RLIMIT_FSIZE, limits)
     wait_for(lambda: not problems())
+
+
+def test_a_signal_does_not_cut_a_line_that_waits_for_its_reader():
+    command = [*COOPSENSE, "fusion", "--bind", "127.0.0.1:0", "--json", "--per-node", "--nodes=900"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with (
+        subprocess.Popen(command, env=os.environ | {"PYTHONUNBUFFERED": "1"}, **pipes) as fusion,
+        zmq.Context() as context,
+        context.socket(zmq.DEALER) as link,
+    ):
+        try:
+            link.linger = 0
+            link.connect(fusion.stderr.readline().split()[-1].decode())
+            epoch = int(time.time() * 10) + 1
+            for number in range(900):  # their line is more than a pipe holds
+                link.send(encode(make_report(f"{number:060}", epoch)))
+            select.select([fusion.stdout], [], [], 20)
+        finally:
+            fusion.terminate()
+        time.sleep(0.2)
+        assert json.loads(fusion.communicate()[0].splitlines()[0])["reports"]
 
 
 def test_a_restarted_node_goes_on_from_its_saved_noise(processes, tmp_path):
