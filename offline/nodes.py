@@ -24,7 +24,7 @@ from coopsense.node.sources.text.epochs import Schedule
 from coopsense.node.sources.text.power_rows import PowerRows
 from coopsense.offline.cores import Workers
 from coopsense.offline.opening import Given as Given
-from coopsense.offline.opening import node_names, open_all, refuse_repeats
+from coopsense.offline.opening import node_names, open_all, refuse_repeats, share_out_channels
 from coopsense.offline.remarks import Remarks
 
 Say = Callable[[str], None]
@@ -72,6 +72,8 @@ class OfflineNodes:
     def _join_recordings(
         self, opened: Sequence[tuple[Given, Source]], options: PipelineOptions, say: Say
     ) -> None:
+        shared = share_out_channels(opened, options.sensing)
+        opened = [(given, source) for given, source, _ in shared]
         sources = [source for _, source in opened]
         if options.noise_model and len(sources) > 1:
             raise CoopsenseError("--noise-model holds the noise of one node; give one recording")
@@ -90,8 +92,8 @@ class OfflineNodes:
             windows = row_windows(self.schedule.row_s, options.for_rows().epochs, options.sensing)
             sources[:], times = self.schedule.cut(windows)
         self.pipelines = [
-            Pipeline(name, source, options, say)
-            for name, source in zip(self.names, sources, strict=True)
+            Pipeline(name, source, replace(options, sensing=sensing), say)
+            for name, source, (*_, sensing) in zip(self.names, sources, shared, strict=True)
         ]
         recordings = [pipeline.recording for pipeline in self.pipelines]
         for pipeline in self.pipelines:

@@ -3,11 +3,14 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from coopsense.common.channels import Channel, NamedChannel
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import printable
+from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sources.base import Source
 from coopsense.node.sources.files.open import open_file
 from coopsense.node.sources.files.options import FileOptions, Say
@@ -71,6 +74,33 @@ def _side_by_side(
             yield future.result() if future else _open(given, files, say)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def share_out_channels(
+    opened: Sequence[tuple[Given, Source]], sensing: SensingOptions
+) -> list[tuple[Given, Source, SensingOptions]]:
+    """Each band of a file that has several senses the channels in it; one with none is left out."""
+    counts = Counter(given for given, _ in opened)
+    shared = []
+    for given, source in opened:
+        own = sensing.channels
+        if counts[given] > 1 and source.info.bin_centers_hz is not None:
+            bands = [other for holder, other in opened if holder == given]
+            # A channel that lies in no band stays with each, to be refused there.
+            own = tuple(
+                each
+                for each in own
+                if _holds(source, each) or not any(_holds(band, each) for band in bands)
+            )
+        if own or not sensing.channels:
+            shared.append((given, source, replace(sensing, channels=own)))
+    return shared
+
+
+def _holds(band: Source, wanted: Channel | NamedChannel) -> bool:
+    centers_hz = band.info.bin_centers_hz
+    channel = wanted.channel if isinstance(wanted, NamedChannel) else wanted
+    return centers_hz is not None and bool(centers_hz[0] <= channel.center_hz <= centers_hz[-1])
 
 
 def refuse_repeats(specs: Sequence[str]) -> None:

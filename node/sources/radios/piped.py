@@ -4,7 +4,7 @@ import re
 import time
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, pairwise
 from statistics import mode
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from coopsense.node.sources.radios.sweep_lines import MAX_BINS, HopReader, Sweep
 from coopsense.node.sources.radios.sweep_source import SweepSource, sweep_info
 from coopsense.node.sources.radios.tuning import WARM_UP_S
 from coopsense.node.sources.sweeps.hops import read_levels
+from coopsense.node.sources.sweeps.ranges import tuning_of
 from coopsense.node.sources.sweeps.sweep_tools import Hop, describe_tool, guess_tool
 
 SURVEY_S = 1.0
@@ -118,6 +119,9 @@ class PipedSweeps:
             say(f"{pipe.name}: its levels are read as linear; if they are dB, give --units db")
         if tool.narrow:
             say(f"{pipe.name}: on a span under 1 MHz, rtl_power reads strong signals too low")
+        rising = pairwise(sorted(hops, key=tuning_of))
+        if any(upper.low_hz - lower.high_hz > 2 * lower.step_hz for lower, upper in rising):
+            say(f"{pipe.name} sweeps ranges that lie apart, and an event may span them; sweep one")
         changed = f"the frequencies of {pipe.name} have changed; start the node again"
         self.shape = SweepShape(tool, hops, decibels, changed)
         # rtl_power keeps to the clock's seconds. The others run free, and so need room to spare.

@@ -279,6 +279,16 @@ def test_no_event_spans_what_was_not_measured(tmp_path):
     assert max(event.bandwidth_hz for event in events) < 1.1e6
 
 
+@pytest.mark.parametrize("channels", [["401M:1M"], ["101M:1M", "401M:1M"]], ids=len)
+def test_each_band_senses_the_channels_in_it(tmp_path, channels):
+    path = write(tmp_path / "a.csv", "".join(hops((100, 102, 400, 402), 0, 4)))
+    result = coopsense.detect(path, channel=channels, ignore="103M:500k")
+    assert result.channels == channels
+    assert {(each.nodes, len(each.missing)) for each in result.decisions} == {(1, 0)}
+    with pytest.raises(coopsense.CoopsenseError, match="200M:1M reaches outside"):
+        coopsense.detect(path, channel=[*channels, "200M:1M"])
+
+
 @pytest.mark.parametrize("stated_span", [2e6, 0.75e6], ids=["as the others", "its own"])
 @pytest.mark.parametrize("sweeps", [1, 12])
 def test_a_short_last_hop_is_no_damage(read, stated_span, sweeps):

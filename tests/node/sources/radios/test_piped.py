@@ -125,6 +125,13 @@ def test_sweeps_get_epochs_of_the_present(
     assert f"heard for {heard} in every" in source.pace.coverage
 
 
+@pytest.mark.parametrize("apart", [False, True])
+def test_ranges_that_lie_apart_are_remarked_on(program, apart):
+    program((row for row in endless(hackrf) if not (apart and b".5, 2405" in row)), 0.005)
+    with sweeping(row_s=0.1) as (_, _, said):
+        assert any("lie apart" in remark for remark in said) == apart
+
+
 def test_a_change_of_frequencies_is_not_mixed_in(program):
     moved = threading.Event()
     rows = (row.replace(b" 24", b" 25") if moved.is_set() else row for row in endless(hackrf))
