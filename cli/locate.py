@@ -20,6 +20,7 @@ from coopsense.fusion.location.region import show_area
 from coopsense.fusion.outputs.lines import listed
 from coopsense.offline.job import JOB_OPTIONS, JobOptions
 from coopsense.offline.location.geojson import check_geojson_path, write_geojson
+from coopsense.offline.location.inputs import LEVELS
 from coopsense.offline.location.locating import Found, Locating
 from coopsense.offline.location.pooling import DEFAULT_POOL_S
 
@@ -30,6 +31,12 @@ reading_options = flags_of(
     each
     for each in JOB_OPTIONS
     if each.section not in (LOCATING, OUTPUT) and each.name != "workers"
+)
+levels_option = click.option(
+    "--levels",
+    type=click.Choice(LEVELS, case_sensitive=False),
+    help="What a table holds: the RSSI of packets, where an empty cell is 'not heard', or power "
+    "that includes the noise. By default it is recognised.",
 )
 
 
@@ -55,6 +62,7 @@ reading_options = flags_of(
     show_default=True,
     help="Average a table's row with those this near in time that are like it; 0 takes each alone.",
 )
+@levels_option
 @click.option("--since", type=_MOMENT, help="Of a history: from this time, or this long ago.")
 @click.option("--until", type=_MOMENT, help="Of a history: up to this time, or this long ago.")
 @reading_options
@@ -75,7 +83,7 @@ def command(files: tuple[str, ...], **flags: Any) -> None:
 
         check_picture_path(plot)
     span = flags["since"], flags["until"]
-    job = Locating(files, JobOptions.of(flags), say, flags["pool_s"], span)
+    job = Locating(files, JobOptions.of(flags), say, flags["pool_s"], span, flags["levels"])
     kept, located = [], 0
     raised: Counter[str] = Counter()
     for found in job:

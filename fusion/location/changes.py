@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from coopsense.fusion.location.fix import Fix
-from coopsense.fusion.location.propagation import radius_m
+from coopsense.fusion.location.propagation import LEAST_LENGTH_M, PLACE
+from coopsense.fusion.location.region import show_metres
 from coopsense.fusion.location.survey import Survey
 
-_PLACE = 0.15  # of the network's radius; shadows within it are much alike
 _PLACES_KEPT = 40
 _TOLERANCE_DB, _STANDARD_ERRORS, _SPREAD_DB = 5.0, 3.0, 6.0
 
@@ -21,7 +21,7 @@ def describe_change(name: str, over_db: float) -> str:
 
 
 def describe_move(name: str, away_m: float) -> str:
-    return f"{name} is {away_m:,.0f} m from where it was surveyed, and counts as unsurveyed"
+    return f"{name} is {show_metres(away_m)} from where it was surveyed, and counts as unsurveyed"
 
 
 class Changes:
@@ -32,8 +32,7 @@ class Changes:
 
     def __init__(self, survey: Survey) -> None:
         self._misfits: dict[str, dict[tuple[int, ...], float]] = {n: {} for n in survey.receivers}
-        points = survey.chart.to_metres(list(survey.sites.values()))
-        self._place_m = max(_PLACE * radius_m(points), 1)
+        self._place_m = max(PLACE * survey.radius_m, LEAST_LENGTH_M)
 
     def add(self, fix: Fix) -> None:
         place = tuple((fix.best // self._place_m).astype(int).tolist())

@@ -66,6 +66,11 @@ class Finder:
             return None
         if not (self.survey and self._changes):
             return find_fix(levels)
+        if self.survey.packets:
+            self._remark(
+                "packets", "", "the survey is of packet levels, and serves only tables of them"
+            )
+            return find_fix(levels)
         for node, away_m in self.survey.moved(levels.names, levels.positions).items():
             self._remark("moved", node, describe_move(node, away_m))
         changed = self._changes.changed()

@@ -16,6 +16,7 @@ ADVICE = {
     MAYBE_FAR: "a strong transmitter far away would fit too; a receiver in the middle would tell",
     POOR_FIT: "the levels fit no single transmitter; there may be two, or a faulty receiver",
     CHANGED_RECEIVER: "a receiver has changed since the survey, and is discounted",
-    UNSURE_FLOOR: "the table hardly shows the receivers' floors; add rows without the transmitter",
+    UNSURE_FLOOR: "the table hardly shows the receivers' floors; add rows without the transmitter, "
+    "or for the RSSI of packets give --levels packets",
     MOVING: "it has moved since it was first located",
 }

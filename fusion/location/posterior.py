@@ -1,9 +1,9 @@
 """The probability of each place, on a grid whose lines crowd where the probability is.
 
-Levels tell little of the distance of a transmitter outside the network, so the prior matters. It
-is a blend of two: even among the receivers, and thinning out far beyond them. The far one has low
-odds, which keeps regions tight inside. Once the levels favour it, each doubling of the distance
-gets the same odds, so that a distant transmitter's region is as large as it must be.
+Levels tell little of the distance of a transmitter outside the network, so the prior matters. It is
+even among the receivers, with a thin tail beyond them, which keeps regions tight. Only if the
+levels favour a distant transmitter does each doubling of the distance get the same odds, so that
+its region is as large as it must be. A survey adds where transmitters have been.
 """
 
 from collections.abc import Callable
@@ -16,21 +16,24 @@ from coopsense.common.arrays import Floats
 from coopsense.fusion.location.likelihood import Likelihood
 
 _FIRST_LINES, _LAST_LINES = 21, 35
-_EVEN_REACH, _EDGE, _HOME, _REACH = 0.7, 1.1, 1.4, 12.0  # in radii of the network
+_EVEN_REACH, _HOME, _REACH = 0.7, 1.3, 12.0  # in radii of the network
+_EDGE_STEEPNESS = 12
 _FAR_ODDS = 0.05
-# Bayes factors that raise the far prior's odds: with the peak inside, and at the edge or beyond.
-_DISTANT_EVIDENCE, _DISTANT_FROM_EDGE = 1.5, 0.5
+_ELSEWHERE = 0.3  # the odds of a transmitter that keeps to none of the survey's places
 _EVEN_SHARE = 0.1  # of the lines stay where they were, lest a second peak be lost
 
+OnGrid = Callable[[Floats, Floats], Floats]
 
-def _priors(away: Floats) -> tuple[Floats, Floats]:
-    """Densities, unscaled, at a distance in radii: among the receivers, and far from them."""
-    home = 1 / (1 + (away / _HOME) ** 8)
-    return home, (1 - home) / (_HOME**2 + away**2) ** 1.5
+
+def _priors(away: Floats) -> Floats:
+    """Unscaled densities at a distance in radii: among the receivers, beyond, and at any range."""
+    home = 1 / (1 + (away / _HOME) ** _EDGE_STEEPNESS)
+    squared = _HOME**2 + away**2
+    return np.array([home, (1 - home) / squared**1.5, (1 - home) / squared])
 
 
 _RINGS = np.linspace(0, _REACH, 300)
-_HOME_TOTAL, _FAR_TOTAL = (float(density @ _RINGS) for density in _priors(_RINGS))
+_TOTALS = 2 * np.pi * _RINGS[1] * _priors(_RINGS) @ _RINGS
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,9 @@ class Posterior:
     ys: Floats
     log_density: Floats  # 0 at the peak
     fit: Likelihood
-    distant: bool  # the levels speak for a transmitter far outside
+    far_evidence: float  # the Bayes factor for a transmitter beyond the network
+    distant: bool  # that is enough to take the far places in
+    sharpness: float  # the power of the density whose mean is the best place
 
     @cached_property
     def mass(self) -> Floats:
@@ -71,11 +76,11 @@ class Posterior:
         return float(np.interp(-np.interp(y, self.ys[row - 1 : row + 1], sides), -logs, masses))
 
     def best(self, within: float) -> Floats:
-        """The mean under the squared density, which long tails do not drag away.
+        """The mean under a power of the density, which long tails do not drag away.
 
         Between two peaks it may miss the region of mass `within`; then the higher peak is better.
         """
-        weight = self.mass * np.exp(self.log_density)
+        weight = self.mass * np.exp((self.sharpness - 1) * self.log_density)
         mean = np.array([weight.sum(axis=0) @ self.xs, weight.sum(axis=1) @ self.ys]) / weight.sum()
         if self.mass_before(mean) < within:
             return np.asarray(mean)
@@ -84,33 +89,38 @@ class Posterior:
 
 
 def posterior(
-    fit_on: Callable[[Floats, Floats], Likelihood], center: Floats, radius_m: float
+    fit_on: Callable[[Floats, Floats], Likelihood],
+    center: Floats,
+    radius_m: float,
+    convincing: float,
+    visits: OnGrid | None = None,
+    peaked: bool = False,
 ) -> Posterior:
-    """For a network of this centre and radius, given the likelihood on any grid."""
+    """For a network of this centre and radius, given the likelihood on any grid.
+
+    `convincing` is the Bayes factor from which the transmitter may be far away.
+    `visits` is the density of earlier transmitters' places, per square metre, and may be `peaked`.
+    """
     span = np.arcsinh(_REACH / _EVEN_REACH)
     lines = _EVEN_REACH * radius_m * np.sinh(np.linspace(-span, span, _FIRST_LINES))
-
-    def on(xs: Floats, ys: Floats, last: bool) -> Posterior:
+    sharpness = 4 if peaked else 2  # no transmitter is between the peaks
+    xs, ys = center[0] + lines, center[1] + lines
+    for stage, count in enumerate((_FIRST_LINES, _LAST_LINES, 0)):
         fit = fit_on(xs, ys)
         away = np.hypot(xs - center[0], ys[:, None] - center[1]) / radius_m
-        home, far = _priors(away)
-        home, far = home / _HOME_TOTAL, far / _FAR_TOTAL
+        home, far, anywhere = _priors(away) / _TOTALS[:, None, None] / radius_m**2
+        if visits:
+            home = (visits(xs, ys) + _ELSEWHERE * home) / (1 + _ELSEWHERE)
         log = (fit.log - fit.log.max()).reshape(home.shape)
-        evidence = np.exp(log) * _areas(xs, ys)
-        at_edge = away.flat[(np.exp(log) * (home + far)).argmax()] > _EDGE
-        needed = _DISTANT_FROM_EDGE if at_edge else _DISTANT_EVIDENCE
-        distant = (evidence * far).sum() > needed * (evidence * home).sum()
-        odds = _FAR_ODDS if last and not distant else away / _EDGE / 2
-        log += np.log(home + odds * far)
-        return Posterior(xs, ys, log - log.max(), fit, bool(distant))
-
-    found = on(center[0] + lines, center[1] + lines, False)
-    for count in (_FIRST_LINES, _LAST_LINES):
-        found = on(
-            _crowded(found.xs, found.mass.sum(axis=0), count),
-            _crowded(found.ys, found.mass.sum(axis=1), count),
-            count == _LAST_LINES,
-        )
+        if stage < 2:  # the last grid may have left the far places out
+            evidence = np.exp(log) * _areas(xs, ys)
+            far_evidence = float((evidence * anywhere).sum() / (evidence * home).sum())
+        # The first grid is too coarse to rule them out.
+        distant = stage == 0 or far_evidence > convincing
+        log += np.log(home + (anywhere if distant else _FAR_ODDS * far))
+        found = Posterior(xs, ys, log - log.max(), fit, far_evidence, distant, sharpness)
+        if count:
+            xs, ys = (_crowded(v, found.mass.sum(axis), count) for axis, v in enumerate((xs, ys)))
     return found
 
 

@@ -1,10 +1,11 @@
-"""The law of levels. In dB over its own floor, receiver i hears a transmitter at x with
+"""The log-distance path-loss model. In dB, receiver i hears a transmitter at x with
 
     snr_i = power + exponent * closeness_i(x) + offset_i(x) + spread_i(x) * noise,
 
 where closeness is -10 log10 of the distance. The power is never known, and the exponent only
 roughly. Without a survey the offsets are 0, and the spread stands for shadowing, fading and
-unequal antennas together.
+unequal antennas together. A level is taken over the receiver's own noise floor, or, if it is that
+of a packet, as it was logged. No length is presumed: each is a share of the network's size.
 """
 
 from dataclasses import dataclass
@@ -13,12 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coopsense.common.arrays import Bools, Floats
+from coopsense.common.places.local_map import LocalMap
+from coopsense.common.places.position import Position
 
 Singles = NDArray[np.float32]  # twice as fast, and levels need no more
 
-EXPONENT, EXPONENT_DOUBT = 3.0, 0.6  # 2 in free space, 4 among buildings
-SPREAD_DB, SPREAD_DOUBT = 7.5, 0.5  # the doubt is that of its logarithm
-_HEIGHT_M, _HEIGHT_SHARE = 30.0, 0.1
+
+REGION_MASS = 0.9
+_HEIGHT = 0.1  # of the receivers' spacing
+PLACE = 0.15  # of the network's radius; shadows within it are much alike
+LEAST_LENGTH_M = 0.01
 
 
 @dataclass(frozen=True)
@@ -30,18 +35,51 @@ class Levels:
     snr_db: Floats  # for one that does not hear it, the level that it would have heard
     heard: Bools
     doubt_db: Floats  # how far each level may be off, beside what the path does
+    packets: bool = False  # so a receiver may miss what is strong enough
+
+
+@dataclass(frozen=True)
+class Haunt:
+    """Where a site's transmitters are found: Student's t about a centre."""
+
+    center: Position
+    reach_m: float  # their root mean square distance from it
+
+    def density_on(self, chart: LocalMap, xs: Floats, ys: Floats) -> Floats:
+        east, north = chart.to_metres(self.center)
+        away = ((xs - east) ** 2 + (ys[:, None] - north) ** 2) / self.reach_m**2
+        return np.asarray(self.shape(away) * 1.5 / np.pi / self.reach_m**2)
+
+    @staticmethod
+    def shape(squared_reaches: Floats) -> Floats:
+        return (1 + squared_reaches / 2) ** -4  # six degrees of freedom
+
+
+@dataclass(frozen=True)
+class Law:
+    """What holds for a whole site. A doubt is a standard deviation."""
+
+    exponent: float = 2.8  # 2 in free space or a room, 4 among buildings
+    exponent_doubt: float = 0.7
+    spread_db: float = 6.5
+    spread_doubt: float = 0.5  # of its logarithm
+    loss: float = 0.05  # of the packets that are strong enough: collisions, other channels
+    correlation: float = 0.0  # between the receivers' errors, which makes many tell less
+    haunt: Haunt | None = None
+
+
+ANY_SITE = Law()
+ANY_PACKET_SITE = Law(exponent=2.4, loss=0.1)  # many are indoors
 
 
 @dataclass(frozen=True)
 class Expectation:
-    """The law's terms, with a row for each receiver and a column for each place."""
+    """The model's terms, with a row for each receiver and a column for each place."""
 
     closeness: Singles
     offset_db: Singles
     spread_db: Singles
-    exponent: float = EXPONENT
-    exponent_doubt: float = EXPONENT_DOUBT
-    spread_doubt: float = SPREAD_DOUBT
+    law: Law
 
 
 def radius_m(points: Floats) -> float:
@@ -50,8 +88,9 @@ def radius_m(points: Floats) -> float:
 
 
 def antenna_height_m(points: Floats) -> float:
-    """Levels stop rising this near a receiver: a roof's height, or less in a small network."""
-    return float(np.clip(_HEIGHT_SHARE * radius_m(points), 1, _HEIGHT_M))
+    """Levels stop rising this near a receiver. Antennas that stand further apart stand higher."""
+    spacing_m = radius_m(points) * (2 * np.pi / len(points)) ** 0.5
+    return float(max(_HEIGHT * spacing_m, LEAST_LENGTH_M))
 
 
 def closeness(squared_distance: Floats | Singles, height_m: float) -> Singles:
@@ -65,7 +104,7 @@ def grid_closeness(points: Floats, xs: Floats, ys: Floats, height_m: float) -> S
     return closeness(north[:, :, None] + east[:, None, :], height_m).reshape(len(points), -1)
 
 
-def unsurveyed(points: Floats, xs: Floats, ys: Floats) -> Expectation:
+def unsurveyed(points: Floats, xs: Floats, ys: Floats, law: Law) -> Expectation:
     column = np.ones((len(points), 1), np.float32)
     near = grid_closeness(points, xs, ys, antenna_height_m(points))
-    return Expectation(near, 0 * column, SPREAD_DB * column)
+    return Expectation(near, 0 * column, law.spread_db * column, law)

@@ -51,3 +51,7 @@ def show_area(area_m2: float) -> str:
     """To two digits, in hectares unless it is tiny."""
     unit, scale = ("ha", 1e4) if area_m2 >= 1e3 else ("square metres", 1)
     return f"{float(f'{area_m2 / scale:.2g}'):,.10g} {unit}"
+
+
+def show_metres(length_m: float) -> str:
+    return f"{length_m:,.{0 if length_m >= 10 else 1}f} m"

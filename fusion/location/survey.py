@@ -14,14 +14,21 @@ from coopsense.common.arrays import Floats, Ints
 from coopsense.common.places.local_map import LocalMap, distance_m
 from coopsense.common.wire.evidence import Decibels
 from coopsense.common.wire.messages import Position
-from coopsense.fusion.location.propagation import SPREAD_DB, Expectation, Singles, grid_closeness
+from coopsense.fusion.location.propagation import (
+    ANY_SITE,
+    REGION_MASS,
+    Expectation,
+    Law,
+    Singles,
+    grid_closeness,
+    radius_m,
+)
 
-SHADOW_STEP_DB, SPREAD_STEP_DB = 0.25, 0.1
-MAX_CELLS = 160  # along a side of the maps
-REGION_MASS = 0.9
+SHADOW_STEP_DB, SPREAD_STEP_DB, VISITS_STEP_DB = 0.25, 0.1, 0.25
+MAX_CELLS = 256  # along a side of the maps
 _EXPONENT_DOUBT, _SPREAD_DOUBT = 0.25, 0.3
-_STRANGER_DB = 1.3 * SPREAD_DB  # its gain is unknown beside gains that are known
-_MOVED_M = 30.0
+_STRANGER_DB = 1.5 * ANY_SITE.spread_db  # its gain is unknown beside gains that are known
+_MOVED = 0.04  # of the network's radius
 
 _Metres = Annotated[float, Meta(ge=-1e6, le=1e6)]
 _Length = Annotated[float, Meta(ge=0.01, le=1e6)]
@@ -62,11 +69,16 @@ class Survey(Struct, dict=True):
     # What a region must hold of the model's probability to hold the truth 9 times in 10.
     region_mass: Annotated[float, Meta(ge=0.5, lt=1)] = REGION_MASS
     accuracy: Accuracy | None = None
+    packets: bool = False  # it was learnt from levels of packets, not from levels over a floor
+    loss: Annotated[float, Meta(gt=0, lt=1)] = ANY_SITE.loss
+    visits: bytes = b""  # the density of places, in steps of VISITS_STEP_DB under its peak
 
     def __post_init__(self) -> None:
         for name, own in self.receivers.items():
             if not len(own.shadow) == len(own.spread) == self.rows * self.columns:
                 raise ValueError(f"the maps of {name} have the wrong size")
+        if len(self.visits) not in (0, self.rows * self.columns):
+            raise ValueError("the map of visits has the wrong size")
 
     @cached_property
     def chart(self) -> LocalMap:
@@ -90,12 +102,33 @@ class Survey(Struct, dict=True):
             both[1] = SPREAD_STEP_DB * np.frombuffer(own.spread, np.uint8).clip(1)
         return maps.reshape(-1, 2, self.rows, self.columns).transpose(0, 2, 1, 3).copy()
 
+    @cached_property
+    def _visits(self) -> Floats:
+        density = 10 ** (-VISITS_STEP_DB / 10 * np.frombuffer(self.visits, np.uint8))
+        return np.asarray(density / density.sum()).reshape(self.rows, self.columns)
+
+    @cached_property
+    def radius_m(self) -> float:
+        return radius_m(self.chart.to_metres(list(self.sites.values())))
+
+    def visits_on(self, xs: Floats, ys: Floats) -> Floats:
+        """Per square metre, averaged around each crossing, so that a coarse grid misses none."""
+
+        def tents(lines: Floats, first_m: float, count: int) -> Floats:
+            width_m = np.maximum(np.gradient(lines), self.cell_m)[:, None]
+            away_m = np.abs(lines[:, None] - first_m - self.cell_m * np.arange(count))
+            return np.asarray(np.maximum(1 - away_m / width_m, 0) / width_m)
+
+        west, south = self.corner_m
+        return tents(ys, south, self.rows) @ self._visits @ tents(xs, west, self.columns).T
+
     def moved(self, names: Sequence[str], positions: Floats) -> dict[str, float]:
         """The receivers that are no longer where they were surveyed, with the metres between."""
         known = [at for at, name in enumerate(names) if name in self.receivers]
         then = np.array([self.receivers[names[at]].position for at in known]).reshape(-1, 2)
         away = distance_m(positions[known], then).tolist()
-        return {names[at]: m for at, m in zip(known, away, strict=True) if m > _MOVED_M}
+        limit_m = _MOVED * self.radius_m
+        return {names[at]: m for at, m in zip(known, away, strict=True) if m > limit_m}
 
     def expectation(
         self, names: Sequence[str | None], points: Floats, xs: Floats, ys: Floats
@@ -111,9 +144,8 @@ class Survey(Struct, dict=True):
         near = grid_closeness(points, xs, ys, self.height_m)
         steeper = np.array([own.steeper for own in self.receivers.values()] + [0], np.float32)
         offset_db = offset_db + steeper[numbers, None] * (near - self.pivot_db)
-        return Expectation(
-            near, offset_db, spread_db, self.exponent, _EXPONENT_DOUBT, _SPREAD_DOUBT
-        )
+        law = Law(self.exponent, _EXPONENT_DOUBT, spread_doubt=_SPREAD_DOUBT, loss=self.loss)
+        return Expectation(near, offset_db, spread_db, law)
 
 
 def _weights(metres: Floats, cell_m: float, count: int) -> tuple[Ints, Singles]:

@@ -19,6 +19,7 @@ from coopsense.offline.api.keywords import (
     showing,
 )
 from coopsense.offline.api.readers import path_of, reader_of
+from coopsense.offline.location.inputs import LEVELS
 from coopsense.offline.location.locating import Found, Locating
 from coopsense.offline.location.pooling import DEFAULT_POOL_S
 from coopsense.offline.location.survey_file import check_survey_path, write_survey
@@ -26,7 +27,9 @@ from coopsense.offline.location.surveying import make_survey
 
 
 @showing(READING_KEYWORDS)
-def locate(data: Data, *, pool: Duration = DEFAULT_POOL_S, **keywords: Any) -> list[Found]:
+def locate(
+    data: Data, *, pool: Duration = DEFAULT_POOL_S, levels: str | None = None, **keywords: Any
+) -> list[Found]:
     """Say where the transmitter was, exactly as the command `coopsense locate` does.
 
     `data` is as for `detect`, or a history. `sites` is a path, or a dict of (lat, lon) by node.
@@ -35,11 +38,14 @@ def locate(data: Data, *, pool: Duration = DEFAULT_POOL_S, **keywords: Any) -> l
     with python_errors():
         pool_s = read_one("pool", reader_of(values.DURATION_OR_ZERO), pool)
         fields = read_keywords(keywords, READING_KEYWORDS)
-        return list(Locating(inputs_of(data, fields), job_options(fields), _say, pool_s))
+        inputs, options = inputs_of(data, fields), job_options(fields)
+        return list(Locating(inputs, options, _say, pool_s, levels=_kind(levels)))
 
 
 @showing(READING_KEYWORDS)
-def survey(data: Data, *, truth: PathName, out: PathName, **keywords: Any) -> Accuracy:
+def survey(
+    data: Data, *, truth: PathName, out: PathName, levels: str | None = None, **keywords: Any
+) -> Accuracy:
     """Learn a site from a transmitter that was carried along `truth`, and save it as `out`.
 
     It gives the errors that the survey makes on stretches that it was not learnt from.
@@ -50,10 +56,16 @@ def survey(data: Data, *, truth: PathName, out: PathName, **keywords: Any) -> Ac
         fields = read_keywords(keywords, READING_KEYWORDS)
         if "survey" in fields:
             raise CoopsenseError("a survey is learnt afresh; leave out --survey")
-        learnt = make_survey(inputs_of(data, fields), track, job_options(fields), _say)
+        learnt = make_survey(
+            inputs_of(data, fields), track, job_options(fields), _say, levels=_kind(levels)
+        )
         write_survey(path, learnt)
     assert learnt.accuracy
     return learnt.accuracy
+
+
+def _kind(levels: str | None) -> str | None:
+    return None if levels is None else read_one("levels", reader_of(values.choice(*LEVELS)), levels)
 
 
 def _say(remark: str) -> None:

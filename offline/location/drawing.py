@@ -98,7 +98,7 @@ def _draw_receivers(axes: Axes, receivers: Sites, chart: LocalMap) -> None:
 def _frame(axes: Axes, points: Floats) -> None:
     """A square around the points, with a scale bar."""
     low, high = (points.min(axis=0), points.max(axis=0)) if len(points) else np.zeros((2, 2))
-    (x, y), half = (low + high) / 2, max(0.6 * float((high - low).max()), 10)
+    (x, y), half = (low + high) / 2, max(0.6 * float((high - low).max()), 1)
     axes.set(xlim=(x - half, x + half), ylim=(y - half, y + half), aspect="equal")
     axes.grid(alpha=0.25)
     power = 10 ** np.floor(np.log10(half / 2))

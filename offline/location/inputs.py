@@ -18,8 +18,13 @@ from coopsense.fusion.location.fix import MIN_RECEIVERS
 from coopsense.fusion.outputs.lines import listed
 from coopsense.node.sources.files.options import Say
 from coopsense.offline.job import JobOptions
+from coopsense.offline.location.packets import PacketTable, seem_packets, without_fillers
 from coopsense.offline.location.readings import PowerTable
 from coopsense.offline.nodes import Given, OfflineNodes
+
+LEVELS = PACKETS, POWER = "packets", "power"
+_FEW_PACKETS = 100
+Table = PacketTable | PowerTable
 
 
 def open_inputs(
@@ -60,24 +65,44 @@ def _is_database(path: Path) -> bool:
     return path.is_file() and os.access(path, os.R_OK) and read_header(path) is not None
 
 
-def power_table(nodes: OfflineNodes, finder: Finder, say: Say) -> PowerTable | None:
-    """None unless every file is a table. A sweep needs the detector, to pick its frequency."""
+def level_table(
+    nodes: OfflineNodes, finder: Finder, options: JobOptions, say: Say, kind: str | None = None
+) -> Table | None:
+    """None unless every file is a table. A sweep needs the detector, to pick its frequency.
+
+    `kind` is one of LEVELS. By default it is the survey's, or else what the table seems to be.
+    """
     sweeps = any(each.source.info.bin_centers_hz is not None for each in nodes.pipelines)
     if nodes.schedule is None or sweeps:
         return None
+    survey = finder.survey
     with closing(nodes):
-        power_db = 10 * np.log10(nodes.schedule.power())
+        level_db = without_fillers(10 * np.log10(nodes.schedule.power()))
+    times_s = nodes.schedule.times.starts
     placed = finder.place({each.node_id: each.source.info.position for each in nodes.pipelines})
-    filled = np.isfinite(power_db).any(axis=0)
-    used = [at for at, name in enumerate(nodes.names) if name in placed and filled[at]]
+    counts = np.isfinite(level_db).sum(axis=0)
+    used = [at for at, name in enumerate(nodes.names) if name in placed and counts[at]]
     names = [nodes.names[at] for at in used]
-    if len(used) < MIN_RECEIVERS:
-        raise too_few(names, len(used), finder)
-    say(f"{plural(len(power_db), 'row')} from {plural(len(used), 'receiver')}")
-    return PowerTable(
-        [placed[name][0] for name in names],
-        np.array([placed[name][1] for name in names]),
-        nodes.schedule.times.starts,
-        power_db[:, used],
-        finder.survey,
+    sites, level_db = dict(placed[name] for name in names), level_db[:, used]
+    if survey and kind and survey.packets != (kind == PACKETS):
+        raise CoopsenseError(
+            f"the survey was not learnt from --levels {kind}; leave the flag out, "
+            "or make the survey again with it"
+        )
+    packets = (
+        survey.packets if survey else kind == PACKETS if kind else seem_packets(level_db, times_s)
     )
+    if survey and packets and sites and len(times_s) < _FEW_PACKETS and not options.files.columns:
+        # The other receivers heard none of these. In a long table, they are more likely gone.
+        sites |= {name: at for name, at in survey.sites.items() if name not in sites}
+        level_db = np.pad(level_db, ((0, 0), (0, len(sites) - len(used))), constant_values=np.nan)
+    if len(sites) < MIN_RECEIVERS:
+        raise too_few(names, len(sites), finder)
+    say(f"{plural(len(level_db), 'row')} from {plural(len(sites), 'receiver')}")
+    if packets and not kind:
+        say(
+            "these are taken as levels of packets: each row is a transmission, and an empty cell "
+            f'is "not heard"{"" if survey else "; if they include noise, give --levels power"}'
+        )
+    table = PacketTable if packets else PowerTable
+    return table(list(sites), np.array(list(sites.values())), times_s, level_db, survey)

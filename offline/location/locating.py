@@ -20,9 +20,8 @@ from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.transmissions import Joiner
 from coopsense.node.sources.files.options import Say
 from coopsense.offline.job import JobOptions
-from coopsense.offline.location.inputs import open_inputs, power_table, too_few
+from coopsense.offline.location.inputs import Table, level_table, open_inputs, too_few
 from coopsense.offline.location.pooling import DEFAULT_POOL_S
-from coopsense.offline.location.readings import PowerTable
 from coopsense.offline.location.site_file import open_finder
 from coopsense.offline.location.table_fixes import TableFixes
 from coopsense.offline.nodes import Given, OfflineNodes
@@ -51,8 +50,10 @@ class Locating:
         say: Say,
         pool_s: float = DEFAULT_POOL_S,
         span: tuple[float | None, float | None] = (None, None),
+        levels: str | None = None,
     ) -> None:
-        """`span` picks the transmissions of a history, by Unix time."""
+        """`span` picks the transmissions of a history, by Unix time. `levels` is a table's kind."""
+        self._levels = levels
         self._options, self._say, self._pool_s, self._span = options, say, pool_s, span
         self.finder = open_finder(options.sites, options.survey, say, options.files)
         self._source = open_inputs(inputs, options, self.finder, say)
@@ -63,11 +64,11 @@ class Locating:
     def __iter__(self) -> Iterator[Found]:
         if isinstance(source := self._source, Archive):
             return self._of_history(source)
-        if table := power_table(source, self.finder, self._say):
+        if table := level_table(source, self.finder, self._options, self._say, self._levels):
             return self._of_table(table, source)
         return self._of_recordings(source)
 
-    def _of_table(self, table: PowerTable, nodes: OfflineNodes) -> Iterator[Found]:
+    def _of_table(self, table: Table, nodes: OfflineNodes) -> Iterator[Found]:
         timed = bool(nodes.schedule and nodes.schedule.times.seconds)
         survey, timeline = self.finder.survey, nodes.timeline
         fixes = TableFixes(table, survey, self._pool_s if timed else 0)
@@ -76,7 +77,7 @@ class Locating:
         if not table.on.any():
             self._say(
                 "no row rises over the floors; to find a transmitter that never pauses or moves, "
-                "add rows without it, or give a --survey"
+                "add rows without it, or give a --survey; for RSSI, give --levels packets"
             )
         locatable = set(fixes.rows.tolist())
         for row in np.flatnonzero(table.on).tolist():

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from coopsense.common.arrays import Bools, Floats, Ints
+from coopsense.fusion.location.fix import MIN_RECEIVERS
 from coopsense.fusion.location.propagation import Levels
 from coopsense.fusion.location.survey import Survey
 from coopsense.offline.location.floors import Floors, find_floors, split_days
@@ -25,6 +26,7 @@ class Readings:
     snr_db: Floats
     heard: Bools
     doubt_db: Floats
+    packets: bool = False
 
     def levels(self, row: int) -> Levels:
         own = np.flatnonzero(np.isfinite(self.snr_db[row]))
@@ -34,7 +36,13 @@ class Readings:
             self.snr_db[row, own],
             self.heard[row, own],
             self.doubt_db[row, own],
+            self.packets,
         )
+
+    def locatable(self) -> Ints:
+        """The rows in which enough receivers listen, and one hears."""
+        enough = np.isfinite(self.snr_db).sum(axis=1) >= MIN_RECEIVERS
+        return np.flatnonzero(enough & self.heard.any(axis=1))
 
     def only(self, rows: Bools | Ints) -> "Readings":
         return replace(

@@ -13,7 +13,7 @@ from coopsense.common.text import open_text
 from coopsense.common.wire.messages import DECODE_ERRORS
 from coopsense.fusion.location.survey import Survey
 
-FORMAT, VERSION = "coopsense-survey", 1
+FORMAT, VERSION = "coopsense-survey", 2
 MAX_CHARACTERS = 100_000_000
 _HEAD = 4096
 
@@ -35,14 +35,14 @@ def read_survey(path: Path) -> Survey:
         raise CoopsenseError(f"{path} is not a survey; give the --out file of 'coopsense survey'")
     try:
         version = msgspec.json.decode(text, type=_Header).version
-        if version == VERSION:
+        if 1 <= version <= VERSION:  # what version 2 added has defaults
             return msgspec.json.decode(text, type=Survey)
     except DECODE_ERRORS as error:
         raise CoopsenseError(
             f"the survey {path} is damaged ({error}); copy it again, or run 'coopsense survey'"
         ) from error
     raise CoopsenseError(
-        f"{path} is a survey of version {version}, and only {VERSION} is known; upgrade coopsense"
+        f"{path} is a survey of version {version}, and {VERSION} is the newest; upgrade coopsense"
     )
 
 

@@ -22,12 +22,11 @@ from coopsense.fusion.location.propagation import Levels, radius_m
 from coopsense.fusion.location.survey import Survey
 from coopsense.node.sources.files.options import Say
 from coopsense.offline.job import JobOptions
-from coopsense.offline.location.inputs import open_inputs, power_table
+from coopsense.offline.location.inputs import level_table, open_inputs
 from coopsense.offline.location.learning.validation import Progress, learn_and_judge
 from coopsense.offline.location.pooling import DEFAULT_POOL_S
 from coopsense.offline.location.readings import Readings
 from coopsense.offline.location.site_file import open_finder
-from coopsense.offline.location.table_fixes import locatable
 from coopsense.offline.location.track_file import Track, read_track
 from coopsense.offline.nodes import Given
 
@@ -42,6 +41,7 @@ def make_survey(
     options: JobOptions,
     say: Say,
     progress: Progress = lambda done, total: None,
+    levels: str | None = None,
 ) -> Survey:
     """From a table, recordings, logs or a history, and the transmitter's track as CSV or GPX."""
     finder = open_finder(options.sites, None, say, options.files)
@@ -53,7 +53,7 @@ def make_survey(
     else:
         absolute = source.timeline.unix_time(0) is not None
         dated = absolute or source.timeline.local_origin is not None
-        if table := power_table(source, finder, say):
+        if table := level_table(source, finder, options, say, levels):
             if not (source.schedule and source.schedule.times.seconds):
                 raise CoopsenseError("the table has no times to match with the track; add them")
             single, pooled = table.readings(), table.readings(DEFAULT_POOL_S)
@@ -71,7 +71,7 @@ def make_survey(
     track = read_track(truth, center, options.files, say)
     _check_clocks(track, dated, absolute)
     positions = track.at(single.times_s)
-    rows = locatable(single)
+    rows = single.locatable()
     rows = rows[np.isfinite(positions[rows, 0])]
     _check_track(single, positions[rows], track)
     rows = rows[:: len(rows) // MAX_ROWS + 1]

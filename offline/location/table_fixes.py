@@ -1,38 +1,31 @@
 """A fix for each row of a table that holds a signal."""
 
 from collections.abc import Collection
-from dataclasses import replace
 
 import numpy as np
 
-from coopsense.common.arrays import Ints
 from coopsense.fusion.location.changes import Changes
-from coopsense.fusion.location.fix import MIN_RECEIVERS, Fix, find_fix
+from coopsense.fusion.location.fix import Fix, find_fix
+from coopsense.fusion.location.propagation import Law
 from coopsense.fusion.location.survey import Survey
-from coopsense.offline.location import own_gains
-from coopsense.offline.location.readings import PowerTable, Readings
+from coopsense.offline.location.inputs import Table
+from coopsense.offline.location.learning.own_law import with_own_law
 
 _ROWS_CHECKED = 40  # of a day
 _SUSPICION = 0.6  # of the misfit that proves a change
 
 
-def locatable(readings: Readings) -> Ints:
-    """The rows in which enough receivers listen, and one hears."""
-    enough = np.isfinite(readings.snr_db).sum(axis=1) >= MIN_RECEIVERS
-    return np.flatnonzero(enough & readings.heard.any(axis=1))
-
-
 class TableFixes:
     """`changed` holds, by day, the receivers that differ from the survey, and by how many dB."""
 
-    def __init__(self, table: PowerTable, survey: Survey | None, pool_s: float) -> None:
+    def __init__(self, table: Table, survey: Survey | None, pool_s: float) -> None:
         self._table, self._survey = table, survey
         self._readings = table.readings(pool_s)
-        self.rows = locatable(self._readings)
+        self.rows = self._readings.locatable()
         self.changed: dict[int, dict[str, float]] = {}
-        self._gain_db = None if survey else own_gains.own_gains(self._readings.only(self.rows))
-        if self._gain_db is not None:
-            self._readings = replace(self._readings, snr_db=self._readings.snr_db - self._gain_db)
+        self._site: Survey | Law | None = survey
+        if not survey:
+            self._readings, self._site = with_own_law(self._readings)
 
     def heard_by(self, row: int) -> list[str]:
         return sorted(self._table.names[at] for at in np.flatnonzero(self._readings.heard[row]))
@@ -41,8 +34,7 @@ class TableFixes:
         day = int(self._table.days[row])
         if day not in self.changed:
             self.changed[day] = self._check(day, self._survey) if self._survey else {}
-        fix = find_fix(self._readings.levels(row), self._survey, self.changed[day])
-        return fix if self._gain_db is None else replace(fix, mass=own_gains.REGION_MASS)
+        return find_fix(self._readings.levels(row), self._site, self.changed[day])
 
     def _check(self, day: int, survey: Survey) -> dict[str, float]:
         """A changed receiver drags the fixes, which hides its misfit and casts doubt on others.

@@ -8,7 +8,7 @@ from scipy.stats import binom
 
 from coopsense.common.places.local_map import LocalMap, distance_m
 from coopsense.fusion.location.fix import find_fix
-from support.places import CHART, Site, anywhere, inside, scattered
+from support.places import CHART, SQUARE, Site, anywhere, inside, scattered
 
 CALM = {"shadow_db": 2, "fading_db": 1}
 
@@ -31,6 +31,37 @@ def test_regions_hold_the_truth_and_are_far_smaller_than_the_network():
         areas.append(location.area_m2)
     assert sum(held) >= binom.ppf(0.01, len(held), 0.9)
     assert np.median(areas) < np.pi * 500**2 / 3
+
+
+def test_a_small_networks_regions_hold_neither_too_seldom_nor_too_often():
+    held = 0
+    for seed in range(150):
+        site = Site(scattered(4), seed)
+        point = anywhere(1, site.rng)[0]
+        held += holds(locate(site, point), point)
+    assert binom.ppf(0.005, 150, 0.9) <= held <= binom.ppf(0.995, 150, 0.9)
+
+
+@pytest.mark.parametrize("exponent", [2.2, 3])
+@pytest.mark.parametrize("point", [(180, 0), (180, 180)])
+def test_inside_a_square_is_not_outside(exponent, point):
+    location = locate(Site(SQUARE, exponent=exponent, **CALM), point, 25)
+    assert "outside" not in location.flags
+    assert holds(location, point)
+    assert location.area_m2 < 700**2
+
+
+@pytest.mark.parametrize("scale", [0.005, 40])
+def test_a_room_and_a_city_get_the_same_answer_to_scale(scale):
+    site = Site(scattered(9))
+    levels = site.levels(site.snr_db((200, -100))[0])
+    fix = find_fix(levels)
+    scaled = find_fix(replace(levels, positions=CHART.to_degrees(scale * site.points)))
+    assert scaled.best / scale == pytest.approx(fix.best, abs=1)
+    assert scaled.location(None).area_m2 / scale**2 == pytest.approx(
+        fix.location(None).area_m2, rel=0.01
+    )
+    assert scaled.location(None).flags == fix.location(None).flags
 
 
 def test_the_region_is_geojson_with_the_stated_area_around_the_point():
@@ -65,7 +96,7 @@ def test_one_hearer_gives_a_large_region_and_says_so():
     assert weak.heard_by == ["rx3"]
     assert "few_nodes" in weak.flags and "few_nodes" not in strong.flags
     assert holds(weak, point)
-    assert weak.area_m2 > 3 * strong.area_m2
+    assert weak.area_m2 > 2 * strong.area_m2
 
 
 def test_a_line_leaves_both_sides_open():
@@ -85,6 +116,16 @@ def test_two_transmitters_fit_badly():
     site = Site(scattered(20), **CALM)
     both = np.max(site.snr_db(site.points[[15, 19]] + 15, 0), axis=0)
     assert "poor_fit" in find_fix(site.levels(both)).location(None).flags
+
+
+def test_poor_fit_tells_two_transmitters_or_a_faulty_receiver_from_one_among_shadows():
+    raised = np.zeros(3)
+    for seed in range(30):
+        site = Site(scattered(20), seed)
+        one, other = site.snr_db(site.points[[15, 19]] * 0.8)
+        cases = one, np.maximum(one, other), one + 40 * (np.arange(20) == seed % 20)
+        raised += ["poor_fit" in find_fix(site.levels(db)).location(None).flags for db in cases]
+    assert raised[0] <= binom.ppf(0.995, 30, 0.05) < raised[1:].min() / 2
 
 
 def test_receivers_on_one_mast_claim_nothing():

@@ -93,11 +93,11 @@ def test_the_file_keeps_all_and_says_what_it_is(survey, tmp_path):
     check_survey_path(path)
     assert read_survey(path) == survey
     document = json.loads(path.read_text())
-    assert (document["format"], document["version"]) == ("coopsense-survey", 1)
+    assert (document["format"], document["version"]) == ("coopsense-survey", 2)
     path.write_text(json.dumps(document, sort_keys=True), "utf-16")
     assert read_survey(path) == survey
     for text, complaint in (
-        (json.dumps(document | {"version": 2}), "version 2.*upgrade"),
+        (json.dumps(document | {"version": 3}), "version 3.*upgrade"),
         (json.dumps(document | {"rows": 3}), "damaged .*wrong size"),
         (json.dumps(document)[:5000], "damaged"),
         ("id,lat,lon\n", "not a survey"),

@@ -5,7 +5,7 @@ import pytest
 
 from coopsense.common.places.names import match_names
 from coopsense.offline.location.floors import find_floors, split_days
-from coopsense.offline.location.own_gains import own_gains
+from coopsense.offline.location.learning.own_law import with_own_law
 from coopsense.offline.location.pooling import pool_rows
 from coopsense.offline.location.readings import PowerTable
 from support.places import Site, anywhere, scattered, walk
@@ -85,8 +85,9 @@ def test_rows_of_unrelated_transmitters_are_not_pooled(site):
 def test_unequal_antennas_show_in_a_table_with_many_places():
     site = Site(scattered(10), gains_db=8, shadow_db=3)
     readings = table_of(site, site.snr_db(anywhere(45, site.rng), 6)).readings()
-    assert np.corrcoef(own_gains(readings), site.gain_db)[0, 1] > 0.8
-    assert own_gains(readings.only(np.zeros(12, int))) is None
+    gain_db = (readings.snr_db - with_own_law(readings)[0].snr_db)[0]
+    assert np.corrcoef(gain_db, site.gain_db)[0, 1] > 0.8
+    assert with_own_law(readings.only(np.zeros(12, int)))[1] is None
 
 
 @pytest.mark.parametrize(

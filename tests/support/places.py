@@ -9,6 +9,7 @@ from coopsense.fusion.location.propagation import Levels
 
 CHART = LocalMap((48.2, 16.37))
 START = 1_750_000_000
+SQUARE = 350.0 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (0, 0)])  # and its middle
 _WAVES = 60
 
 

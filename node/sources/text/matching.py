@@ -9,6 +9,7 @@ from coopsense.common.arrays import Bools, Floats, Ints
 from coopsense.node.sources.text.times import SLACK, RowTimes
 
 # Rows halfway between two others keep their side, instead of changing it with each jitter.
+_SAME_PACKET_S = 0.5
 _MUCH_NEARER = (1 - SLACK) / SLACK
 
 
@@ -23,8 +24,9 @@ def match_rows(receivers: Sequence[RowTimes]) -> tuple[RowTimes, list[Ints]]:
     starts, ends = first.starts, first.ends.copy()
     labels = np.arange(len(starts))  # which stay with the moments when others come between
     found = {first: labels}
+    most_s = _SAME_PACKET_S if _are_packets(ranked) else np.inf
     for own in ranked[1:]:
-        places, matched = _nearest(own.starts, starts, SLACK * min(step, own.step))
+        places, matched = _nearest(own.starts, starts, min(SLACK * min(step, own.step), most_s))
         ends[places[matched]] = np.maximum(ends[places[matched]], own.ends[matched])
         found[own] = len(labels) + np.cumsum(~matched) - 1
         found[own][matched] = labels[places[matched]]
@@ -37,6 +39,14 @@ def match_rows(receivers: Sequence[RowTimes]) -> tuple[RowTimes, list[Ints]]:
     numbered = {own: moments[labels] for own, labels in found.items()}
     merged = RowTimes(starts, ends, step, first.seconds, first.tick)
     return merged, [numbered[own] for own in receivers]
+
+
+def _are_packets(receivers: Sequence[RowTimes]) -> bool:
+    """Rows that keep no pace, but come at several receivers at once. Only stamps join those."""
+    stamps = np.sort(np.concatenate([own.starts for own in receivers]))
+    steps = np.concatenate([np.diff(own.starts) / own.step for own in receivers])
+    together = np.count_nonzero(np.diff(stamps) <= _SAME_PACKET_S) > len(stamps) / 2
+    return bool(together and np.count_nonzero(np.abs(steps - 1) > 0.25) > len(steps) / 3)
 
 
 def _nearest(times: Floats, moments: Floats, reach: float) -> tuple[Ints, Bools]:

@@ -13,10 +13,11 @@ from scipy.optimize import nnls
 from scipy.spatial.distance import cdist
 
 from coopsense.common.arrays import Bools, Floats, Ints
-from coopsense.fusion.location.propagation import Singles, radius_m
+from coopsense.fusion.location.propagation import LEAST_LENGTH_M, Singles, radius_m
 from coopsense.offline.location.learning.gains import Gains, filled
 
-_MAX_SPOTS = 900  # kriging takes the cube of their number
+_MAX_SPOTS, _MOST_FINER = 900, 2.0  # kriging takes the cube of their number
+_ROWS = 4000  # a survey with more rows earns more and smaller spots
 _SPOT = 0.04  # of the track's radius, at least
 _LENGTHS = np.array([1.0, 3.0, 9.0])  # in spots
 _LEAST_SPOT_SHARE, _LEAST_FADING_SHARE = 0.1, 0.1
@@ -34,10 +35,11 @@ class Spots:
 
     @classmethod
     def along(cls, track: Floats) -> "Spots":
-        size_m = max(_SPOT * radius_m(track), 1.0)
+        finer = float(np.clip(len(track) / _ROWS, 1, _MOST_FINER))
+        size_m = max(_SPOT / finer * radius_m(track), LEAST_LENGTH_M)
         while True:
             of_row = np.unique(track // size_m, axis=0, return_inverse=True)[1].ravel()
-            if of_row.max() < _MAX_SPOTS:
+            if of_row.max() < _MAX_SPOTS * finer:
                 break
             size_m *= 1.15
         sums = np.stack([np.bincount(of_row, axis) for axis in track.T], axis=1)
@@ -99,7 +101,7 @@ def krige(
 ) -> tuple[Floats, Floats]:
     """The shadow and the remaining spread in dB, by receiver, row of `ys` and column of `xs`."""
     law_db, spread_db = gains.expected_db, gains.spread_db
-    leftover = filled(snr_db, heard, law_db, spread_db)[0] - law_db
+    leftover = filled(snr_db, heard, law_db, spread_db, gains.loss)[0] - law_db
     # Where silence is expected, it says nothing of how shadows vary.
     shares = _find_shares(spots, leftover / spread_db, listening & (heard | (law_db > snr_db)))
     among = shares.covariance(spots.centers, spots.centers)
@@ -117,7 +119,9 @@ def krige(
             loads[seen, at] = cho_solve((factor, True), means.astype(np.float32))
             mapped_db = law_db[own] + (among @ loads[own])[spots.of_row]
             rest_db = spread_db[at] * np.sqrt(1 - shares.fields.sum() / 2)
-            leftover[own] = filled(snr_db[own], heard[own], mapped_db, rest_db)[0] - law_db[own]
+            leftover[own] = (
+                filled(snr_db[own], heard[own], mapped_db, rest_db, gains.loss)[0] - law_db[own]
+            )
         explained[at] = (solve_triangular(factor, to_few[seen], lower=True) ** 2).sum(axis=0)
 
     crossings = _crossings(xs, ys)

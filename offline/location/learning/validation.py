@@ -11,8 +11,10 @@ from msgspec.structs import replace
 from coopsense.common.arrays import Floats, Ints
 from coopsense.common.places.local_map import distance_m
 from coopsense.fusion.location.fix import find_fix
+from coopsense.fusion.location.propagation import REGION_MASS
 from coopsense.fusion.location.region import outline
-from coopsense.fusion.location.survey import REGION_MASS, Accuracy, Survey
+from coopsense.fusion.location.survey import Accuracy, Survey
+from coopsense.offline.location.learning.own_law import with_own_law
 from coopsense.offline.location.learning.site import learn_site
 from coopsense.offline.location.readings import Readings
 
@@ -20,7 +22,7 @@ Progress = Callable[[int, int], None]  # steps done, and in all
 
 _FOLDS, _LEAST_BLOCKS, _BLOCK_S = 5, 10, 600.0
 _ROWS_JUDGED = 400
-_MASSES = np.array([REGION_MASS, 0.95, 0.99])  # that a region may be given
+_MASSES = np.array([0.85, REGION_MASS, 0.95, 0.99])  # that a region may be given
 _TRIALS_PER_BLOCK = 4  # its rows count as about so many independent ones
 _STEPS_PER_FIT = 60  # it takes about as long as judging so many rows
 
@@ -52,6 +54,7 @@ def learn_and_judge(
     folds, block_count = blocks % _FOLDS, int(blocks[-1]) + 1
     judged = np.unique(np.linspace(0, len(truth) - 1, _ROWS_JUDGED).astype(int))
     done, total = 0, len(judged) + (_FOLDS + 1) * _STEPS_PER_FIT
+    plain_readings, law = with_own_law(pooled)
     trials = []
     for fold in range(_FOLDS):
         progress(done, total)
@@ -59,7 +62,8 @@ def learn_and_judge(
         done += _STEPS_PER_FIT
         for row in judged[folds[judged] == fold].tolist():
             progress(done := done + 1, total)
-            fix, plain = find_fix(pooled.levels(row), survey), find_fix(pooled.levels(row))
+            fix = find_fix(pooled.levels(row), survey)
+            plain = find_fix(plain_readings.levels(row), law)
             errors_m = distance_m([fix.position, plain.position], truth[row])
             areas = [outline(fix.found, mass, fix.chart)[1] for mass in _MASSES]
             trials.append([fold, fix.mass_before(truth[row]), *errors_m, *np.log(areas)])
