@@ -9,6 +9,7 @@ The names in `__all__` are the whole public Python interface; see docs/python-ap
 import typing as _typing
 
 if _typing.TYPE_CHECKING:
+    from coopsense.common.emitters import Emitter
     from coopsense.common.errors import CoopsenseError
     from coopsense.common.events import Event, Location
     from coopsense.common.laws.checked import (
@@ -22,6 +23,7 @@ if _typing.TYPE_CHECKING:
     from coopsense.fusion.outputs.subscription import Subscription, subscribe
     from coopsense.lab.studies.api import plan, simulate
     from coopsense.offline.api.detection import detect
+    from coopsense.offline.api.emitters import emitters
     from coopsense.offline.api.places import locate, survey
     from coopsense.offline.api.result import Result
     from coopsense.offline.api.stream import Stream
@@ -31,12 +33,14 @@ if _typing.TYPE_CHECKING:
 __all__ = [
     "CoopsenseError",
     "Decision",
+    "Emitter",
     "Event",
     "Location",
     "Result",
     "Stream",
     "Subscription",
     "detect",
+    "emitters",
     "estimate_theta",
     "lmp_statistic",
     "locate",
@@ -50,6 +54,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "common.emitters": ("Emitter",),
     "common.errors": ("CoopsenseError",),
     "common.events": ("Event", "Location"),
     "common.laws.checked": (
@@ -63,6 +68,7 @@ _HOMES = {
     "fusion.outputs.subscription": ("Subscription", "subscribe"),
     "lab.studies.api": ("plan", "simulate"),
     "offline.api.detection": ("detect",),
+    "offline.api.emitters": ("emitters",),
     "offline.api.places": ("locate", "survey"),
     "offline.api.result": ("Result",),
     "offline.api.stream": ("Stream",),

@@ -19,7 +19,9 @@ from coopsense.cli.options.settings import config_option
 from coopsense.common.ledger import Ledger
 from coopsense.common.wire.keys import FUSION
 from coopsense.common.wire.listener import Listener
+from coopsense.fusion.alerts.output import send_test
 from coopsense.fusion.decider import Decider
+from coopsense.fusion.emitters.catalog import Catalog
 from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.live import LiveOptions
 from coopsense.fusion.location.locator import LIVE_FIXES, Locator
@@ -55,15 +57,22 @@ def command(**flags: Any) -> None:
     It serves live nodes until it is stopped, or a replay of recordings until they end. Nodes may
     watch different channels or bands; each is decided from the nodes that watch it.
     """
-    ledger = Ledger(say)
+    if (flags["alert_test"] or flags["alert_on"]) and not flags["alerts"]:
+        raise click.UsageError("alerts have nowhere to go; give --alert URL")
+    if flags["alert_test"]:
+        send_test(flags["alerts"], say)
+        return
+    ledger, catalog = Ledger(say), Catalog()
     rule = collect(Rule, flags)
     locator = Locator(read_finder(flags), LIVE_FIXES)
     with ExitStack() as stack:
         listener = Listener(flags["bind"], key_folder(flags), FUSION, flags["insecure"], ledger)
         stack.enter_context(closing(listener))
         console = Console(buffered_stdout(), collect(ConsoleOptions, flags))
-        outputs = [*open_outputs(flags, console, stack), LoneAdvice(say)]
-        decider = Decider(rule, collect(EventOptions, flags), outputs, flags["epochs"], locator)
+        outputs = [*open_outputs(flags, console, catalog, stack), LoneAdvice(say)]
+        decider = Decider(
+            rule, collect(EventOptions, flags), outputs, flags["epochs"], locator, catalog
+        )
         server = Server(listener, collect(LiveOptions, flags), decider, ledger)
 
         def stop(number: int, _frame: object) -> None:

@@ -40,10 +40,11 @@ _SECTIONS: dict[str, list[Section]] = {
     ],
     "fusion": [
         ("Common", "bind keys pfa events json http history config"),
+        ("Alerts", "alert alert-on settle alert-test"),
         (NETWORK.title, "insecure"),
         ("The page", "token-file tiles tiles-credit mark"),
         (HISTORY.title, "history-detail"),
-        ("For other programs", "per-node publish mqtt"),
+        ("For other programs", "per-node publish mqtt home-assistant"),
     ],
     "doctor": [("Common", "source center rate gain fusion keys id config")],
     "record": [("Common", "source center rate gain duration config")],
@@ -54,9 +55,13 @@ _SECTIONS: dict[str, list[Section]] = {
         ("Serving", "bind shared control insecure"),
     ],
     "history": [
-        ("What to print", "events occupancy runs json csv per-node"),
-        ("Selecting", "since until channel run only from-epoch to-epoch"),
+        ("What to print", "events occupancy by-frequency bin plot runs json csv per-node"),
+        ("Selecting", "since until frequency emitter channel run only from-epoch to-epoch"),
         ("Deciding again", _DECIDING),
+    ],
+    "emitters": [
+        ("Common", "all json csv rate center"),
+        ("Your word on them, in a history", "name mute unmute merge split"),
     ],
     "locate": [("Common", "sites survey plot json geojson pool since until")],
     "survey": [("Common", "sites truth out json")],

@@ -22,11 +22,15 @@ from coopsense.cli.options.base import (
     json_option,
     stack,
 )
-from coopsense.common.errors import CoopsenseError
+from coopsense.common import values
+from coopsense.common.errors import CoopsenseError, import_extra
 from coopsense.common.events import Event
 from coopsense.common.results import Decision, Verdict
 from coopsense.common.text import printable
-from coopsense.fusion.history import export
+from coopsense.common.units import parse_hz
+from coopsense.fusion.emitters.choice import parse_frequency
+from coopsense.fusion.history import by_frequency, export
+from coopsense.fusion.history.floors import read_floors
 from coopsense.fusion.history.queries import Queries
 from coopsense.fusion.history.reader import Part, Reader, open_history
 from coopsense.fusion.history.salvage import salvage
@@ -72,6 +76,21 @@ _selecting = stack(
         help="A channel such as 433.92M:25k, or a frequency within one. Repeatable.",
     ),
     click.option(
+        "--frequency",
+        "frequencies",
+        type=Parsed("center:width", parse_frequency),
+        multiple=True,
+        help="Only transmissions that touch this, such as 433.92M:50k. Repeatable.",
+    ),
+    click.option(
+        "--emitter",
+        "emitters",
+        type=click.IntRange(1, 2**62),
+        multiple=True,
+        metavar="N",
+        help="Only this emitter's transmissions; see 'coopsense emitters'. Repeatable.",
+    ),
+    click.option(
         "--run", "runs", type=_COUNT, multiple=True, metavar="N", help="See --runs. Repeatable."
     ),
     click.option("--only", type=click.Choice(get_args(Verdict)), help="Only such decisions."),
@@ -102,11 +121,28 @@ _deciding_again = stack(
     epilog="\b\nExamples:\n"
     "  coopsense history site.db --events --since 2h\n"
     "  coopsense history site.db --occupancy --csv > hours.csv\n"
+    "  coopsense history site.db --occupancy --since 7d --plot week.png\n"
     "  coopsense history site.db --events --pfa 1e-6",
 )
 @click.argument("file", type=FILE)
 @click.option("--events", is_flag=True, help="Print transmissions in place of decisions.")
 @click.option("--occupancy", is_flag=True, help="Print each channel's occupancy per hour.")
+@click.option(
+    "--by-frequency",
+    is_flag=True,
+    help="Give the occupancy for each frequency bin, from the transmissions.",
+)
+@click.option(
+    "--bin",
+    "bin_hz",
+    type=Parsed("hz", values.between(1, 1e10, "a width such as 25k", parse_hz)),
+    help=f"The width of those bins.  [default: about 1/{by_frequency.USUAL_BINS} of the band]",
+)
+@click.option(
+    "--plot",
+    type=FILE,
+    help="Draw that occupancy by time of day, and the noise floors, into a .png, .svg or .pdf.",
+)
 @click.option("--runs", "list_runs", is_flag=True, help="List the runs that the file holds.")
 @click.option("--salvage", type=FILE, help="Copy what is readable of a damaged file here.")
 @_selecting
@@ -120,6 +156,7 @@ def command(file: Path, **flags: Any) -> None:
     Decisions and transmissions are printed as fusion printed them. With --pfa and the like they
     are worked out again from the nodes' stored reports. The file is never changed.
     """
+    _imply_flags(flags)
     _check_flags(flags)
     if flags["salvage"]:
         for table, (rows, whole) in salvage(file, flags["salvage"]).items():
@@ -137,6 +174,8 @@ def command(file: Path, **flags: Any) -> None:
         if flags["list_runs"]:
             runs = (summarize_run(queries, part) for part in parts)
             _print(flags, RunSummary, runs, export.describe_run)
+        elif flags["by_frequency"]:
+            _by_frequency(queries, parts, flags)
         elif flags["occupancy"]:
             _print(flags, Occupancy, occupancy(queries, parts), export.describe_occupancy)
         elif flags["events"]:
@@ -148,6 +187,34 @@ def command(file: Path, **flags: Any) -> None:
             describe = partial(describe_decision, with_band=len(bands) > 1)
             _print(flags, Decision, _decisions(queries, parts, flags), describe)
     sys.stdout.flush()
+
+
+def _imply_flags(flags: dict[str, Any]) -> None:
+    """Only transmissions have a frequency and an emitter."""
+    chosen = flags["frequencies"] or flags["emitters"]
+    if chosen and (flags["list_runs"] or flags["only"] or flags["per_node"]):
+        raise click.UsageError(
+            "--frequency and --emitter select transmissions; "
+            "leave out --runs, --only and --per-node"
+        )
+    by_bin = flags["bin_hz"] or flags["plot"] or (chosen and flags["occupancy"])
+    flags["by_frequency"] |= bool(by_bin)
+    flags["occupancy"] |= flags["by_frequency"]
+    flags["events"] |= bool(chosen and not flags["occupancy"])
+
+
+def _by_frequency(queries: Queries, parts: Sequence[Part], flags: Mapping[str, Any]) -> None:
+    if plot := flags["plot"]:
+        import_extra("matplotlib", "plot", "--plot")
+        from coopsense.offline.drawing.occupancy import draw_occupancy
+        from coopsense.offline.drawing.saving import check_picture_path, save_picture
+
+        check_picture_path(plot)
+    grids = by_frequency.grids_of(queries, parts, flags["bin_hz"])
+    if plot:
+        save_picture(draw_occupancy(grids, read_floors(queries.reader, parts)), plot)
+    if not plot or flags["as_json"] or flags["as_csv"]:
+        _print(flags, by_frequency.BinOccupancy, by_frequency.rows_of(grids), export.describe_bin)
 
 
 def _check_flags(flags: Mapping[str, Any]) -> None:

@@ -21,6 +21,7 @@ from coopsense.common.text import printable
 COMMANDS = {
     "demo": "Watch a fusion center and simulated nodes decide together.",
     "detect": "Find transmissions in recordings, one file per node.",
+    "emitters": "List the devices that were heard; name, mute and merge them.",
     "locate": "Say where a transmitter was, from its levels at the receivers.",
     "survey": "Learn a site from a transmitter that was carried around.",
     "node": "Run one sensor.",

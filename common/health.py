@@ -11,6 +11,7 @@ DIP = "dip"
 BROADBAND = "broadband"
 IMAGE = "image"
 LONE = "lone"
+MUTED = "muted"
 
 ADVICE = {
     LEARNING: "it is still learning its noise",
@@ -30,4 +31,5 @@ ADVICE = {
     ),
     IMAGE: "it hears the mirror or the splatter of a stronger signal",
     LONE: "only this node hears it, though others listen",
+    MUTED: "the emitter is muted",
 }

@@ -38,6 +38,7 @@ SENDING = Section("What a node sends", live_only=True)
 SAVING = Section("Saving", live_only=True)
 SIMULATION = Section("With --source sim", live_only=True)
 NETWORK = Section("The network", live_only=True)
+ALERTS = Section("Alerts", live_only=True)
 HISTORY = Section("The history", live_only=True)
 
 

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 
 from coopsense.common.events import Event
 from coopsense.common.results import ClosedEpoch, Outcome
+from coopsense.fusion.emitters.catalog import Catalog
+from coopsense.fusion.emitters.sorter import Sorter
 from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.events.tracker import EventTracker
 from coopsense.fusion.location.locator import Locator
@@ -24,9 +26,12 @@ class Decider:
         outputs: Sequence[Output],
         epochs: int | None = None,
         locator: Locator | None = None,
+        catalog: Catalog | None = None,
     ) -> None:
         self.rule = rule
         self._tracker = EventTracker(events)
+        self.catalog = catalog or Catalog()
+        self._sorter = Sorter(self.catalog, self._tracker.ongoing)
         self._outputs = list(outputs)
         self._locator = locator or Locator()
         self._remaining = epochs
@@ -66,7 +71,7 @@ class Decider:
         if self._remaining is not None:
             outcomes = outcomes[: self._remaining]
             self._remaining -= len(outcomes)
-        events = [event for outcome in outcomes for event in self._tracker.add(outcome)]
+        events = [e for each in outcomes for e in self._sorter.add(each, self._tracker.add(each))]
         self._send(outcomes, events)
 
     def _send(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
@@ -74,7 +79,8 @@ class Decider:
         if self._locator.hear(outcomes):
             for output in self._outputs if outcomes else ():
                 output.decided(outcomes, [])
-            outcomes, events = [], self._locator.locate(events, self._tracker.ongoing)
+            outcomes, events = [], self._locator.locate(events, self._sorter.ongoing)
+        self._sorter.note_places(events)
         for output in self._outputs if outcomes or events else ():
             output.decided(outcomes, events)
 
@@ -86,4 +92,4 @@ class Decider:
 
     def finish(self) -> None:
         """End the events that are still open."""
-        self._send([], self._tracker.finish())
+        self._send([], self._sorter.sort(self._tracker.finish()))

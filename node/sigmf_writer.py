@@ -120,12 +120,23 @@ class SigmfWriter:
             datetime=moment and moment.isoformat(timespec="microseconds").replace("+00:00", "Z"),
         )
 
+    def point_to(self, meta: Path, annotations: list[dict[str, Any]]) -> None:
+        """Describe the same samples once more, under another name beside them, if it is free."""
+        if not meta.exists():
+            self._describe(meta, annotations, self._data.name)
+
     def _save_meta(self) -> None:
+        self._describe(self._meta, self._annotations)
+
+    def _describe(
+        self, meta: Path, annotations: list[dict[str, Any]], dataset: str | None = None
+    ) -> None:
         position = self._info.position
         described = _known(
             datatype=self._type.sigmf_name,
             version=SIGMF_VERSION,
             sample_rate=self._info.rate_hz,
+            dataset=dataset,
             hw=self.hardware,
             recorder="coopsense",
             geolocation=position and {"type": "Point", "coordinates": position[::-1]},
@@ -133,12 +144,12 @@ class SigmfWriter:
         document = {
             "global": described,
             "captures": self._captures,
-            "annotations": self._annotations,
+            "annotations": annotations,
         }
         draft = self._meta.with_name(f".coopsense-{os.urandom(6).hex()}")
         try:
             draft.write_text(json.dumps(document, indent=2) + "\n")
-            draft.replace(self._meta)
+            draft.replace(meta)
         finally:
             draft.unlink(missing_ok=True)
 

@@ -12,6 +12,7 @@ from coopsense.common.ledger import Ledger
 from coopsense.common.options import OUTPUT, RECORDINGS, collect, option, options_of
 from coopsense.common.text import plural
 from coopsense.fusion.decider import Decider
+from coopsense.fusion.emitters.catalog import Catalog
 from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.location.locator import Locator
 from coopsense.fusion.location.options import SiteOptions
@@ -77,6 +78,7 @@ class Job:
         )
         check_enough_nodes(options.rule, len(self.nodes.names))
         self._locator = open_locator(options, say)
+        self.catalog = Catalog()
         self._saved = self._saved_outputs()
 
     def run(self, outputs: Sequence[Output]) -> Summary:
@@ -84,7 +86,9 @@ class Job:
         summary = Summary(options.rule.pfa, len(nodes.names))
         self._say(nodes.describe())
         everyone = [*self._saved, *outputs, summary]
-        decider = Decider(options.rule, options.tracking, everyone, options.epochs, self._locator)
+        decider = Decider(
+            options.rule, options.tracking, everyone, options.epochs, self._locator, self.catalog
+        )
         with closing(nodes):
             try:
                 # The picture watches the samples go by, so they must pass through this process.

@@ -13,6 +13,10 @@ from coopsense.cli.options.base import ADDRESS, FILE, Parsed, collect, flags_of,
 from coopsense.cli.options.link import key_folder
 from coopsense.common.errors import CoopsenseError, import_extra
 from coopsense.common.text import open_text
+from coopsense.fusion.alerts.causes import AlertOptions, Causes
+from coopsense.fusion.alerts.destinations import parse_destination
+from coopsense.fusion.alerts.output import Alerts
+from coopsense.fusion.emitters.catalog import Catalog
 from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.history.pruning import Retention
 from coopsense.fusion.history.recorder import Recorder
@@ -76,6 +80,21 @@ output_options = stack(
         type=Parsed("url", parse_broker),
         help="Send events and states to mqtt[s]://[USER:PASSWORD@]HOST[:PORT][/PREFIX].",
     ),
+    click.option(
+        "--home-assistant",
+        is_flag=True,
+        help="With --mqtt, announce the nodes and the named emitters to Home Assistant.",
+    ),
+    click.option(
+        "--alert",
+        "alerts",
+        type=Parsed("url", parse_destination),
+        multiple=True,
+        help="Send alerts here: http[s]:// gets a POST of JSON, and Apprise takes ntfy://, "
+        "mailto://, tgram:// and more. Repeatable.",
+    ),
+    flags_of(AlertOptions),
+    click.option("--alert-test", is_flag=True, help="Send a test to each --alert, and exit."),
 )
 
 
@@ -99,8 +118,12 @@ def read_token(path: Path | None) -> str | None:
     return secret
 
 
-def open_outputs(flags: Mapping[str, Any], console: Output, exits: ExitStack) -> list[Output]:
+def open_outputs(
+    flags: Mapping[str, Any], console: Output, catalog: Catalog, exits: ExitStack
+) -> list[Output]:
     """The outputs in the order of serving. `exits` closes them."""
+    if flags["home_assistant"] and not flags["mqtt"]:
+        raise click.UsageError("--home-assistant needs --mqtt, with Home Assistant's broker")
     outputs = [console]
     troubles: dict[str, Callable[[], str | None]] = {}
     if flags["publish"]:
@@ -109,31 +132,43 @@ def open_outputs(flags: Mapping[str, Any], console: Output, exits: ExitStack) ->
         outputs.append(exits.enter_context(closing(publisher)))
         say(f"publishing on {publisher.address}{' with keys' if keys else ''}")
     if flags["http"]:
-        outputs.append(_open_page(flags, troubles, exits))
+        outputs.append(_open_page(flags, troubles, catalog, exits))
     if flags["mqtt"]:
         import_extra("paho.mqtt", "mqtt", "--mqtt")
     if flags["history"]:  # after all else that can fail, which then leaves no file
         thinned = flags["history_detail"] == "transmissions"
         packer = Packer(collect(Rule, flags), collect(EventOptions, flags), thinned)
-        recorder = Recorder(flags["history"], collect(Retention, flags), packer, say)
+        recorder = Recorder(flags["history"], collect(Retention, flags), packer, say, catalog)
         outputs.insert(0, exits.enter_context(closing(recorder)))  # stored, then printed
         troubles["history"] = lambda: recorder.trouble
+    if flags["alerts"]:
+        causes = Causes(catalog, collect(AlertOptions, flags))
+        alerts = exits.enter_context(closing(Alerts(causes, flags["alerts"], say)))
+        outputs.append(alerts)
+        troubles["alerts"] = lambda: alerts.trouble
+        say(causes.describe(remembered=bool(flags["history"])))
     if flags["mqtt"]:  # last, or a center that is refused would push a running one off the broker
         from coopsense.fusion.outputs.mqtt import Mqtt
 
-        mqtt = exits.enter_context(closing(Mqtt(flags["mqtt"], say)))
+        mqtt = exits.enter_context(
+            closing(Mqtt(flags["mqtt"], say, catalog, flags["home_assistant"]))
+        )
         outputs.append(mqtt)
         troubles["mqtt"] = lambda: mqtt.trouble
     return outputs
 
 
-def _open_page(flags: Mapping[str, Any], troubles: Troubles, exits: ExitStack) -> Output:
+def _open_page(
+    flags: Mapping[str, Any], troubles: Troubles, catalog: Catalog, exits: ExitStack
+) -> Output:
     for module in ("aiohttp", "prometheus_client"):
         import_extra(module, "web", "--http")
     from coopsense.fusion.web.server import WebServer
 
     token = read_token(flags["token_file"])
-    board = Board(flags["pfa"], troubles)
+    board = Board(
+        flags["pfa"], troubles, catalog=catalog, settle_s=collect(AlertOptions, flags).settle_s
+    )
     backdrop = Backdrop(flags["tiles"], flags["tiles_credit"], tuple(flags["marks"]))
     server = WebServer(board, flags["http"], token, flags["insecure"], flags["history"], backdrop)
     exits.callback(server.close)

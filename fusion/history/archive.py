@@ -6,7 +6,7 @@ Times are Unix times. A file that cannot be read raises `CoopsenseError`.
 
 import heapq
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from coopsense.common.events import Event
 from coopsense.common.results import Key, Outcome
 from coopsense.common.wire.evidence import Spectrum
 from coopsense.common.wire.messages import Position
+from coopsense.fusion.emitters.choice import ANY, Choice
 from coopsense.fusion.history.past_events import Entry, PastEvents, first_epoch_of
 from coopsense.fusion.history.reader import Part, Reader, open_history
 from coopsense.fusion.history.selection import Selection
@@ -75,10 +76,11 @@ class Archive:
             whole = [_transmission(reader, part, entries) for _, part, entries in found]
         return [each for each in reversed(whole) if each.events]
 
-    def newest_events(self, before: float | None = None) -> Iterator[Event]:
+    def newest_events(self, before: float | None = None, choice: Choice = ANY) -> Iterator[Event]:
         """Of live runs, as stored and as they are asked for. A transmission's come together."""
         with open_history(self.path) as reader:
             parts = _live_parts(reader, Selection(until=before))
+            parts = [replace(part, choice=choice) for part in parts]
             for _, part, entries in _latest_first(reader, parts):
                 yield from PastEvents(reader, part).read(entries)
 

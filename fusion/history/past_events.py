@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace as replace_part
 from datetime import datetime
 from heapq import heappop, heappush
+from itertools import groupby
+from operator import attrgetter
 
 from msgspec import Struct
 from msgspec.json import Decoder
@@ -13,7 +15,9 @@ from msgspec.structs import replace
 from coopsense.common.epochs import iso_time
 from coopsense.common.events import Event
 from coopsense.common.wire.messages import Position
+from coopsense.fusion.emitters.choice import Choice
 from coopsense.fusion.history.reader import VALUES_PER_QUERY, Part, Reader
+from coopsense.fusion.history.tables import of_event
 
 _PAGE = 500
 _TOUCHING = "AND (last_epoch >= ?2 OR state = 'ongoing') AND first_epoch < ?3"
@@ -34,10 +38,27 @@ def first_epoch_of(entries: Sequence[Entry]) -> int:
     return min(entry.first_epoch for entry in entries)
 
 
+def _narrowing(choice: Choice, has_emitters: bool) -> str:
+    """SQL that spares reading most of what is not chosen. `choice.holds` has the last word."""
+    center, width = of_event("center_hz"), f"coalesce({of_event('bandwidth_hz')}, 1)"
+    emitter = of_event("emitter")
+    near = [
+        f"abs({center} - {each.center_hz:f}) <= 1 + ({width} + {each.width_hz:f}) / 2"
+        for each in choice.frequencies
+    ]
+    sql = f" AND coalesce({' OR '.join(near)}, 1)" if near else ""
+    if choice.emitters and has_emitters:
+        sql += f" AND {emitter} IN ({','.join(f'{n:d}' for n in choice.emitters)})"
+    if choice.but and has_emitters:
+        sql += f" AND coalesce({emitter} NOT IN ({','.join(f'{n:d}' for n in choice.but)}), 1)"
+    return sql
+
+
 class PastEvents:
     def __init__(self, reader: Reader, part: Part) -> None:
         self._reader, self._part = reader, part
         self._number = "first_epoch" if reader.version == 1 else "transmission"
+        self._touching = _TOUCHING + _narrowing(part.choice, reader.has_emitters)
 
     def _entries(self, rest: str, *values: object) -> list[Entry]:
         wanted = set(self._part.channels.values())
@@ -49,8 +70,17 @@ class PastEvents:
         """Those that touch the selection, in the order of their ends, and all that are ongoing."""
         epochs = self._part.epochs
         return self._entries(
-            f"{_TOUCHING} ORDER BY state = 'ongoing', id", epochs.start, epochs.stop
+            f"{self._touching} ORDER BY state = 'ongoing', id", epochs.start, epochs.stop
         )
+
+    def transmissions(self) -> Iterator[list[Event]]:
+        """Ordered by their ends before they are read, so that a month of them need not be held."""
+        entries = self.touching()
+        ends = {entry.transmission: place for place, entry in enumerate(entries)}
+        entries.sort(key=lambda entry: ends[entry.transmission])
+        for emission, group in groupby(self.whole(entries), attrgetter("emission")):
+            events = list(group)
+            yield from ([event] for event in events) if emission is None else [events]
 
     def of_transmission(self, number: int) -> list[Entry]:
         return self._entries(f"AND {self._number} = ? ORDER BY id", number)
@@ -58,11 +88,12 @@ class PastEvents:
     def latest_first(self) -> Iterator[list[Entry]]:
         """Each transmission that touches the selection, by its start, read as it is asked for."""
         start, stop = self._part.epochs.start, self._part.epochs.stop
-        page_start = f"SELECT first_epoch FROM events WHERE run = ?1 {_TOUCHING} ORDER BY 1 DESC"
+        page_start = f"SELECT first_epoch FROM events WHERE run = ?1 {self._touching}"
         seen: set[int] = set()
         waiting: list[tuple[int, int, list[Entry]]] = []
         while page := self._entries(
-            f"{_TOUCHING} AND first_epoch >= coalesce(({page_start} LIMIT 1 OFFSET {_PAGE}), -1) "
+            f"{self._touching} AND first_epoch >= "
+            f"coalesce(({page_start} ORDER BY 1 DESC LIMIT 1 OFFSET {_PAGE}), -1) "
             "ORDER BY first_epoch DESC",
             *(start, stop),
         ):
@@ -86,14 +117,15 @@ class PastEvents:
         return Counter(dict(self._reader.rows(query, self._part.number, epochs.start, epochs.stop)))
 
     def read(self, entries: Sequence[Entry]) -> Iterator[Event]:
-        """As they are stored, in the order given."""
+        """As they are stored, with the newest labels, in the order given."""
         for start in range(0, len(entries), _PAGE):
             ids = [entry.row for entry in entries[start : start + _PAGE]]
             query = f"SELECT id, event FROM events WHERE id IN ({','.join('?' * len(ids))})"
             texts = dict(self._reader.rows(query, *ids))
             for entry in entries[start : start + _PAGE]:
                 if text := texts.get(entry.row) or self._rewritten(entry):
-                    yield _decode_event(text)
+                    event = _decode_event(text)
+                    yield self._reader.labels.put_on(event, event.emitter)
 
     def _rewritten(self, entry: Entry) -> str | None:
         """An event gets a new row with each message about it, which may be while we read."""

@@ -105,6 +105,7 @@ class Pruner:
                     "AND last_epoch <= :epoch AND state != 'ongoing'",
                     span,
                 )
+                execute("DELETE FROM floors WHERE run = :run AND epoch <= :epoch", span)
                 self._delete_if_empty(run)
         return pruned
 

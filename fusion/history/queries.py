@@ -2,17 +2,18 @@
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import groupby
-from operator import attrgetter
+from functools import cached_property
 from typing import Any
 
 from coopsense.common.events import Event
 from coopsense.common.results import Outcome
 from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.events.tracker import EventTracker
+from coopsense.fusion.history.numbering import Numbered, number_events
 from coopsense.fusion.history.past_events import PastEvents
 from coopsense.fusion.history.reader import Part, Reader
-from coopsense.fusion.outputs.transmissions import Joiner
+from coopsense.fusion.history.stored_emitters import read_catalog
+from coopsense.fusion.outputs.transmissions import Joiner, number_of
 from coopsense.fusion.rule import Rule
 
 
@@ -46,33 +47,37 @@ class Queries:
     def events(self, part: Part) -> Iterator[Event]:
         """Each event once. Those that are found again see only the selected epochs."""
         if self.finds_again:
-            return (event for event in self._found_again(part) if event.state != "ongoing")
+            return (event for events in self.transmissions(part) for event in events)
         past = PastEvents(self.reader, part)
-        return self._touching(part, past.whole(past.touching()))
+        return self._chosen(part, past.whole(past.touching()))
 
     def transmissions(self, part: Part) -> Iterator[list[Event]]:
         """The events of each transmission together, in the order of the transmissions' ends."""
-        if self.finds_again:
-            joiner = Joiner()
-            for event in self._found_again(part):
-                yield from (list(each.events) for each in joiner.add([event]) if not each.ongoing)
-            return
-        # Ordered before they are read, so that a month of them need not be held.
-        past = PastEvents(self.reader, part)
-        entries = past.touching()
-        ends = {entry.transmission: place for place, entry in enumerate(entries)}
-        entries.sort(key=lambda entry: ends[entry.transmission])
-        for emission, group in groupby(
-            self._touching(part, past.whole(entries)), attrgetter("emission")
-        ):
-            events = list(group)
-            yield from ([event] for event in events) if emission is None else [events]
+        stored = PastEvents(self.reader, part).transmissions
+        for events in self._recognised(part) if self.finds_again else stored():
+            if chosen := list(self._chosen(part, events)):
+                yield chosen
 
-    @staticmethod
-    def _touching(part: Part, events: Iterable[Event]) -> Iterator[Event]:
-        """One that was left ongoing may turn out to have ended before the selection."""
-        start = part.epochs.start
-        return (event for event in events if event.last_epoch >= start)
+    @cached_property
+    def _numbered(self) -> Numbered:
+        reader = self.reader
+        return Numbered(read_catalog(reader), {}) if reader.has_emitters else number_events(reader)
+
+    def _chosen(self, part: Part, events: Iterable[Event]) -> Iterator[Event]:
+        for event in events:
+            if not (self.reader.has_emitters or self.finds_again):
+                event.emitter = self._numbered.emitters.get((part.number, number_of(event)))
+            # One that was left ongoing may turn out to have ended before the selection.
+            if event.last_epoch >= part.epochs.start and part.choice.holds(event):
+                yield event
+
+    def _recognised(self, part: Part) -> Iterator[list[Event]]:
+        """What is found again gets the stored emitter that it fits, if any."""
+        joiner, catalog = Joiner(), self._numbered.catalog
+        for told in self._found_again(part):
+            for each in (each for each in joiner.add([told]) if not each.ongoing):
+                number = catalog.recognise(each.whole)
+                yield [catalog.labels.put_on(event, number) for event in each.events]
 
     def _found_again(self, part: Part) -> Iterator[Event]:
         # Version 1 kept `corroborate` with the rule alone.

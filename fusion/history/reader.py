@@ -8,6 +8,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ import msgspec
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.results import Key, Outcome
+from coopsense.fusion.emitters.choice import Choice
+from coopsense.fusion.emitters.labels import Label, Labels
 from coopsense.fusion.history import schema
 from coopsense.fusion.history.detail import WITHIN, Detail, Detail1
 from coopsense.fusion.history.run import Run
@@ -35,6 +38,7 @@ class Part:
     stored: range  # of which at least the counts are kept
     epochs: range
     channels: dict[Key, int]  # with the run's number for each
+    choice: Choice
 
 
 @contextmanager
@@ -60,6 +64,12 @@ class Reader:
     def __init__(self, database: sqlite3.Connection, version: int) -> None:
         self._database = database
         self.version = version
+        self.has_emitters = version >= 3
+
+    @cached_property
+    def labels(self) -> Labels:
+        rows = self.rows("SELECT * FROM labels") if self.has_emitters else []
+        return Labels({n: Label(name, bool(muted), into) for n, name, muted, into in rows})
 
     def rows(self, query: str, *values: object) -> list[Any]:
         return self._database.execute(query, values).fetchall()
@@ -82,6 +92,8 @@ class Reader:
     def parts(self, selection: Selection) -> list[Part]:
         """One for each run that the file holds now; those not selected have no epochs."""
         parts = []
+        emitters = [n for number in selection.emitters for n in self.labels.members(number)]
+        choice = Choice(selection.frequencies, emitters)
         with self._unchanging():
             for number, *row in self.rows("SELECT * FROM runs ORDER BY id") if self.version else ():
                 run = Run.from_row(*row)
@@ -92,7 +104,7 @@ class Reader:
                     channels = selection.channels_of(run)
                     wanted = channels and (number in selection.runs or not selection.runs)
                     epochs = selection.epochs(run, stored) if wanted else range(0)
-                    parts.append(Part(number, run, detail, stored, epochs, channels))
+                    parts.append(Part(number, run, detail, stored, epochs, channels, choice))
         return parts
 
     def _stored(self, number: int, detail: Detail) -> range:

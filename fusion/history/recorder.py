@@ -8,6 +8,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from coopsense.common.errors import CoopsenseError
@@ -15,12 +16,15 @@ from coopsense.common.events import Event
 from coopsense.common.ledger import Ledger
 from coopsense.common.results import Outcome
 from coopsense.common.text import plural
+from coopsense.fusion.emitters.catalog import Catalog
 from coopsense.fusion.history import schema
 from coopsense.fusion.history.backlog import Backlog
 from coopsense.fusion.history.guard import Guard
 from coopsense.fusion.history.pruning import Pruned, Retention
+from coopsense.fusion.history.reader import open_history
 from coopsense.fusion.history.rows import Batch, Packer
-from coopsense.fusion.history.store import Store
+from coopsense.fusion.history.store import Store, upgrade_remark
+from coopsense.fusion.history.stored_emitters import Keeper, read_catalog
 from coopsense.fusion.history.tally import MINUTE_S
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.status import Snapshot
@@ -34,6 +38,7 @@ _STEP_BYTES = 256 << 10
 _SYNC_BYTES, _SYNC_S = 4 << 20, 10.0
 _COMMIT_BYTES = 16 << 10  # the log takes whole pages, however little has changed
 _BREATH_S = 0.01
+_LABELS_S = 0.5  # between two looks for what another program has named or muted
 # The thread wakes every second. After a longer pause the machine slept, or the clock is not true.
 _LONGEST_TICK_S = 10.0
 _REMINDER_S = 86_400.0
@@ -49,9 +54,18 @@ _PRUNING = {
 
 class Recorder(Output):
     def __init__(
-        self, path: Path, retention: Retention, packer: Packer, say: Callable[[str], None]
+        self,
+        path: Path,
+        retention: Retention,
+        packer: Packer,
+        say: Callable[[str], None],
+        catalog: Catalog | None = None,
     ) -> None:
         self._guard = Guard(path)
+        self.catalog = catalog or Catalog()
+        self._keeper = Keeper(self.catalog, retention.keep_s)
+        self._labels_read_at = 0.0
+        self._read_emitters(path)
         self._unwritable: str | None = None
         self._untidy: dict[str, str] = {}  # by chore, why it fails
         self._started = threading.Event()
@@ -73,7 +87,17 @@ class Recorder(Output):
         if not self._started.wait(CHECKING_S):
             with self._changed:
                 if not self._unwritable:
-                    self._report("it is still being checked for damage")
+                    self._report("it is still being checked for damage, or upgraded")
+        self._keeper.note()
+
+    def _read_emitters(self, path: Path) -> None:
+        """At once, as the check of a large file takes long. Else they come when it is opened."""
+        if not path.exists():
+            self._keeper.load(Catalog())
+        with suppress(*_FAILURES), open_history(path) as reader:
+            if reader.has_emitters or not reader.version:
+                self._keeper.load(read_catalog(reader) if reader.version else Catalog())
+        self._keeper.note()
 
     @property
     def trouble(self) -> str | None:
@@ -92,6 +116,7 @@ class Recorder(Output):
         self._submit(self._packer.flush(time.time(), longest_s), PATIENCE_S)
 
     def _submit(self, batch: Batch, patience_s: float) -> None:
+        self._keeper.note()
         if not batch.size:
             return
         with self._changed:
@@ -176,11 +201,9 @@ class Recorder(Output):
         if not self._store:
             self._guard.check()
             self._untidy.clear()
-            self._store = Store(self._path, self._retention)
+            self._store = Store(self._path, self._retention, self._keeper)
             if self._store.upgraded:
-                self._say(
-                    f"upgraded {self._path}; earlier releases of coopsense cannot open it now"
-                )
+                self._say(upgrade_remark(self._path))
         return self._store
 
     def _write_some(self) -> None:
@@ -210,6 +233,9 @@ class Recorder(Output):
             return False
         before, self._ticked_at = self._ticked_at, time.monotonic()
         store.uptime_s += min(max(self._ticked_at - before, 0), _LONGEST_TICK_S)
+        if self._ticked_at - self._labels_read_at >= _LABELS_S:
+            self._labels_read_at = self._ticked_at
+            self._chore("read", lambda: self._keeper.follow_labels(store.read_labels()))
         busy = self._chore("prune", lambda: self._prune(store))
         self._unsynced_bytes += _COMMIT_BYTES if busy else 0
         overdue = self._unwritable or time.monotonic() - self._synced_at > _SYNC_S

@@ -10,6 +10,7 @@ from coopsense.common.results import ClosedEpoch, Key, Outcome
 from coopsense.common.wire.evidence import Spectrum
 from coopsense.common.wire.messages import Position
 from coopsense.fusion.events.options import EventOptions
+from coopsense.fusion.history.floors import FLOOR_EVERY_S, floors_of
 from coopsense.fusion.history.packing import EpochPacker, PackedEpoch
 from coopsense.fusion.history.run import Run
 from coopsense.fusion.history.schema import to_json
@@ -30,6 +31,7 @@ class Batch:
 
     epochs: list[PackedEpoch] = field(default_factory=list)
     spectra: Rows = field(default_factory=list)
+    floors: Rows = field(default_factory=list)
     events: Rows = field(default_factory=list)
     tallies: Rows = field(default_factory=list)
     decisions: int = 0  # how many the epochs hold
@@ -62,6 +64,7 @@ class _Stream:
         self._packer = EpochPacker(run)
         self.waiting_since = 0.0
         self._tally = Tally()
+        self._floor_step: int | None = None
         self._span: tuple[int, int, int] | None = None  # its first and last epoch, and how many
         self._holds: dict[str, PeakHold] = {}
         self._hold_epochs = max(1, int(round(HOLD_S / (first.timeline.plan.epoch_s or 1), 6)))
@@ -93,6 +96,10 @@ class _Stream:
                 self.positions[node] = report.position
             if report.spectrum and not run.thinned:
                 self._hold(node, report.spectrum, batch)
+        step = run.step_of(closed.epoch, FLOOR_EVERY_S)
+        if step != self._floor_step and run.timed and (floors := floors_of(closed.reports)):
+            self._floor_step = step
+            batch.add(batch.floors, run, closed.epoch, to_json(floors))
         packed = self._packer.pack(outcome, now)
         if self.thinner:
             self.thinner.add(packed)

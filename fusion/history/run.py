@@ -9,7 +9,7 @@ from msgspec.json import decode
 from coopsense.common.results import Key, Timeline
 from coopsense.common.wire.messages import Plan
 from coopsense.fusion.events.options import EventOptions
-from coopsense.fusion.history.schema import SCHEMA_VERSION, to_json
+from coopsense.fusion.history.schema import to_json
 from coopsense.fusion.rule import Rule
 
 
@@ -22,7 +22,7 @@ class Run:
     rule: Rule
     event_options: EventOptions
     thinned: bool = False  # it has detail only around transmissions
-    version: int = SCHEMA_VERSION  # of its detail
+    version: int = 2  # of its detail
     names: dict[Key, str | None] = field(default_factory=dict, init=False)
     numbers: dict[Key, int] = field(init=False)
     row: tuple[object, ...] = field(init=False)

@@ -14,7 +14,7 @@ import msgspec
 
 from coopsense.common.errors import CoopsenseError
 
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = 3
 APPLICATION_ID = int.from_bytes(b"COOP")
 
 _encode = msgspec.json.Encoder().encode

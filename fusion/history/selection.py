@@ -48,6 +48,8 @@ class Selection:
     to_epoch: int | None = None
     channels: tuple[Channel | float, ...] = ()
     runs: tuple[int, ...] = ()
+    frequencies: tuple[Channel, ...] = ()  # these two choose among the events
+    emitters: tuple[int, ...] = ()
 
     @property
     def by_time(self) -> bool:

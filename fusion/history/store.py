@@ -7,7 +7,9 @@ from contextlib import closing, suppress
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
+from coopsense.fusion.emitters.labels import Labels
 from coopsense.fusion.history import schema
+from coopsense.fusion.history.numbering import store_numbers
 from coopsense.fusion.history.packing import PackedEpoch
 from coopsense.fusion.history.pruning import Pruned, Pruner, Retention
 from coopsense.fusion.history.reader import Part, Reader
@@ -15,11 +17,16 @@ from coopsense.fusion.history.rows import Batch
 from coopsense.fusion.history.run import Run
 from coopsense.fusion.history.schema import transaction
 from coopsense.fusion.history.selection import Selection
+from coopsense.fusion.history.stored_emitters import Keeper
 from coopsense.fusion.history.tables import GLOSSARY_BITS, PART_BITS, UPGRADES
 from coopsense.fusion.history.tally import MINUTE_S, Tally
 
 _LOCK_WAIT_S = 0.4  # enough for another program to write a few rows
 _TALLY = "INTO tallies VALUES (NULL,?,?,?,?,?,?,?)"
+
+
+def upgrade_remark(path: Path) -> str:
+    return f"upgraded {path}; earlier releases of coopsense cannot open it now"
 
 
 class Store:
@@ -28,8 +35,8 @@ class Store:
     The time of day cannot serve. A step of the clock looks just like a month without power.
     """
 
-    def __init__(self, path: Path, retention: Retention) -> None:
-        self._path = path
+    def __init__(self, path: Path, retention: Retention, keeper: Keeper | None = None) -> None:
+        self._path, self._keeper = path, keeper
         self._run_ids: WeakKeyDictionary[Run, int] = WeakKeyDictionary()
         database = self._database = schema.connect(path, "mode=rwc", _LOCK_WAIT_S)
         try:
@@ -40,6 +47,9 @@ class Store:
             newest = database.execute("SELECT uptime_s FROM tallies ORDER BY id DESC LIMIT 1")
             self.uptime_s: float = next(iter(newest.fetchall()), [0.0])[0]
             self._unchecked: list[Part] = self._reader.parts(Selection())
+            if keeper:
+                with transaction(database):
+                    keeper.opened(database, self._reader)
         except BaseException:
             database.close()
             raise
@@ -51,8 +61,11 @@ class Store:
         if found < schema.SCHEMA_VERSION:
             database.execute("PRAGMA journal_mode = WAL" if found else "PRAGMA page_size = 4096")
             with transaction(database):
-                for statement in UPGRADES.get(schema.version_of(self._path, database), ()):
+                found = schema.version_of(self._path, database)  # another may have been quicker
+                for statement in UPGRADES.get(found, ()):
                     database.execute(statement)
+                if 0 < found < schema.SCHEMA_VERSION:
+                    store_numbers(database, Reader(database, schema.SCHEMA_VERSION))
                 database.execute(f"PRAGMA application_id = {schema.APPLICATION_ID}")
                 database.execute(f"PRAGMA user_version = {schema.SCHEMA_VERSION}")
         # A commit is then a plain write, which outlives the process; only `sync` awaits the disk.
@@ -91,12 +104,20 @@ class Store:
                     self._write_epoch(run, packed)
                 for statement, rows, more in (
                     ("INSERT INTO spectra VALUES (NULL,?,?,?,?,?)", batch.spectra, ()),
+                    ("REPLACE INTO floors VALUES (?,?,?)", batch.floors, ()),
                     ("REPLACE INTO events VALUES (NULL,?,?,?,?,?,?,?,?)", batch.events, ()),
                     (f"REPLACE {_TALLY}", batch.tallies, (self.uptime_s,)),
                 ):
                     if rows:
                         database.executemany(statement, [(number(r), *x, *more) for r, x in rows])
+            tallied = any(batch.tallies for batch in batches)
+            saved = self._keeper and self._keeper.write(database, also_the_time=tallied)
         self._run_ids.update(ids)
+        if self._keeper and saved:
+            self._keeper.written(*saved)
+
+    def read_labels(self) -> Labels:
+        return Reader(self._database, schema.SCHEMA_VERSION).labels
 
     def _write_run(self, run: Run) -> int:
         """Its row changes with its channels, and comes back if pruning took it while idle."""

@@ -1,4 +1,4 @@
-"""The tables and views of a history, and the upgrade from version 1. See docs/history.md."""
+"""The tables and views of a history, and the upgrades of older ones. See docs/history.md."""
 
 from coopsense.fusion.history.digits import unpack_in_sql
 
@@ -153,6 +153,26 @@ _VERSION_1_ROWS = {
         FROM epochs_1, json_each(reports) AS node, json_each(node.value, '$[0]') AS own""",
 }
 
+
+def of_event(field: str) -> str:
+    """Null for a garbled event, which would otherwise fail every query."""
+    return f"(CASE WHEN json_valid(event) THEN {_at('event', f'.{field}')} END)"
+
+
+_VERSION_3 = (
+    "CREATE TABLE emitters (id INTEGER PRIMARY KEY, record TEXT NOT NULL)",
+    """CREATE TABLE labels (
+        emitter INTEGER PRIMARY KEY, name TEXT, muted INTEGER NOT NULL, merged_into INTEGER)""",
+    """CREATE TABLE watch (
+        id INTEGER PRIMARY KEY, watched_s REAL NOT NULL, last_emitter INTEGER NOT NULL)""",
+    """CREATE TABLE floors (
+        run INTEGER NOT NULL,
+        epoch INTEGER NOT NULL,
+        noise_db TEXT NOT NULL,
+        PRIMARY KEY (run, epoch))""",
+    f"CREATE INDEX events_by_emitter ON events (run, {of_event('emitter')}, first_epoch)",
+)
+
 # By the version that the file has, 0 being an empty one. Each is run as one transaction.
 # The detail of version 1 stays where it is, so an upgrade is quick and needs almost no room.
 UPGRADES = {
@@ -161,6 +181,7 @@ UPGRADES = {
         *_TABLES,
         _OCCUPANCY,
         *(f"CREATE VIEW {name} AS {rows}" for name, rows in _VIEWS.items()),
+        *_VERSION_3,
     ),
     1: (
         "DROP VIEW reports",
@@ -173,5 +194,7 @@ UPGRADES = {
             f"CREATE VIEW {name} AS {_VERSION_1_ROWS[name]} UNION ALL {rows}"
             for name, rows in _VIEWS.items()
         ),
+        *_VERSION_3,
     ),
+    2: _VERSION_3,
 }

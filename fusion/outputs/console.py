@@ -8,6 +8,7 @@ from typing import TextIO
 import msgspec
 from msgspec.structs import asdict
 
+from coopsense.common import health
 from coopsense.common.events import Event
 from coopsense.common.results import Decision, Outcome
 from coopsense.fusion.outputs.base import Output
@@ -71,7 +72,7 @@ class Console(Output):
 
     def _words(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> str:
         if self._options.events:
-            whole = self._joiner.finished(events)
+            whole = [e for e in self._joiner.finished(events) if health.MUTED not in e.flags]
             return "".join(f"{describe_event(each, self._options.name_nodes)}\n" for each in whole)
         decisions = [decision for outcome in outcomes for decision in outcome.decisions]
         if len(self._bands) < 2:  # a band is named once there is something to tell it from

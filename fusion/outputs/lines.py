@@ -103,6 +103,7 @@ def event_words(event: Event, name_nodes: bool = False) -> dict[str, str]:
     return {
         "start": _start(event),
         "channel": event.name or "",
+        "emitter": event.emitter_name or "",
         "frequency": _frequency(event),
         "width": _width(event.bandwidth_hz) if event.bandwidth_hz else "",
         "length": f"at least {length}" if event.state == "cut" else length,
@@ -132,12 +133,13 @@ def _width(width_hz: float) -> str:
 def _frequency(event: Event) -> str:
     if event.center_hz is None:
         return show_channel(event.channel) if event.channel and not event.name else ""
-    # To about a tenth of the width; but a crystal is not good for more than kilohertz.
-    width_hz = min(event.bandwidth_hz or 1e4, 5e5)
-    text = show_hz(event.center_hz, max(width_hz, min(abs(event.center_hz) / 5e3, 1e4)))
-    if event.channel or event.band:
-        return text
-    return f"{'+' * (event.center_hz > 0)}{text} from the centre"
+    return show_frequency(event.center_hz, event.bandwidth_hz, bool(event.channel or event.band))
+
+
+def show_frequency(center_hz: float, width_hz: float | None, tuned: bool) -> str:
+    """To about a tenth of the width; but a crystal is not good for more than kilohertz."""
+    text = show_hz(center_hz, max(min(width_hz or 1e4, 5e5), min(abs(center_hz) / 5e3, 1e4)))
+    return text if tuned else f"{'+' * (center_hz > 0)}{text} from the centre"
 
 
 def _place(location: Location) -> str:

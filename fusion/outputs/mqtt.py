@@ -21,10 +21,18 @@ from coopsense.common.ledger import Ledger
 from coopsense.common.results import Outcome
 from coopsense.common.text import plural
 from coopsense.common.wire.messages import DECODE_ERRORS
+from coopsense.fusion.emitters.catalog import Catalog
+from coopsense.fusion.outputs import home_assistant
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.broker import Broker
 from coopsense.fusion.outputs.mqtt_link import Link, Terms
-from coopsense.fusion.outputs.states import WHOLE_BAND, ChannelStates, by_label, overall
+from coopsense.fusion.outputs.states import (
+    WHOLE_BAND,
+    ChannelStates,
+    EmitterStates,
+    by_label,
+    overall,
+)
 from coopsense.fusion.outputs.transmissions import Announcer
 from coopsense.fusion.status import Snapshot
 
@@ -48,7 +56,15 @@ class _Message(NamedTuple):
 class Mqtt(Output):
     """The deciding thread only leaves things here. Events queue; of a state, the newest counts."""
 
-    def __init__(self, broker: Broker, say: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        broker: Broker,
+        say: Callable[[str], None],
+        catalog: Catalog | None = None,
+        discovery: bool = False,
+    ) -> None:
+        self._catalog, self._discovery = catalog or Catalog(), discovery
+        self._emitters = EmitterStates()
         self.trouble: str | None = None
         self._broker = broker
         self._say = say
@@ -72,6 +88,7 @@ class Mqtt(Output):
 
     def decided(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
         self._states.update(outcomes, events)
+        self._emitters.update(events, time.monotonic())
         for event in events:
             identity: object = event.key, event.emission
             self._queue("event", event, identity, event.state, len(event.peak_snr_db))
@@ -124,8 +141,10 @@ class Mqtt(Output):
 
     def _converse(self) -> str | None:
         """Returns why the connection ended, or None if all was sent and we are closing."""
-        kinds = "channel", "band", "node", "ongoing"
+        kinds = "channel", "band", "node", "emitter", "ongoing"
         own_topics = [f"{self._broker.topic(kind)}/+" for kind in kinds]
+        if self._discovery:
+            own_topics.append(home_assistant.own_topics(self._broker))
         terms: Terms | None = Terms()
         while terms:
             link = self._link = Link(self._broker, terms, own_topics)
@@ -182,7 +201,8 @@ class Mqtt(Output):
 
     def _clear_up(self, topic: str, payload: bytes) -> None:
         """Deal with what the broker retains from an earlier connection or an earlier start."""
-        if topic in self._copies:
+        # A node that has not come back yet stays in Home Assistant.
+        if topic in self._copies or home_assistant.is_of_a_node(self._broker, topic):
             return
         if topic.startswith(self._broker.topic("ongoing", "")) and self._own_copies not in topic:
             with suppress(*DECODE_ERRORS):
@@ -205,7 +225,8 @@ class Mqtt(Output):
         """Work out which retained topics are out of date."""
         states, snapshot, topic = self._states.by_key, self._snapshot, self._broker.topic
         nodes = [] if closing or not snapshot else snapshot.nodes
-        if self._compared == (now := (states, snapshot and snapshot.time, closing)):
+        labels, on = self._catalog.labels, self._emitters.on(time.monotonic())
+        if self._compared == (now := (states, snapshot and snapshot.time, closing, labels, on)):
             return
         self._compared = now
         if closing:
@@ -216,9 +237,16 @@ class Mqtt(Output):
         }
         wanted |= {topic("band", key.band): state for key, state in states.items() if key.band}
         wanted |= {topic("node", node.id): node.state for node in nodes}
+        for number in () if closing else labels.names:
+            heard = number in on and not labels.of(number).muted
+            wanted[topic("emitter", str(number))] = "present" if heard else "absent"
+        if self._discovery:
+            wanted |= home_assistant.discovery(self._broker, (n.id for n in nodes), labels.names)
         # `online` vouches for the states, so it comes after those of an earlier start are gone.
         wanted[topic("status")] = "offline" if closing else "online"
         gone = dict.fromkeys(self._retained.keys() - wanted.keys(), "")  # empty deletes it
+        if closing or not self._catalog.ready:  # Home Assistant would lose what users set up there
+            gone = {key: "" for key in gone if key.startswith(topic(""))}
         changed = {key: text for key, text in wanted.items() if self._retained.get(key) != text}
         self._stale = gone | changed
 

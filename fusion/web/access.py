@@ -1,4 +1,4 @@
-"""Who may read: the token, and the names under which a server without one answers."""
+"""Who may read, and who may change things: the token, and what stands in for it on loopback."""
 
 import hashlib
 import hmac
@@ -12,7 +12,7 @@ from aiohttp.typedefs import Handler, Middleware
 from coopsense.common.wire.addresses import Address
 
 _COOKIE_LIFE_S = 30 * 86_400
-_POLLED = ("/view", "/waterfall", "/transmissions")
+_POLLED = ("/view", "/waterfall", "/transmissions", "/emitters")
 
 
 def _digest(token: str) -> str:
@@ -76,3 +76,27 @@ async def require_local_name(request: web.Request, handler: Handler) -> web.Stre
             text="open this as localhost or 127.0.0.1; to use another name, give fusion a token\n"
         )
     return await handler(request)
+
+
+def may_edit(request: web.Request, has_token: bool) -> bool:
+    """Without a token, only a browser on this machine may. The token itself is checked before."""
+    with suppress(ValueError):
+        local = _is_local_name(request.host)
+        return has_token or (local and ipaddress.ip_address(request.remote or "").is_loopback)
+    return False
+
+
+def check_edit(request: web.Request, has_token: bool) -> None:
+    """A browser sends its cookie or password for any site's page, so the origin counts too.
+
+    Another site can send JSON only after a preflight, which is never granted. That alone holds
+    behind a proxy, where the server does not know its own origin.
+    """
+    if not may_edit(request, has_token):
+        raise web.HTTPForbidden(text="only with a token can emitters be changed from afar\n")
+    own_origin = request.headers.get("Origin") == f"http://{request.host}"
+    foreign = request.headers.get("Sec-Fetch-Site", "same-origin") != "same-origin"
+    if foreign or not (has_token or own_origin):
+        raise web.HTTPForbidden(text="only the page itself may change emitters\n")
+    if request.content_type != "application/json":
+        raise web.HTTPUnsupportedMediaType(text="send application/json\n")

@@ -9,15 +9,17 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from coopsense.common import health
 from coopsense.common.channels import MAX_CHANNELS
 from coopsense.common.events import Event
 from coopsense.common.results import Decision, Key, Outcome, Timeline, Verdict
+from coopsense.fusion.emitters.catalog import Catalog
 from coopsense.fusion.events.lone import LoneWatch
+from coopsense.fusion.moments import moment
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.states import ChannelStates
 from coopsense.fusion.status import Snapshot
 from coopsense.fusion.web.spectra import Spectra
-from coopsense.fusion.web.timescale import moment
 from coopsense.fusion.web.trace import Trace
 from coopsense.fusion.web.transmissions import TransmissionLog
 
@@ -60,8 +62,14 @@ class Latest:
 
 class Board(Output):
     def __init__(
-        self, pfa: float, troubles: Troubles, clock: Callable[[], float] = time.monotonic
+        self,
+        pfa: float,
+        troubles: Troubles,
+        clock: Callable[[], float] = time.monotonic,
+        catalog: Catalog | None = None,
+        settle_s: float = 0.0,
     ) -> None:
+        self.catalog, self.settle_s = catalog or Catalog(), settle_s
         self.pfa = pfa
         self._troubles = troubles
         self.started = time.time()
@@ -96,14 +104,18 @@ class Board(Output):
         self._alive_at = self._clock()
         self._states.update(outcomes, events)
         if events:
-            self.log.note(events)
-            self._lone.add(events)
+            self.log.note(events, self._is_bulk)
+            self._lone.add([event for event in events if health.MUTED not in event.flags])
             self.lone_advice = self._lone.advice()
         for outcome in outcomes:
             self._add(outcome)
         if newest := outcomes[-1] if outcomes else self.latest and self.latest.newest:
             streams = sorted(self._streams.values(), key=_epoch_s)
             self.latest = Latest(streams, newest, self._states.by_key)
+
+    def _is_bulk(self, event: Event) -> bool:
+        record = self.catalog.records.get(event.emitter or 0)
+        return health.MUTED in event.flags or bool(record and record.profile.hops)
 
     def observed(self, snapshot: Snapshot) -> None:
         self._alive_at = self._clock()

@@ -5,26 +5,32 @@ import io
 import math
 import time
 from collections.abc import Iterator
-from contextlib import nullcontext
 from itertools import islice
 from typing import Any, NamedTuple
 
 from coopsense.common import health
+from coopsense.common.channels import Channel
 from coopsense.common.results import Key
+from coopsense.fusion.emitters.choice import Choice
 from coopsense.fusion.history.archive import Archive
+from coopsense.fusion.history.spectra import HOLD_S
 from coopsense.fusion.location import flags as location_flags
+from coopsense.fusion.moments import ASSUMED_EPOCH_S
 from coopsense.fusion.outputs.spreadsheet import write_csv
 from coopsense.fusion.web.backdrop import Backdrop
 from coopsense.fusion.web.board import Board, Latest
+from coopsense.fusion.web.emitters_view import EmittersView
+from coopsense.fusion.web.listing import lines_of, with_emitter
 from coopsense.fusion.web.past import Past, Recall
 from coopsense.fusion.web.status_view import status_view
-from coopsense.fusion.web.timescale import ASSUMED_EPOCH_S, Window, clock_of
+from coopsense.fusion.web.timescale import Window, clock_of
 from coopsense.fusion.web.titles import id_of, title_of
 from coopsense.fusion.web.trace import trace_view
 from coopsense.fusion.web.transmissions import CSV_COLUMNS, Shown
 from coopsense.fusion.web.waterfall import Seen
 
 LISTED = 200
+_MOST_RECALLED, _RECALLED_S = 1000, 10.0
 _CSV_ROWS_PER_TURN = 200
 _FINE_IN_MEMORY_S = 7200  # further back, the history's spectra are finer than a waterfall's rows
 
@@ -50,6 +56,10 @@ class Page:
         self.board = board
         self._stored = Past(archive) if archive else None
         self.backdrop = backdrop
+        self.emitters = EmittersView(
+            board.catalog, board.settle_s, archive.path if archive else None
+        )
+        self._recalled: tuple[object, float, list[Shown]] = None, 0.0, []
 
     def keep_up(self) -> bool:
         """Do a little of what is waiting, and return whether there is more."""
@@ -80,6 +90,9 @@ class Page:
                 "epoch_s": ASSUMED_EPOCH_S,
                 "history": past is not None,
                 "unread": recall.unread if recall else 0,
+                "stored_row_s": HOLD_S
+                if recall and (look.apart or window.start_s < self._began_s(latest))
+                else None,
             },
             # The rows begin with `channels`, and go on with what is no longer decided.
             "rows": [_row(key, names.get(key)) for key in keys],
@@ -87,6 +100,7 @@ class Page:
             "bands": spectra.bands(window),
             "senders": spectra.senders(),
             "revision": board.log.revision,
+            "labels": str(hash(frozenset(board.catalog.labels.by_number.items()))),
             "history_trouble": past and past.trouble,
             "lone_advice": board.lone_advice,
             "advice": health.ADVICE,
@@ -104,12 +118,25 @@ class Page:
             return spectra.band_view(source, window, seen)
         return spectra.node_view(source, window, seen)
 
-    def transmissions(self, before_s: float | None, chosen: int | None) -> dict[str, Any]:
+    def choice(self, frequencies: tuple[Channel, ...], emitter: int | None) -> Choice:
+        """A muted emitter's transmissions are listed only when it is chosen."""
+        labels = self.board.catalog.labels
+        if emitter:
+            return Choice(frequencies, tuple(labels.members(emitter)))
+        return Choice(frequencies, but=labels.muted)
+
+    def transmissions(
+        self, before_s: float | None, chosen: int | None, choice: Choice
+    ) -> dict[str, Any]:
         """The list, with the detail of the chosen one, or else of the newest that has a place."""
-        past, log = self._past(self.board.latest), self.board.log
-        found = self._in_memory(before_s)[: LISTED + 1]
-        with past.reading() if past else nullcontext():
-            found = list(islice(self._transmissions(before_s), LISTED + 1))
+        past, log, catalog = self._past(self.board.latest), self.board.log, self.board.catalog
+        found = self._in_memory(before_s, choice)
+        lines, cut = lines_of(found, catalog, LISTED + 1), False
+        if past and (len(lines) <= LISTED or lines[-1]["start"] < self._whole_s()):
+            with past.reading():
+                stored = self._listed_past(before_s, choice, found)
+                found, cut = _merged(found, stored), len(stored) == _MOST_RECALLED
+                lines = lines_of(found, catalog, LISTED + 1)
         located = (each for each in found if each.whole.location and each.whole.location.region)
         if chosen is None and (newest := next(located, None)):
             chosen = newest.number
@@ -120,16 +147,18 @@ class Page:
             with past.reading():
                 detailed = past.find(chosen, near_s)
         return {
-            "list": [each.line for each in found[:LISTED]],
-            "more": len(found) > LISTED,
-            "detail": detailed and detailed.detail(),
+            "list": lines[:LISTED],
+            "more": len(lines) > LISTED or cut,
+            "detail": detailed and with_emitter(detailed.detail(), catalog),
         }
 
-    def csv(self, before_s: float | None) -> Iterator[bytes]:
+    def csv(self, before_s: float | None, choice: Choice) -> Iterator[bytes]:
         """The whole list, in pieces. Without the mark at its start, Excel misreads UTF-8."""
-        transmissions, first = self._transmissions(before_s), True
+        kept, labels, first = self._in_memory(before_s, choice), self.board.catalog.labels, True
+        stored = self._stored_ones(before_s, choice, kept)
+        transmissions = heapq.merge(kept, stored, key=_order, reverse=True)
         while (some := list(islice(transmissions, _CSV_ROWS_PER_TURN))) or first:
-            write_csv(text := io.StringIO(), CSV_COLUMNS, (each.record() for each in some))
+            write_csv(text := io.StringIO(), CSV_COLUMNS, (each.record(labels) for each in some))
             header, newline, rows = text.getvalue().partition("\n")
             yield (f"\ufeff{header}{newline}{rows}" if first else rows).encode()
             first = False
@@ -159,19 +188,40 @@ class Page:
         among = None if look.apart else (self.board.spectra, began_s)
         return past.recall(look.window.span_s, until_s, among)
 
-    def _in_memory(self, before_s: float | None) -> list[Shown]:
-        kept = self.board.log.newest_first()
-        return kept if before_s is None else [each for each in kept if each.start_s < before_s]
+    def _in_memory(self, before_s: float | None, choice: Choice) -> list[Shown]:
+        return [
+            each
+            for each in self.board.log.newest_first()
+            if (before_s is None or each.start_s < before_s) and choice.holds(each.whole)
+        ]
 
-    def _transmissions(self, before_s: float | None) -> Iterator[Shown]:
-        board, latest = self.board, self.board.latest
-        kept = self._in_memory(before_s)
-        if not (past := self._past(latest)):
-            return iter(kept)
-        # What began after this is all in memory.
-        whole_s = max(self._began_s(latest), board.log.forgotten_s + 1)
-        numbers = {each.number for each in kept}
-        stored = past.transmissions(
-            min(whole_s, math.inf if before_s is None else before_s), numbers
-        )
-        return heapq.merge(kept, stored, key=lambda t: (t.ongoing, t.start_s), reverse=True)
+    def _whole_s(self) -> float:
+        """What began after this is all in memory."""
+        return max(self._began_s(self.board.latest), self.board.log.forgotten_s + 1)
+
+    def _stored_ones(
+        self, before_s: float | None, choice: Choice, kept: list[Shown]
+    ) -> Iterator[Shown]:
+        if past := self._past(self.board.latest):
+            until_s = min(self._whole_s(), math.inf if before_s is None else before_s)
+            yield from past.transmissions(until_s, {each.number for each in kept}, choice)
+
+    def _listed_past(
+        self, before_s: float | None, choice: Choice, kept: list[Shown]
+    ) -> list[Shown]:
+        """The list is asked for after each transmission, and its older part seldom changes."""
+        asked, now = (before_s, choice), time.monotonic()
+        if self._recalled[0] != asked or now - self._recalled[1] > _RECALLED_S:
+            stored = self._stored_ones(before_s, choice, kept)
+            self._recalled = asked, now, list(islice(stored, _MOST_RECALLED))
+        return self._recalled[2]
+
+
+def _order(transmission: Shown) -> tuple[bool, float]:
+    return transmission.ongoing, transmission.start_s
+
+
+def _merged(kept: list[Shown], stored: list[Shown]) -> list[Shown]:
+    return sorted(
+        {each.number: each for each in (*stored, *kept)}.values(), key=_order, reverse=True
+    )

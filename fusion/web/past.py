@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from itertools import groupby, pairwise
 
 from coopsense.common.errors import CoopsenseError
+from coopsense.fusion.emitters.choice import Choice
 from coopsense.fusion.history.archive import Archive
 from coopsense.fusion.outputs.transmissions import number_of
 from coopsense.fusion.web.spectra import Spectra
@@ -93,15 +94,18 @@ class Past:
             unread[-1].read_some(self._archive, self.earliest_s())
         return not self.trouble
 
-    def transmissions(self, before_s: float, but: Container[int]) -> Iterator[Shown]:
+    def transmissions(
+        self, before_s: float, but: Container[int], choice: Choice
+    ) -> Iterator[Shown]:
         """Those that began before a time, the newest first."""
         if not self._archive.path.exists():
             return
-        for number, events in groupby(self._archive.newest_events(before_s), number_of):
+        for number, events in groupby(self._archive.newest_events(before_s, choice), number_of):
             if number not in but:
                 found = Shown(number, tuple(events))
                 # A fusion center that was killed stored no end.
-                yield (found.ongoing and self.find(number, found.start_s)) or found
+                if choice.holds(found.whole):
+                    yield (found.ongoing and self.find(number, found.start_s)) or found
 
     def find(self, number: int, near_s: float) -> Shown | None:
         """With its end as far as it was seen, and the places where the nodes then stood."""

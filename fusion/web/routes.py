@@ -1,4 +1,6 @@
-"""The routes. All are read-only, and only /status, /healthz and /metrics are public."""
+"""The routes. Only POST /emitters changes anything, and only /status, /healthz and /metrics
+are public.
+"""
 
 import asyncio
 import math
@@ -11,7 +13,11 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
+from coopsense.common.channels import Channel
 from coopsense.common.errors import CoopsenseError
+from coopsense.fusion.emitters.choice import Choice, parse_frequency
+from coopsense.fusion.emitters.labels import Edit
+from coopsense.fusion.web.access import check_edit, may_edit
 from coopsense.fusion.web.metrics import render_metrics
 from coopsense.fusion.web.page_view import Page, Wanted
 from coopsense.fusion.web.renderer import Renderer
@@ -52,9 +58,18 @@ def _wanted(request: web.Request) -> Wanted:
     return Wanted(span_s, _number(request, "end", _LATEST_TIME_S))
 
 
+def _frequencies(request: web.Request) -> tuple[tuple[Channel, ...], str | None]:
+    """The filter, or why it cannot be read."""
+    try:
+        text = request.query.get("frequency")
+        return (parse_frequency(text[:100]),) if text else (), None
+    except CoopsenseError as error:
+        return (), str(error)
+
+
 class _Routes:
-    def __init__(self, page: Page) -> None:
-        self._page = page
+    def __init__(self, page: Page, has_token: bool) -> None:
+        self._page, self._has_token = page, has_token
         self._board = page.board
         self._renderer = Renderer()
 
@@ -110,12 +125,35 @@ class _Routes:
 
     async def transmissions(self, request: web.Request) -> web.Response:
         number = _number(request, "id", 1000 * _LATEST_TIME_S)
-        asked = _wanted(request).end_s, None if number is None else int(number)
+        asked = (
+            _wanted(request).end_s,
+            None if number is None else int(number),
+            self._choice(request),
+        )
         return await self._json(request, asked, lambda: self._page.transmissions(*asked))
+
+    def _choice(self, request: web.Request) -> Choice:
+        emitter = int(_number(request, "emitter", 2**53) or 0)
+        return self._page.choice(_frequencies(request)[0], emitter)
+
+    async def emitters(self, request: web.Request) -> web.Response:
+        asked = self._choice(request), "muted" in request.query
+        more = {"editable": may_edit(request, self._has_token), "misread": _frequencies(request)[1]}
+        key = *asked, *more.values()
+        return await self._json(request, key, lambda: self._page.emitters.view(*asked) | more)
+
+    async def edit(self, request: web.Request) -> web.Response:
+        check_edit(request, self._has_token)
+        try:
+            edit = msgspec.json.decode(await request.read(), type=Edit)
+            await asyncio.to_thread(self._page.emitters.edit, edit)
+        except (CoopsenseError, msgspec.DecodeError, UnicodeError) as error:
+            raise web.HTTPBadRequest(text=f"{error}\n") from None
+        return web.Response(status=204)
 
     async def csv(self, request: web.Request) -> web.StreamResponse:
         """A failure after the first piece breaks the connection, so no short file looks whole."""
-        pieces = self._page.csv(_wanted(request).end_s)
+        pieces = self._page.csv(_wanted(request).end_s, self._choice(request))
         try:
             piece = await self._renderer.run(lambda: next(pieces))
         except (CoopsenseError, OSError) as error:
@@ -136,14 +174,14 @@ def _static(body: bytes, kind: str) -> Handler:
     return serve
 
 
-def make_app(page: Page, guards: list[Middleware]) -> web.Application:
+def make_app(page: Page, guards: list[Middleware], has_token: bool) -> web.Application:
     images = f"data: {page.backdrop.tile_origin}".strip()
     policy = {"Content-Security-Policy": f"default-src 'self'; img-src {images}; base-uri 'none'"}
 
     async def add_headers(_request: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(_HEADERS | policy)
 
-    routes = _Routes(page)
+    routes = _Routes(page, has_token)
     app = web.Application(middlewares=guards)
     app.on_response_prepare.append(add_headers)
     app.cleanup_ctx.append(routes.keep_up)
@@ -152,6 +190,8 @@ def make_app(page: Page, guards: list[Middleware]) -> web.Application:
     app.router.add_get("/status", routes.status)
     app.router.add_get("/view", routes.view)
     app.router.add_get("/waterfall", routes.waterfall)
+    app.router.add_get("/emitters", routes.emitters)
+    app.router.add_post("/emitters", routes.edit)
     app.router.add_get("/transmissions", routes.transmissions)
     app.router.add_get("/transmissions.csv", routes.csv, allow_head=False)
     for file in (files("coopsense.fusion.web") / "static").iterdir():

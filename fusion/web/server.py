@@ -55,7 +55,7 @@ class WebServer:
         self.url = f"http://{self.address.host_port}/"
         guards: list[Middleware] = [require_local_name] if address.is_loopback else []
         page = Page(board, Archive(history) if history else None, backdrop or Backdrop())
-        app = make_app(page, [require_token(token, self.address)] if token else guards)
+        app = make_app(page, [require_token(token, self.address)] if token else guards, bool(token))
         logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=_CLOSING_S)
         self._loop = asyncio.new_event_loop()

@@ -20,7 +20,8 @@ from coopsense.common.results import ClosedEpoch
 from coopsense.common.wire.evidence import Spectrum
 from coopsense.common.wire.messages import Report
 from coopsense.fusion.history.archive import PastSpectrum
-from coopsense.fusion.web.timescale import Window, moment
+from coopsense.fusion.moments import moment
+from coopsense.fusion.web.timescale import Window
 from coopsense.fusion.web.waterfall import Axis, Seen, Waterfall
 
 MOST_WAITING = 20_000  # reports; a spectrum that finds the queue full is not drawn

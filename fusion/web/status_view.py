@@ -3,6 +3,7 @@
 import math
 import time
 from functools import lru_cache
+from itertools import islice
 from typing import Any, NamedTuple
 
 from msgspec import Struct
@@ -14,10 +15,11 @@ from coopsense.common.epochs import iso_time
 from coopsense.common.events import Event
 from coopsense.common.results import Key
 from coopsense.common.wire.messages import Report
+from coopsense.fusion.moments import start_of
 from coopsense.fusion.outputs.states import overall
 from coopsense.fusion.status import NodeStatus
 from coopsense.fusion.web.board import Board, Latest
-from coopsense.fusion.web.transmissions import RECENT_EVENTS, start_of
+from coopsense.fusion.web.transmissions import RECENT_EVENTS
 
 VERSION = 1
 
@@ -153,6 +155,10 @@ def status_view(board: Board, latest: Latest | None, chosen: Key | None) -> dict
 
 def recent_events(board: Board) -> list[Event]:
     """Those that are still on come first, so that short ones never push them off the list."""
-    events = [event for each in board.log.newest_first()[:RECENT_EVENTS] for event in each.abridged]
+    labels = board.catalog.labels
+    unmuted = (each for each in board.log.newest_first() if each.whole.emitter not in labels.muted)
+    events = [
+        labels.put_on(e, e.emitter) for t in islice(unmuted, RECENT_EVENTS) for e in t.abridged
+    ]
     events.sort(key=lambda each: (each.state == "ongoing", start_of(each)), reverse=True)
     return events[:RECENT_EVENTS]

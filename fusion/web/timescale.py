@@ -7,7 +7,6 @@ from coopsense.common.results import Timeline
 
 SPANS_S = (30, 300, 3600, 86_400)
 SLOTS = 300  # in each span: the columns of a chart, and the rows of a waterfall
-ASSUMED_EPOCH_S = 0.1  # for a recording whose rate is not known
 
 Clock = Literal["utc", "local", "seconds", "epochs"]
 
@@ -18,14 +17,6 @@ def clock_of(timeline: Timeline) -> Clock:
     if timeline.plan.epoch_s is None:
         return "epochs"
     return "seconds" if timeline.local_origin is None else "local"
-
-
-def moment(timeline: Timeline, epoch: int) -> float:
-    """The start of an epoch in seconds, by the best clock that its timeline has."""
-    for clock in (timeline.unix_time, timeline.local_time, timeline.offset_s):
-        if (time_s := clock(epoch)) is not None:
-            return time_s
-    return epoch * ASSUMED_EPOCH_S
 
 
 def slots_of(start_s: float, end_s: float, span_s: int) -> range:

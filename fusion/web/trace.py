@@ -9,7 +9,8 @@ import numpy as np
 from coopsense.common.arrays import Floats
 from coopsense.common.results import Key, Outcome
 from coopsense.fusion.history.archive import Column
-from coopsense.fusion.web.timescale import SLOTS, SPANS_S, Window, moment, slots_of
+from coopsense.fusion.moments import moment
+from coopsense.fusion.web.timescale import SLOTS, SPANS_S, Window, slots_of
 
 # In a row of occupancy, whose other values are percent.
 NO_DATA, NOT_DECIDED = 255, 254

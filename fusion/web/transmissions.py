@@ -3,9 +3,8 @@
 import heapq
 import math
 from collections import Counter, deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -14,11 +13,13 @@ from msgspec.structs import replace
 
 from coopsense.common import health
 from coopsense.common.channels import Channel, parse_channel
+from coopsense.common.clip_names import clip_stamp
 from coopsense.common.events import Event
 from coopsense.common.results import Key
 from coopsense.common.wire.messages import Position
+from coopsense.fusion.emitters.labels import Labels
+from coopsense.fusion.moments import end_of, start_of
 from coopsense.fusion.outputs.transmissions import Joiner, Transmission
-from coopsense.fusion.web.timescale import ASSUMED_EPOCH_S
 from coopsense.fusion.web.titles import title_of
 
 RECENT_EVENTS = 50
@@ -31,17 +32,11 @@ _EVENT_COLUMNS = (
     *("emission", "start", "end", "start_s", "end_s", "duration_s", "center_hz", "bandwidth_hz"),
     *("snr_db", "heard_by", "state", "flags", "local_start", "local_end", "band"),
 )
-CSV_COLUMNS = (*_EVENT_COLUMNS, "channels", "names", "lat", "lon", "area_m2", "location_flags")
-
-
-def _time_s(iso: str | None, offset_s: float | None, epoch: int) -> float:
-    if iso:
-        return datetime.fromisoformat(iso).replace(tzinfo=UTC).timestamp()
-    return epoch * ASSUMED_EPOCH_S if offset_s is None else offset_s
-
-
-def start_of(event: Event) -> float:
-    return _time_s(event.start or event.local_start, event.start_s, event.first_epoch)
+_LATER_COLUMNS = ("occupied_bandwidth_hz", "emitter", "emitter_name")
+CSV_COLUMNS = (
+    *(*_EVENT_COLUMNS, "channels", "names", "lat", "lon", "area_m2", "location_flags"),
+    *_LATER_COLUMNS,
+)
 
 
 def _strongest(levels: Mapping[str, float | None], count: int) -> dict[str, float | None]:
@@ -85,7 +80,7 @@ class Shown(Transmission):
             "id": str(self.number),
             "state": whole.state,
             "start": self.start_s,
-            "end": _time_s(whole.end or whole.local_end, whole.end_s, whole.last_epoch + 1),
+            "end": end_of(whole),
             "low_hz": low_hz,
             "high_hz": high_hz,
             "center_hz": whole.center_hz,
@@ -96,6 +91,7 @@ class Shown(Transmission):
             "names": [event.name for event in channels[:_NAMED_IN_DETAIL] if event.name],
             "heard_by": [node for node, _ in self._levels[:_NAMED_IN_LINE] if whole.heard_by],
             "heard_count": len(whole.heard_by),
+            "emitter": whole.emitter,
             "lone": health.LONE in whole.flags,
         }
 
@@ -114,11 +110,19 @@ class Shown(Transmission):
         extras = {
             name: getattr(whole, name) for name in ("heard_by", "snr_db", "flags", "location")
         }
-        return self.line | extras | {"levels": self._levels, "positions": self.positions}
+        live = whole.emission and whole.start and whole.start_s is None
+        clips = f"{clip_stamp(self.number)}_*.sigmf-meta" if live else None
+        return (
+            self.line
+            | extras
+            | {"clips": clips}
+            | {"levels": self._levels, "positions": self.positions}
+        )
 
-    def record(self) -> dict[str, Any]:
+    def record(self, labels: Labels) -> dict[str, Any]:
         """A row of the CSV. One that is going on has no end yet."""
-        row = {name: getattr(self.whole, name) for name in _EVENT_COLUMNS}
+        whole = labels.put_on(self.whole, self.whole.emitter)
+        row = {name: getattr(whole, name) for name in (*_EVENT_COLUMNS, *_LATER_COLUMNS)}
         row["channels"] = [event.channel for event in self.events if event.channel]
         row["names"] = [event.name for event in self.events if event.name]
         if self.ongoing:
@@ -147,13 +151,15 @@ class TransmissionLog:
         self._kept: dict[int, Shown] = {}
         self._joiner = Joiner()
         self._over: deque[int] = deque()
+        self._bulk: deque[int] = deque()
         self._weight = 0
 
-    def note(self, events: Iterable[Event]) -> None:
+    def note(self, events: Iterable[Event], is_bulk: Callable[[Event], bool]) -> None:
+        """Those that are bulk, such as a hopper's hops, are the first to make room."""
         for each in self._joiner.add(events):
-            self._update(Shown(each.number, each.events))
+            self._update(Shown(each.number, each.events), is_bulk(each.events[0]))
 
-    def _update(self, after: Shown) -> None:
+    def _update(self, after: Shown, bulk: bool) -> None:
         number = after.number
         before = self._kept.get(number, Shown(number, ()))
         known = {event.key for event in before.events}
@@ -164,10 +170,11 @@ class TransmissionLog:
         self._kept[number] = after
         self._weight += _weight(after) - _weight(before)
         if not after.ongoing:
-            self._over.append(number)
+            (self._bulk if bulk else self._over).append(number)
         # Those that are still on are kept, so that short ones never push them off the list.
-        while self._weight > MOST_WEIGHT and len(self._over) > RECENT_EVENTS:
-            if (old := self._kept.get(self._over.popleft())) and not old.ongoing:
+        while self._weight > MOST_WEIGHT and len(self._over) + len(self._bulk) > RECENT_EVENTS:
+            oldest = self._bulk if 2 * len(self._bulk) > len(self._over) else self._over
+            if (old := self._kept.get(oldest.popleft())) and not old.ongoing:
                 del self._kept[old.number]
                 self._weight -= _weight(old)
                 self.forgotten_s = max(self.forgotten_s, old.start_s)

@@ -9,7 +9,7 @@ from coopsense.common.errors import CoopsenseError
 from coopsense.common.system.saving import unwritable
 from coopsense.common.wire.messages import Notice
 from coopsense.node.clips.folder import ClipFolder
-from coopsense.node.clips.plan import Clip, ClipOptions, ClipPlan
+from coopsense.node.clips.plan import Clip, ClipOptions, ClipPlan, emission_of
 from coopsense.node.clips.ring import MOST_BYTES, Ring
 from coopsense.node.clips.writing import ClipFile
 from coopsense.node.sources.base import SourceInfo
@@ -18,6 +18,7 @@ from coopsense.node.sources.base import SourceInfo
 _NOTICE_S = 2.5
 _NOTICE_EPOCHS = 5
 _MOST_NOTICES = 10_000
+_POINTER_BYTES = 2000
 
 
 class Clipper:
@@ -70,7 +71,7 @@ class Clipper:
                 self._give_up(clip, error)
 
     def _open(self, clip: Clip) -> ClipFile:
-        path = self._folder.path / self._folder.new_name(clip.named_for)
+        path = self._folder.path / self._folder.new_name(emission_of(clip.named_for))
         file = self._files[clip] = ClipFile(clip, path, self._info)
         file.writer.hardware = self.hardware
         return file
@@ -79,6 +80,7 @@ class Clipper:
         if annotations := file.annotations():
             file.writer.annotate(annotations)
         file.writer.close()
+        self._name_the_others(clip, file)
         if not annotations:  # the radio was out, so it would show nothing
             self._folder.delete(file.name)
         elif self._unsaved:
@@ -87,6 +89,14 @@ class Clipper:
             unwritable.pop(self._folder.path, None)
         del self._files[clip]
         self._plan.clips.remove(clip)
+
+    def _name_the_others(self, clip: Clip, file: ClipFile) -> None:
+        """Which transmissions share a clip differs among nodes, so each gets a name of its own."""
+        spared = [each.name for each in self._files.values()]
+        for emission, annotations in file.by_emission().items():
+            name = self._folder.name_of(emission)
+            if name != file.name and self._folder.make_room(name, _POINTER_BYTES, [name, *spared]):
+                file.writer.point_to(self._folder.path / f"{name}.sigmf-meta", annotations)
 
     def _give_up(self, clip: Clip, error: Exception) -> None:
         """What was written goes too, so that the node's log and noise model have room."""

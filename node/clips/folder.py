@@ -5,10 +5,10 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 
+from coopsense.common.clip_names import clip_stamp
 from coopsense.common.errors import CoopsenseError
 
 _SUFFIXES = (".sigmf-meta", ".sigmf-data")
@@ -36,12 +36,14 @@ class ClipFolder:
         self._total = 0
         self._pruned = False
 
-    def new_name(self, start: float) -> str:
+    def name_of(self, emission: int) -> str:
+        return f"{clip_stamp(emission)}_{self._node}"
+
+    def new_name(self, emission: int) -> str:
         """It sorts by time. The folder is read again, since clips may have been taken away."""
         self.path.mkdir(parents=True, exist_ok=True)
         self.survey()
-        moment = datetime.fromtimestamp(round(start, 3), UTC)
-        stamp = f"{moment:%Y%m%dT%H%M%S}_{moment.microsecond // 1000:03}Z"
+        stamp = clip_stamp(emission)
         names = (f"{stamp}{number if number > 1 else ''}_{self._node}" for number in count(1))
         return next(name for name in names if name not in self._sizes)
 
@@ -68,6 +70,17 @@ class ClipFolder:
         return True
 
     def delete(self, name: str) -> None:
+        """With the names of the other transmissions in it, which have no samples of their own."""
+        with suppress(OSError):
+            described = (self.path / f"{name}.sigmf-meta").read_bytes()
+            for other in map(
+                self.name_of, map(int, re.findall(rb"emission (\d{1,19})", described))
+            ):
+                if not (self.path / f"{other}.sigmf-data").exists():
+                    self._delete(other)
+        self._delete(name)
+
+    def _delete(self, name: str) -> None:
         for suffix in _SUFFIXES:
             (self.path / f"{name}{suffix}").unlink(missing_ok=True)
         self._total -= self._sizes.pop(name, 0)

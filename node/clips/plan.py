@@ -9,7 +9,7 @@ from coopsense.common.wire.messages import Notice
 
 _REMEMBERED = 4096
 
-Key = tuple[float, str | None]
+Key = tuple[int, str | None]
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,10 @@ class ClipOptions:
     )
 
 
+def emission_of(notice: Notice) -> int:
+    return round(1000 * notice.start) if notice.emission is None else notice.emission
+
+
 @dataclass
 class Mark:
     """One event in a clip. Of a long one only the start is saved, up to `limit`."""
@@ -55,7 +59,7 @@ class Mark:
 class Clip:
     """Transmissions that follow closely share one, so that few samples are saved twice."""
 
-    named_for: float  # the start of its first transmission, which is the same at every node
+    named_for: Notice  # of its first transmission
     start: float
     full_at: float  # no transmission joins it that starts later
     margin_s: float
@@ -74,7 +78,7 @@ class ClipPlan:
 
     def note(self, notice: Notice, oldest: float) -> bool:
         """`oldest` is the time of the first sample still kept. False if the notice is too late."""
-        key = (notice.start if notice.emission is None else notice.emission, notice.channel)
+        key = (emission_of(notice), notice.channel)
         if mark := self._marks.get(key):
             mark.notice = notice
             return True
@@ -82,10 +86,10 @@ class ClipPlan:
             return False
         margin_s, longest_s = self._options.margin_s, self._options.longest_s
         since = max(notice.start, oldest)
-        fitting = (c for c in self.clips if c.named_for - margin_s / 2 <= notice.start)
+        fitting = (c for c in self.clips if c.named_for.start - margin_s / 2 <= notice.start)
         clip = next((c for c in fitting if since < min(c.end, c.full_at)), None)
         if clip is None:
-            clip = Clip(notice.start, since - margin_s, since + longest_s, margin_s)
+            clip = Clip(notice, since - margin_s, since + longest_s, margin_s)
             self.clips.append(clip)
         clip.marks[key] = self._marks[key] = Mark(notice, since + longest_s)
         if len(self._marks) > _REMEMBERED:

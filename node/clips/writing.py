@@ -1,8 +1,9 @@
 """One clip, from the ring to its SigMF pair."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_right, insort
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -47,10 +48,16 @@ class ClipFile:
         return True
 
     def annotations(self) -> list[dict[str, Any]]:
-        """One for each box, since a transmission is an event on each channel that it touches."""
-        found = filter(None, map(self._annotation, self._clip.marks.values()))
-        boxes = {repr(annotation): annotation for annotation in found}
-        return sorted(boxes.values(), key=lambda annotation: annotation["core:sample_start"])
+        found = (annotation for own in self.by_emission().values() for annotation in own)
+        return sorted(found, key=itemgetter("core:sample_start"))
+
+    def by_emission(self) -> dict[int, list[dict[str, Any]]]:
+        """One annotation for each box, since a transmission is an event on each of its channels."""
+        found: dict[int, list[dict[str, Any]]] = {}
+        for (emission, _), mark in self._clip.marks.items():
+            if (box := self._annotation(mark)) and box not in found.get(emission, ()):
+                insort(found.setdefault(emission, []), box, key=itemgetter("core:sample_start"))
+        return found
 
     def _place(self, time: float) -> int:
         """By the time of the nearest piece, so that neither a gap nor the crystal misplaces it."""

@@ -43,4 +43,4 @@ def detect(data: Data, **keywords: Any) -> Result:
         job.run([collector])
     nodes = job.nodes
     shown = [Shown(p.node_id, p.source, p.layout, p.first_epoch) for p in nodes.pipelines]
-    return collector.take(nodes.names, nodes.describe(), options.rule.pfa, shown)
+    return collector.take(nodes.names, nodes.describe(), options.rule.pfa, job.catalog, shown)

@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import logging
 import os
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -126,3 +127,8 @@ def showing(keywords: Collection[str]) -> Callable[[Function], Function]:
         return function
 
     return decorate
+
+
+def log_remark(remark: str) -> None:
+    """A list has no place for remarks. Unless logging is set up, they reach standard error."""
+    logging.getLogger("coopsense").warning("%s", in_keywords(remark))

@@ -1,6 +1,5 @@
 """`coopsense.locate` and `coopsense.survey`."""
 
-import logging
 from typing import Any
 
 from coopsense.common import values
@@ -12,7 +11,7 @@ from coopsense.offline.api.keywords import (
     READING_KEYWORDS,
     Duration,
     PathName,
-    in_keywords,
+    log_remark,
     python_errors,
     read_keywords,
     read_one,
@@ -39,7 +38,7 @@ def locate(
         pool_s = read_one("pool", reader_of(values.DURATION_OR_ZERO), pool)
         fields = read_keywords(keywords, READING_KEYWORDS)
         inputs, options = inputs_of(data, fields), job_options(fields)
-        return list(Locating(inputs, options, _say, pool_s, levels=_kind(levels)))
+        return list(Locating(inputs, options, log_remark, pool_s, levels=_kind(levels)))
 
 
 @showing(READING_KEYWORDS)
@@ -57,7 +56,7 @@ def survey(
         if "survey" in fields:
             raise CoopsenseError("a survey is learnt afresh; leave out --survey")
         learnt = make_survey(
-            inputs_of(data, fields), track, job_options(fields), _say, levels=_kind(levels)
+            inputs_of(data, fields), track, job_options(fields), log_remark, levels=_kind(levels)
         )
         write_survey(path, learnt)
     assert learnt.accuracy
@@ -66,8 +65,3 @@ def survey(
 
 def _kind(levels: str | None) -> str | None:
     return None if levels is None else read_one("levels", reader_of(values.choice(*LEVELS)), levels)
-
-
-def _say(remark: str) -> None:
-    """A list has no place for remarks. Unless logging is set up, they reach standard error."""
-    logging.getLogger("coopsense").warning("%s", in_keywords(remark))

@@ -10,9 +10,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from coopsense.common.arrays import Bools, Floats, Ints
+from coopsense.common.emitters import Emitter
 from coopsense.common.errors import CoopsenseError, import_extra
 from coopsense.common.events import Event
 from coopsense.common.results import Decision, Key, Outcome
+from coopsense.fusion.emitters.catalog import Catalog
+from coopsense.fusion.emitters.listing import list_emitters
 from coopsense.fusion.outputs.base import Output
 from coopsense.fusion.outputs.transmissions import Joiner
 from coopsense.node.sources.base import Layout, Outage, Source
@@ -48,11 +51,17 @@ class Result:
     _outcomes: list[Outcome]
     _about: str
     _pfa: float
+    _catalog: Catalog
     _shown: Sequence[Shown] = field(default=())
 
     @cached_property
     def decisions(self) -> list[Decision]:
         return [decision for outcome in self._outcomes for decision in outcome.decisions]
+
+    @property
+    def emitters(self) -> list[Emitter]:
+        """The devices that sent the transmissions; of a stream, all that it has heard by now."""
+        return list_emitters(self._catalog)
 
     @cached_property
     def _columns(self) -> dict[Key, int]:
@@ -126,7 +135,7 @@ class Result:
         return {node: self._array([values.get(node) for values in told]) for node in self.nodes}
 
     def to_records(self, table: tables.Table = "events") -> list[dict[str, Any]]:
-        """A dict for each of the `events`, `transmissions`, `decisions` or the nodes' `reports`."""
+        """A dict each for the `events`, `transmissions`, `emitters`, `decisions` or `reports`."""
         return tables.records(self._table(table), table)
 
     def to_pandas(self, table: tables.Table = "events") -> Any:
@@ -230,11 +239,18 @@ class Collector(Output):
                 self._events.append(self.ongoing.pop((event.emission, event.key)))
         self._whole += self._joiner.finished(events)
 
-    def take(self, nodes: list[str], about: str, pfa: float, shown: Sequence[Shown] = ()) -> Result:
+    def take(
+        self,
+        nodes: list[str],
+        about: str,
+        pfa: float,
+        catalog: Catalog,
+        shown: Sequence[Shown] = (),
+    ) -> Result:
         """What has come since the last call."""
         remarks = [remark for remark in self._remarks if remark != about]
         result = Result(
-            self._events, self._whole, remarks, nodes, self._outcomes, about, pfa, shown
+            self._events, self._whole, remarks, nodes, self._outcomes, about, pfa, catalog, shown
         )
         self._clear()
         return result

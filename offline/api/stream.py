@@ -124,7 +124,8 @@ class Stream:
             raise CoopsenseError("this stream has finished or failed; make a new one")
 
     def _take(self) -> Result:
-        return self._collector.take(list(self._nodes), self._about, self._options.rule.pfa)
+        pfa, catalog = self._options.rule.pfa, self._decider.catalog
+        return self._collector.take(list(self._nodes), self._about, pfa, catalog)
 
     def _begin(self, blocks: Mapping[str, Any]) -> None:
         options, say = self._options, self._collector.say

@@ -5,19 +5,22 @@ from typing import Any, Literal
 
 import msgspec
 
+from coopsense.common.emitters import Emitter
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.events import Event
 from coopsense.common.results import Decision
 from coopsense.fusion.outputs.records import NODE_COLUMNS, row_per_node, with_reports
 
-Table = Literal["events", "transmissions", "decisions", "reports"]
+Table = Literal["events", "transmissions", "emitters", "decisions", "reports"]
 COLUMNS = {
     "events": Event.__struct_fields__,
     "transmissions": Event.__struct_fields__,
+    "emitters": Emitter.__struct_fields__,
     "decisions": Decision.__struct_fields__,
     "reports": (*Decision.__struct_fields__, *NODE_COLUMNS),
 }
-_UTC, _LOCAL = {"time", "start", "end"}, {"local_time", "local_start", "local_end"}
+_UTC = {"time", "start", "end", "first_heard", "last_heard"}
+_LOCAL = {"local_time", "local_start", "local_end"}
 _NUMBERS = ("_s", "_hz", "statistic", "threshold", "p_value", "clipping")
 
 

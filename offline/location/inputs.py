@@ -30,11 +30,8 @@ Table = PacketTable | PowerTable
 def open_inputs(
     inputs: Sequence[str | Given], options: JobOptions, finder: Finder, say: Say
 ) -> Archive | OfflineNodes:
-    paths = [each if isinstance(each, str) else each.path for each in inputs]
-    if histories := [Path(path) for path in paths if path and _is_database(Path(path))]:
-        if len(inputs) > 1:
-            raise CoopsenseError(f"{histories[0]} is a history; give it alone")
-        return Archive(histories[0])
+    if history := history_among(inputs):
+        return Archive(history)
     files = replace(options.files, receivers=tuple(finder.names))
     nodes = OfflineNodes(inputs, files, options.pipeline, Ledger(say), say)
     if nodes.pipelines:  # a log tells its positions only as it is read
@@ -59,6 +56,14 @@ def too_few(names: Sequence[str], placed: int, finder: Finder) -> CoopsenseError
         f"locating needs {MIN_RECEIVERS} receivers with a position, and finds {placed} among "
         f"{listed(names)}; {cure}"
     )
+
+
+def history_among(inputs: Sequence[str | Given]) -> Path | None:
+    paths = [each if isinstance(each, str) else each.path for each in inputs]
+    history = next((Path(path) for path in paths if path and _is_database(Path(path))), None)
+    if history and len(inputs) > 1:
+        raise CoopsenseError(f"{history} is a history; give it alone")
+    return history
 
 
 def _is_database(path: Path) -> bool:

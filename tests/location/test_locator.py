@@ -100,7 +100,7 @@ def test_a_moving_transmitter_is_followed(site):
 
 def test_one_that_stands_still_is_seldom_repeated():
     site = Site(scattered(9), fading_db=0)
-    assert len(run(site, [{433.8e6: (50, 50)}] * 30)) == 2
+    assert len(run(site, [{433.8e6: (50, 50)}] * 30)) == 3  # the second has its emitter
 
 
 def test_two_positions_give_no_location(site):

@@ -30,7 +30,7 @@ FLAGS = {"peers": (), "listen": None, "position": None}
 
 
 def notice(start, end, state="ended", emission=None, channel=None, origin=ORIGIN):
-    emission = round(1000 * start) if emission is None else emission
+    emission = round(1000 * (origin + start)) if emission is None else emission
     times = origin + start, origin + end
     return Notice(VERSION, emission, channel, state, *times, 433.92e6, 20e3, ("roof", "shed"))
 
@@ -64,11 +64,11 @@ class Node:
     def clips(self):
         """For each clip: the times of its first and last sample, and of each annotation's."""
         found = []
-        for path in sorted(self.folder.glob("*.sigmf-meta")):
-            times = np.fromfile(path.with_suffix(".sigmf-data"), np.complex64).real.astype(float)
+        for path in sorted(self.folder.glob("*.sigmf-data")):
+            times = np.fromfile(path, np.complex64).real.astype(float)
             marks = [
                 times[each["core:sample_start"] :][: each["core:sample_count"]]
-                for each in json.loads(path.read_text())["annotations"]
+                for each in json.loads(path.with_suffix(".sigmf-meta").read_text())["annotations"]
             ]
             found.append([(round(span[0], 3), round(span[-1], 3)) for span in (times, *marks)])
         return found
@@ -84,7 +84,7 @@ def test_a_clip_has_the_transmission_its_margins_and_its_exact_time(tmp_path):
     assert clip.get_global_field("core:geolocation")["coordinates"] == [-111, 40]
     (mark,) = clip.get_annotations()
     assert (mark["core:freq_lower_edge"], mark["core:freq_upper_edge"]) == (433.91e6, 433.93e6)
-    assert mark["core:comment"] == "heard by roof, shed; emission 10250"
+    assert mark["core:comment"] == "heard by roof, shed; emission 1800000010250"
     assert not node.said
 
 
@@ -95,6 +95,20 @@ def test_transmissions_close_together_share_a_clip_and_channels_share_a_box(tmp_
         [(8, 13.599), (10, 10.499), (11.5, 11.599)],
         [(18, 22.099), (20, 20.099)],
     ]
+
+
+def test_one_glob_finds_a_transmission_at_every_node_whatever_shares_its_clip(tmp_path):
+    first, second = notice(10, 10.5), notice(11.52, 11.6, emission=1000 * ORIGIN + 11_500)
+    roof = Node(tmp_path / "roof", size_bytes=110_000).until(11, first).until(12, second).until(20)
+    Node(tmp_path / "shed", "shed").until(12, second).until(20)
+    found = sorted(tmp_path.glob("*/20270115T080011_500Z_*.sigmf-meta"))
+    assert [path.parent.name for path in found] == ["roof", "shed"]
+    for clip in map(sigmf.fromfile, found):
+        (mark,) = clip.get_annotations()
+        assert clip.read_samples()[mark["core:sample_start"]].real == pytest.approx(11.52)
+    assert CliRunner().invoke(detect.command, list(map(str, found))).exit_code == 0
+    roof.until(31, notice(30, 33)).until(40)
+    assert {path.stem for path in roof.folder.iterdir()} == {"20270115T080030_000Z_roof"}
 
 
 def test_a_busy_band_gives_clips_of_bounded_length_that_hold_every_transmission(tmp_path):

@@ -53,7 +53,8 @@ def event_of(first, last, **fields):
 
 
 def decider_for(*outputs, rule=Rule()):  # noqa: B008
-    return Decider(rule, EventOptions(), outputs)
+    catalog = next((each.catalog for each in outputs if hasattr(each, "catalog")), None)
+    return Decider(rule, EventOptions(), outputs, catalog=catalog)
 
 
 def snapshot_of(states, now=1000.0):

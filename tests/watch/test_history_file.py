@@ -77,7 +77,7 @@ def test_sql_sees_each_report_as_a_row(path):
     [
         (lambda path: path.write_text("notes\n"), "not a coopsense history"),
         (lambda path: sql(path, "PRAGMA journal_mode=WAL; CREATE TABLE t (x)"), "not a coopsense"),
-        (lambda path: sql(record(path, []), "PRAGMA user_version = 3"), "version 3.*upgrade"),
+        (lambda path: sql(record(path, []), "PRAGMA user_version = 4"), "version 4.*upgrade"),
     ],
 )
 def test_a_file_that_is_not_ours_is_not_touched(path, make, message):

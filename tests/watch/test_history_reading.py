@@ -1,8 +1,10 @@
 import csv
 import io
+import re
 import time
 from contextlib import closing
 from datetime import UTC, datetime
+from functools import partial
 
 import click
 import numpy as np
@@ -83,7 +85,9 @@ def printed(rule, options, events=None):
 def test_it_prints_what_fusion_did_or_would_have(untidy, flags, options):
     assert history(untidy, *flags) == printed(RULE, options)
     stricter = printed(Rule(pfa=1e-6, min_nodes=2), options)
-    assert history(untidy, *flags, "--pfa", 1e-6) == stricter != printed(RULE, options)
+    again = history(untidy, *flags, "--pfa", 1e-6)
+    unnumbered = partial(re.sub, r'"emitter":\w+', "")  # the history's numbers are its own
+    assert unnumbered(again) == unnumbered(stricter) != unnumbered(printed(RULE, options))
 
 
 def test_the_other_settings_can_be_changed_too(untidy):

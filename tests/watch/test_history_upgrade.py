@@ -90,7 +90,7 @@ def test_reading_changes_nothing_and_new_fields_are_empty(old):
 def test_an_upgraded_file_says_the_same_and_loses_only_detail_to_the_size_limit(old):
     before = printed(old)
     upgrade(old)
-    assert rows(old, "PRAGMA user_version") == [(2,)] and printed(old) == before
+    assert rows(old, "PRAGMA user_version") == [(3,)] and printed(old) == before
     upgrade(old, keep_bytes=0)
     assert printed(old)[:3] == [[], *before[1:3]]
 

@@ -20,6 +20,12 @@ export function address(route, query) {
   return new URL(`${route}?${new URLSearchParams(given)}`, location.origin + location.pathname);
 }
 
+export async function tell(route, record) {
+  const request = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(record) };
+  const response = await fetch(address(route, {}), { ...request, signal: AbortSignal.timeout(2 * TIMEOUT_MS) });
+  if (!response.ok) throw new Error((await response.text()).trim());
+}
+
 export async function ask(route, query) {
   const response = await fetch(address(route, query), { signal: AbortSignal.timeout(TIMEOUT_MS) });
   if (!response.ok) throw Object.assign(new Error(response.statusText), { status: response.status });

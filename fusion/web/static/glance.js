@@ -28,9 +28,9 @@ function explain(view, transmissions) {
   if (state === "present") {
     const measured = transmissions.filter((each) => each.state === "ongoing" && each.center_hz !== null);
     const places = measured.length && view.window.live
-      ? measured.map((each) => each.names[0] ?? hertz(each.center_hz, each.bandwidth_hz))
+      ? measured.map((each) => each.name ?? each.names[0] ?? hertz(each.center_hz, each.bandwidth_hz))
       : alike.filter((each) => each.channel).map((each) => each.title);
-    return places.length ? `Transmitting on ${some(places)}.` : "A transmitter is on.";
+    return places.length ? `Transmitting on ${some([...new Set(places)])}.` : "A transmitter is on.";
   }
   if (state === "unknown") {
     const where = alike.length < channels.length ? ` on ${some(alike.map((each) => each.title))}` : "";

@@ -40,7 +40,7 @@ function framed() {
   const reach = REGION_REACH * extent(box);
   const near = (point) => point.map((value, axis) => clamp(value, box[axis][0] - reach, box[axis][1] + reach));
   const outline = scene.rings.flat();
-  return [...places, ...(onePlace(box) ? outline : outline.map(near)), ...(scene.best ? [scene.best] : [])];
+  return [...places, ...scene.emitters.map((each) => each.point), ...(onePlace(box) ? outline : outline.map(near)), ...(scene.best ? [scene.best] : [])];
 }
 
 // The view stays while it holds everything and wastes little, so that a new fix does not shake it.
@@ -97,7 +97,7 @@ function drawRegion(pen, toScreen) {
 
 function drawMarks(pen, toScreen, width, height, room) {
   const [ink, paper, idle] = ["trace", "card", "hatch"].map(colour);
-  const [nodes, marks] = [scene.nodes, scene.marks].map((places) => places
+  const [nodes, marks, emitters] = [scene.nodes, scene.marks, scene.emitters].map((places) => places
     .map((place) => ({ ...place, at: toScreen(place.point) }))
     .filter(({ at: [x, y] }) => x > 0 && x < width && y > 0 && y < height));
   const radius = nodes.length > MOST_NAMED ? 2 : 4.5;
@@ -107,6 +107,12 @@ function drawMarks(pen, toScreen, width, height, room) {
     Object.assign(pen, { fillStyle: heard ? ink : paper, strokeStyle: up || heard ? ink : idle, lineWidth: radius / 2.5 });
     pen.fill();
     pen.stroke();
+  }
+  for (const { at: [x, y], chosen } of emitters) {
+    const half = chosen ? 6 : 3.5;
+    pen.fillStyle = colour("good");
+    pen.fillRect(x - half, y - half, 2 * half, 2 * half);
+    room(x - half, y - half, 2 * half, 2 * half);
   }
   pen.fillStyle = colour("text");
   for (const { at: [x, y] } of marks) pen.fill(new Path2D(`M${x} ${y - 6}l5 6l-5 6l-5-6z`));
@@ -119,12 +125,12 @@ function drawMarks(pen, toScreen, width, height, room) {
       pen.stroke(new Path2D(`M${x - 5} ${y - 5}l10 10m0-10l-10 10`));
     }
   }
-  for (const { id, at: [x, y] } of [...marks, ...(nodes.length > MOST_NAMED ? [] : nodes)]) {
+  for (const { id, at: [x, y], chosen } of [...marks, ...(nodes.length > MOST_NAMED ? [] : nodes), ...emitters]) {
     const text = id.length > 18 ? `${id.slice(0, 17)}…` : id;
     const size = pen.measureText(text).width;
     const spot = [[x + 8, y], [x - 8 - size, y], [x - size / 2, y - 13], [x - size / 2, y + 13]]
       .find(([left, middle]) => left > 0 && left + size < width && room(left, middle - 6, size, 12));
-    if (spot) label(pen, text, ...spot, "left", "text", "land");
+    if (spot) label(pen, text, ...spot, "left", chosen === undefined ? "text" : "good", "land");
   }
 }
 
@@ -159,7 +165,7 @@ function caption(transmission, view) {
   return location.area_m2 === null ? `${which} could not be located.` : `${which}: 9 times in 10 within these ${area(location.area_m2)}.`;
 }
 
-export function showMap(view, transmission) {
+export function showMap(view, transmission, emitters) {
   const location = transmission?.location;
   const now = view.nodes.filter((node) => node.position).map((node) => [node.id, node.position]);
   const placed = [...new Map([...now, ...Object.entries(transmission?.positions ?? {})])];
@@ -174,6 +180,9 @@ export function showMap(view, transmission) {
     nodes: placed.map(([id, position]) => ({ id, point: project(...position, near), heard: heard.has(id), up: up.has(id) })),
     rings: polygons.flat().map((ring) => ring.map(([lon, lat]) => project(lat, lon, near))),
     best: location?.lat == null ? null : project(location.lat, location.lon, near),
+    emitters: emitters.list.filter((each) => each.lat !== null).map((each) => ({
+      id: each.name ?? `#${each.emitter}`, point: project(each.lat, each.lon, near), chosen: each.emitter === emitters.chosen?.emitter,
+    })),
     tiles: view.backdrop.tiles,
     marks: view.backdrop.marks.map(([id, position]) => ({ id, point: project(...position, near) })),
   };

@@ -2,6 +2,7 @@
 
 import { showCharts } from "./charts.js";
 import { ask, chosen } from "./choices.js";
+import { emitters, loadEmitters, onEmittersChanged, showEmitters } from "./emitters.js";
 import { showGlance, showLost } from "./glance.js";
 import { showMap } from "./map.js";
 import { onNodeControls, showNodes } from "./nodes.js";
@@ -21,7 +22,8 @@ function showDetails() {
   if (!view) return;
   showTime(view);
   showTransmissions(view);
-  showMap(view, known.mapped);
+  showEmitters(view);
+  showMap(view, known.mapped, emitters);
   showSpectra(view, known.list, known.selected);
   showCharts(view, chosen("channel"));
   showNodes(view);
@@ -36,7 +38,7 @@ async function refresh() {
     return SLOW_INTERVAL_MS;
   }
   answeredAt = Date.now();
-  if (!document.hidden) await Promise.all([loadTransmissions(view), loadSpectra(view)]);
+  if (!document.hidden) await Promise.all([loadTransmissions(view), loadEmitters(view), loadSpectra(view)]);
   showGlance(view, known.list);
   showDetails();
   const large = Math.max(view.nodes.length, view.channels.length) > LARGE_NETWORK;
@@ -44,6 +46,7 @@ async function refresh() {
 }
 
 onNodeControls(showDetails);
+onEmittersChanged(() => wake());
 addEventListener("resize", showDetails);
 addEventListener("hashchange", () => wake());
 document.addEventListener("visibilitychange", () => wake());

@@ -3,7 +3,7 @@
 import { bytes, clamp } from "./canvas.js";
 import { ask, choose, chosen } from "./choices.js";
 import { byId, fillSelect, fromTemplate, setText } from "./dom.js";
-import { decibels, hertz, hertzRange, some } from "./format.js";
+import { decibels, duration, hertz, hertzRange, some } from "./format.js";
 import { onGestures, onZoomButtons } from "./gestures.js";
 import { moment } from "./time.js";
 import { drawBand } from "./waterfall.js";
@@ -87,7 +87,7 @@ class Panel {
   draw() {
     if (!this.data || !this.canvas.clientWidth) return;
     const { data, range, window, pointer } = this;
-    this.at = drawBand(this.canvas, { ...scene, data, range, window, pointer });
+    Object.assign(this, drawBand(this.canvas, { ...scene, data, range, window, pointer }));
     const under = pointer && this.at(pointer);
     const parts = under && [
       under.time !== null && moment(window, under.time, 1),
@@ -132,6 +132,15 @@ export function showSpectra(view, transmissions, selected) {
   setText(byId("unit"), node === null ? "The most that any receiver hears over its own floor" : `What ${node} hears`);
   scene = { transmissions, selected: selected?.id, lines: lines.slice(0, 1000) };
   for (const panel of panels.values()) panel.draw();
+  setText(byId("rows"), aboutRows(view.window, [...panels.values()]));
+}
+
+// A peak makes a busy band look busier than it is, so the page says when rows are peaks.
+function aboutRows(window, shown) {
+  const row = Math.max(0, ...shown.map((panel) => panel.data?.slot_s ?? 0));
+  const stored = window.stored_row_s > row && `Rows from the history are peaks of ${duration(window.stored_row_s)}.`;
+  const unboxed = shown.some((panel) => panel.unboxed) && "Crowded transmissions get their boxes as you zoom in.";
+  return [row >= 1 && `Each row is the peak of ${duration(row)}.`, stored, unboxed].filter(Boolean).join(" ");
 }
 
 export function zoomTo({ low_hz: low, high_hz: high }) {

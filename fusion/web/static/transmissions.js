@@ -2,7 +2,8 @@
 
 import { address, ask, choose, chosen } from "./choices.js";
 import { byId, fill, fillList, fromTemplate, setText, setTexts } from "./dom.js";
-import { area, count, decibels, duration, hertz, inWords, plural, sentence, some } from "./format.js";
+import { emitters, title } from "./emitters.js";
+import { area, count, decibels, duration, hertz, hertzRange, inWords, plural, sentence, some } from "./format.js";
 import { zoomTo } from "./spectra.js";
 import { dated, goToStretch, zone } from "./time.js";
 
@@ -10,11 +11,13 @@ import { dated, goToStretch, zone } from "./time.js";
 export const known = { list: [], more: false, selected: null, mapped: null };
 let loaded = null;
 
+const filter = () => ({ emitter: chosen("emitter"), frequency: chosen("frequency") });
+
 export async function loadTransmissions(view) {
   const [end, id] = [chosen("end"), chosen("transmission")];
-  const wanted = JSON.stringify([view.started, view.revision, end, id]);
+  const wanted = JSON.stringify([view.started, view.revision, view.labels, end, id, filter()]);
   if (wanted === loaded) return;
-  const answer = await ask("transmissions", { end, id }).catch(() => null);
+  const answer = await ask("transmissions", { end, id, ...filter() }).catch(() => null);
   if (!answer) return;
   const opened = id !== null && id !== known.selected?.id;
   // One that the fusion center has forgotten stays open.
@@ -41,10 +44,11 @@ function updateRow(row, each, window) {
   const where = each.center_hz === null ? channels(each, 2) : some(each.names);
   setTexts(row, {
     began: dated(window, each.start),
-    frequency: frequency(each),
+    frequency: each.hops > 1 ? hertzRange(each.low_hz, each.high_hz) : frequency(each),
+    called: each.name ?? (each.emitter ? `#${each.emitter}` : ""),
     length: length(each, window),
     tag: each.lone ? "lone" : "",
-    about: [where, width(each), heard, each.state === "cut" && "its end was not seen"].filter(Boolean).join(" · "),
+    about: [where, each.hops > 1 && plural(each.hops, "hop"), width(each), heard, each.state === "cut" && "its end was not seen"].filter(Boolean).join(" · "),
   });
 }
 
@@ -52,6 +56,7 @@ function showDetail(each, { window, advice }) {
   setText(byId("detail-title"), frequency(each) || channels(each, 2) || "Transmission");
   const place = each.location?.lat == null ? null : each.location;
   const facts = [
+    ["Emitter", each.emitter && [each.emitter, each.name].filter(Boolean).join(", ")],
     ["Start", `${dated(window, each.start, 3)} ${zone(window) ?? ""}`.trim()],
     ["Length", length(each, window) + (each.state === "cut" ? "; its end was not seen" : "")],
     ["Width", width(each).replace(" wide", "")],
@@ -59,7 +64,9 @@ function showDetail(each, { window, advice }) {
     [["Band", "Channel"][each.channel_count] ?? "Channels", channels(each, 8)],
     ["Place", place && `${place.lat.toFixed(5)}, ${place.lon.toFixed(5)}`],
     ["90% region", place?.area_m2 && area(place.area_m2)],
+    ["Clips", each.clips && `${each.clips} at nodes with --clips`],
   ];
+  byId("sender").hidden = !each.emitter;
   fill(byId("facts"), facts.filter(([, text]) => text), fromTemplate("fact"), (row, [name, text]) => setTexts(row, { name, text }));
   const levels = each.levels.map(([, level]) => level ?? 0);
   const [least, most] = [Math.min(0, ...levels) - 3, Math.max(10, ...levels)];
@@ -78,10 +85,13 @@ export function showTransmissions(view) {
   byId("detail").hidden = !selected;
   if (selected) return showDetail(selected, view);
   fill(byId("events"), list, fromTemplate("event-row"), (row, each) => updateRow(row, each, view.window));
-  const none = view.window.live ? (view.window.history ? "None yet." : "None since the fusion center started.") : "None before that time.";
+  const only = [emitters.chosen && title(emitters.chosen), chosen("frequency")].filter(Boolean).join(", ") || chosen("emitter");
+  byId("unfilter").hidden = !only;
+  setText(byId("unfilter"), `${only} ✕`);
+  const none = only ? "None of these." : view.window.live ? (view.window.history ? "None yet." : "None since the fusion center started.") : "None before that time.";
   const cut = more ? `The newest ${count(list.length)} are listed and boxed. Go back in time for more.` : "";
   setText(byId("events-note"), list.length ? cut : none);
-  byId("csv").href = address("transmissions.csv", { end: chosen("end") });
+  byId("csv").href = address("transmissions.csv", { end: chosen("end"), ...filter() });
   byId("csv").hidden = !list.length;
 }
 
@@ -91,6 +101,11 @@ byId("events").addEventListener("pointerdown", ({ target }) => (pressed = target
 byId("events").addEventListener("click", ({ target, detail }) => {
   const id = (detail && pressed) || target.closest("button")?.value;
   if (id) choose({ transmission: id });
+});
+byId("unfilter").addEventListener("click", () => choose({ emitter: null, frequency: null }));
+byId("sender").addEventListener("click", () => {
+  choose({ emitter: known.selected.emitter, transmission: null });
+  byId("emitters").scrollIntoView({ block: "start", behavior: "smooth" });
 });
 byId("back").addEventListener("click", () => choose({ transmission: null }));
 byId("reveal").addEventListener("click", () => {

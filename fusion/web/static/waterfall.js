@@ -8,7 +8,8 @@ const SPECTRUM_SHARE = 0.25;
 const AXIS_HEIGHT = 20;
 const KEY_WIDTH = 4;
 const LEAST_RANGE_DB = 20;
-const LEAST_BOX = 8;
+const [LEAST_BOX, LEAST_TIGHT_BOX] = [8, 5];
+const CROWD = 2; // boxes that one would run into
 const NEWEST_S = 0.5; // long enough to hold a spectrum of every node
 // Lightness rises all the way, and no shade is the orange of the boxes.
 const SHADES = [[9, 16, 40], [24, 52, 116], [24, 116, 168], [52, 186, 170], [190, 232, 120], [255, 255, 235]];
@@ -130,36 +131,48 @@ function drawFrequencyAxis(pen, plot, lines) {
   for (const x of lines.map(plot.x)) pen.fill(new Path2D(`M${x} ${bottom - 3}l4 7h-8z`));
 }
 
-// Returns where each box is. It stands a little outside its signal, so as not to hide it.
-function drawBoxes(pen, plot, transmissions, selected) {
+// A box stands a little outside its signal, so as not to hide it. Among others it fits tightly,
+// and is left out if it is then too small to have an inside.
+function placeBoxes(plot, transmissions) {
   const boxes = [];
   for (const each of transmissions) {
     const [low, high] = [each.low_hz ?? plot.low, each.high_hz ?? plot.high];
     const end = each.state === "ongoing" ? plot.window.now : each.end;
     if (high < plot.low || low > plot.high || end < plot.window.start || each.start > plot.window.end) continue;
-    const grown = (from, to) => {
-      const margin = Math.max(3, (LEAST_BOX - (to - from)) / 2);
-      return [Math.round(from - margin) + 0.5, Math.round(to - from + 2 * margin)];
+    const across = [Math.max(plot.x(low), 4), Math.min(plot.x(high), plot.width - 4)];
+    const down = [Math.max(plot.y(end), plot.top - 9), Math.min(plot.y(each.start), plot.height + 9)];
+    const boxed = (marginOf) => {
+      const [[x, width], [y, height]] = [across, down].map(([from, to]) => {
+        const margin = marginOf(to - from);
+        return [Math.round(from - margin) + 0.5, Math.round(to - from + 2 * margin)];
+      });
+      return { x, y, width, height, transmission: each };
     };
-    const [x, width] = grown(Math.max(plot.x(low), 4), Math.min(plot.x(high), plot.width - 4));
-    const [y, height] = grown(Math.max(plot.y(end), plot.top - 9), Math.min(plot.y(each.start), plot.height + 9));
-    boxes.push({ x, y, width, height, transmission: each });
+    boxes.push({ ...boxed((size) => Math.max(3, (LEAST_BOX - size) / 2)), tight: boxed(() => 0) });
   }
+  const meet = (a, b) => a !== b && a.x < b.x + b.width && b.x < a.x + a.width && a.y < b.y + b.height && b.y < a.y + a.height;
+  return boxes.map((box) => {
+    if (boxes.filter((other) => meet(box, other)).length < CROWD) return box;
+    return { ...box.tight, crowded: true, tiny: Math.min(box.tight.width, box.tight.height) < LEAST_TIGHT_BOX };
+  });
+}
+
+function drawBoxes(pen, plot, boxes, selected) {
   pen.save();
   pen.beginPath();
-  for (const { x, y, width } of boxes) if (y + 2 <= plot.top) pen.rect(x, 0, width, plot.top - AXIS_HEIGHT);
+  for (const { x, y, width } of boxes.filter((box) => !box.tiny && box.transmission.hops < 2)) if (y + 2 <= plot.top) pen.rect(x, 0, width, plot.top - AXIS_HEIGHT);
   Object.assign(pen, { fillStyle: colour("present"), globalAlpha: 0.16 });
   pen.fill();
   pen.globalAlpha = 1;
   pen.clip(new Path2D(`M0 ${plot.top}H${plot.width}V${plot.height}H0z`));
-  for (const { x, y, width, height, transmission } of boxes) {
+  for (const { x, y, width, height, transmission, crowded, tiny } of boxes) {
     const chosen = transmission.id === selected;
-    pen.setLineDash(transmission.lone ? [3, 3] : []);
-    Object.assign(pen, { strokeStyle: colour(chosen ? "glow" : "box"), lineWidth: chosen ? 2 : 1.2 });
+    if (tiny && !chosen) continue;
+    pen.setLineDash(transmission.hops > 1 ? [1, 3] : transmission.lone ? [3, 3] : []);
+    Object.assign(pen, { strokeStyle: colour(chosen ? "glow" : "box"), lineWidth: chosen ? 2 : crowded ? 0.8 : 1.2 });
     pen.strokeRect(x, y, width, height);
   }
   pen.restore();
-  return boxes;
 }
 
 function drawLabels(pen, plot, boxes, selected) {
@@ -182,7 +195,8 @@ function drawLabels(pen, plot, boxes, selected) {
   }
 }
 
-// Returns what is at a point: its time, frequency and level, and the transmission there.
+// Returns how many transmissions got no box, and a function that tells what is at a point: its
+// time, frequency and level, and the transmission there.
 export function drawBand(canvas, { data, range: [low, high], window, transmissions, selected, lines, pointer }) {
   const { pen, width, height } = clear(canvas);
   const top = Math.round(height * SPECTRUM_SHARE) + AXIS_HEIGHT;
@@ -202,10 +216,11 @@ export function drawBand(canvas, { data, range: [low, high], window, transmissio
   drawCells(pen, plot, grid, range);
   drawSpectrum(pen, plot, grid, range, levelsAt(pointer));
   drawFrequencyAxis(pen, plot, lines);
-  const boxes = drawBoxes(pen, plot, transmissions, selected);
+  const boxes = placeBoxes(plot, transmissions);
+  drawBoxes(pen, plot, boxes, selected);
   drawLabels(pen, plot, boxes, selected);
 
-  return ({ x, y }, reach = 3) => {
+  const at = ({ x, y }, reach = 3) => {
     const away = (box) => Math.max(0, box.x - x, x - box.x - box.width, box.y - y, y - box.y - box.height);
     const near = boxes.filter((box) => y >= top && away(box) <= reach);
     return {
@@ -215,4 +230,5 @@ export function drawBand(canvas, { data, range: [low, high], window, transmissio
       transmission: near.sort((a, b) => away(a) - away(b) || a.width * a.height - b.width * b.height)[0]?.transmission,
     };
   };
+  return { at, unboxed: boxes.filter((box) => box.tiny).length };
 }

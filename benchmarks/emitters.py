@@ -1,0 +1,176 @@
+"""Whether transmissions are sorted by their device, and whether the alerts tell of newcomers.
+
+usage: emitters.py [cases] [week] [flood] [captures] [--seeds 0:5]
+
+Recall and precision are over pairs of events. Collisions, which have two senders, are left out.
+`captures` needs COOPSENSE_CAPTURES: a folder of rtl_433's test recordings, with a truth.csv.
+"""
+
+import argparse
+import csv
+import lzma
+import math
+import os
+import time
+import tracemalloc
+from collections import Counter, defaultdict
+from functools import partial
+from pathlib import Path, PurePosixPath
+
+import made_up_devices as made
+import numpy as np
+from made_up_devices import DAY_S
+
+import coopsense
+from coopsense.fusion.alerts.causes import AlertOptions, Causes
+from coopsense.fusion.emitters.catalog import Catalog
+from coopsense.fusion.emitters.listing import list_emitters
+from coopsense.fusion.status import NodeStatus
+
+CASES = {
+    "voice calls": [made.voice] * 8,
+    "drifting sensors": [partial(made.sensor, drift_hz=8e3)] * 8,
+    "moving transmitters": [partial(made.sensor, walk_db=10)] * 4 + [made.sensor] * 4,
+    "a hopper": [made.hopper] + [made.sensor] * 7,
+    "remote controls": [made.remote] * 8,
+}
+RESIDENTS = [made.sensor] * 20 + [made.remote] * 5 + [made.voice] * 4 + [made.hopper]
+NEWCOMERS = [made.sensor, made.remote, made.voice, made.lone_burst]
+REPORTING = [NodeStatus(node, "reporting", None, 0, 0, 0, 0) for node in made.NODES]
+
+
+def pairs(labels):
+    return sum(math.comb(count, 2) for count in Counter(labels).values())
+
+
+def scores(runs):
+    """Each run is a list of (device, emitter)."""
+    right = sum(pairs(run) for run in runs)
+    same, said = (sum(pairs(each[side] for each in run) for run in runs) for side in (0, 1))
+    return f"recall {right / same:.1%}, precision {right / said:.1%}"
+
+
+def watch(bursts):
+    """Each burst's emitter, the alerts, and the catalog."""
+    catalog, numbers, alerts = Catalog(), [], []
+    causes = Causes(catalog, AlertOptions())
+    for emission, burst in enumerate(bursts, 1):
+        event, catalog.watched_s = made.event_of(burst, emission), burst.start_s + burst.length_s
+        alerts += causes.check(REPORTING, made.MIDNIGHT + catalog.watched_s, catalog.watched_s)
+        numbers.append(catalog.hear(event).record.number)
+        causes.heard([catalog.labels.put_on(event, numbers[-1])], 0)
+    return numbers, [*alerts, *causes.newcomers(0)], catalog
+
+
+def sorted_alone(bursts, numbers):
+    both = zip(bursts, numbers, strict=True)
+    return [(burst.device, number) for burst, number in both if not burst.flags]
+
+
+def cases(seeds):
+    for name, kinds in CASES.items():
+        runs, most = [], 0
+        for seed in seeds:
+            rng = np.random.default_rng([seed, len(name)])
+            sent = [b for device, kind in enumerate(kinds) for b in kind(rng, device, 0, DAY_S)]
+            numbers, _, catalog = watch(bursts := made.received(rng, sent))
+            runs.append(sorted_alone(bursts, numbers))
+            most = max(most, len(catalog.records))
+        print(f"{name}: {scores(runs)}, at most {most} emitters for {len(kinds)} devices")
+
+
+def one_week(seed):
+    """The residents are all heard in the first hour."""
+    rng, end_s = np.random.default_rng([seed, 7]), 7 * DAY_S
+    sent = [b for device, kind in enumerate(RESIDENTS) for b in kind(rng, device, 0, end_s)]
+    for day in range(7):
+        arrival_s = day * DAY_S + rng.uniform(2, 22) * 3600
+        sent += NEWCOMERS[rng.integers(len(NEWCOMERS))](rng, 30 + day, arrival_s, end_s)
+    bursts = made.received(rng, [*sent, *made.noise(rng, end_s)])
+    numbers, alerts, catalog = watch(bursts)
+    senders = defaultdict(Counter)
+    for burst, number in zip(bursts, numbers, strict=True):
+        senders[number][burst.device] += 1
+    new = [senders[a["emitter"]].most_common(1)[0][0] for a in alerts if a["kind"] == "new"]
+    told = {device for device in new if device and device >= 30}
+    return len(told), len(alerts) - len(told), len(catalog.records), sorted_alone(bursts, numbers)
+
+
+def week(seeds):
+    for seed in seeds:
+        began = time.process_time()
+        told, false, emitters, run = one_week(seed)
+        print(
+            f"week {seed}: {told} of 7 newcomers, {false} false alerts (target: 7, at most 2); "
+            f"{len(run):,} events, {emitters} emitters, {scores([run])}, "
+            f"{time.process_time() - began:.0f} s of CPU"
+        )
+
+
+def flood(_seeds):
+    """Every transmission is unlike all others, so the catalog is full and keeps forgetting."""
+    rng, catalog = np.random.default_rng(0), Catalog()
+    tracemalloc.start()
+    for number in range(1, 30_001):
+        box = made.log_uniform(rng, 1e-3, 0.2), rng.uniform(24e6, 1.7e9), 5e3
+        catalog.hear(made.event_of(made.Burst(0, number, *box, rng.uniform(0, 60, 3)), number))
+        catalog.take_changed()
+        if number % 10_000 == 0:
+            held_mb = tracemalloc.get_traced_memory()[0] / 1e6
+            print(f"flood: {number:,} events, {len(catalog.records):,} emitters, {held_mb:.1f} MB")
+    tracemalloc.stop()
+    began = time.process_time()
+    print(f"flood: listed {len(list_emitters(catalog)):,} in {time.process_time() - began:.2f} s")
+
+
+def captures(_seeds):
+    """The recordings of one source folder are one device. They are put 10 s apart, in turn."""
+    if not (folder := os.environ.get("COOPSENSE_CAPTURES")):
+        return print("captures: skipped, as COOPSENSE_CAPTURES is not set")
+    with (Path(folder) / "truth.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    devices, together, catalog = defaultdict(list), [], Catalog()
+    for name in dict.fromkeys(row["file"] for row in rows):
+        own = [row for row in rows if row["file"] == name]
+        raw = np.frombuffer(lzma.decompress((Path(folder) / name).read_bytes()), np.uint8)
+        found = coopsense.detect(raw.reshape(-1, 2), rate=250e3, center=433.92e6).transmissions
+        true = [e for e in found if "image" not in e.flags and any(_holds(e, row) for row in own)]
+        devices[str(PurePosixPath(own[0]["source"]).parent)].append(true)
+    turns = [(d, e) for n in range(9) for d, files in devices.items() for e in files[n : n + 1]]
+    for turn, (device, events) in enumerate(turns):
+        for event in events:
+            event.start_s, event.end_s = event.start_s + 10 * turn, event.end_s + 10 * turn
+            together.append((device, catalog.hear(event).record.number))
+    several = {d: files for d, files in devices.items() if len(files) > 1}
+    split = {d: count for d, files in several.items() if (count := _emitters_alone(files)) > 1}
+    print(
+        f"captures: {len(several) - len(split)} of {len(several)} devices are one emitter {split}"
+    )
+    emitters = len(catalog.records)
+    print(f"captures: all {len(devices)} at one node: {scores([together])}, {emitters} emitters")
+    return None
+
+
+def _holds(event, row):
+    low_hz, high_hz, start_s, end_s = (
+        float(row[x]) for x in ("low_hz", "high_hz", "start_s", "end_s")
+    )
+    near = (
+        abs(event.center_hz - (low_hz + high_hz) / 2) < (event.bandwidth_hz + high_hz - low_hz) / 2
+    )
+    return near and event.start_s < end_s and start_s < event.end_s
+
+
+def _emitters_alone(files):
+    catalog = Catalog()
+    return len({catalog.hear(event).record.number for events in files for event in events})
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (cases, week, flood, captures)}
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--seeds", default="0:5", type=lambda x: range(*map(int, x.split(":"))))
+    given = parser.parse_args()
+    for name in given.parts:
+        parts[name](given.seeds)

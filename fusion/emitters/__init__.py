@@ -1,0 +1,1 @@
+"""Sorting transmissions by the device that sent them. See docs/emitters.md."""

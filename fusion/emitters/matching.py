@@ -1,0 +1,78 @@
+"""Which emitter sent a transmission: gated nearest-neighbour association, as in radar tracking."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from coopsense.fusion.emitters.profile import Misfit
+from coopsense.fusion.emitters.record import Record
+from coopsense.fusion.emitters.rhythm import rhythm_of
+from coopsense.fusion.emitters.traits import Traits
+
+# The gate is a misfit's mean, 1 for each trait, and this much more. It widens with an emitter's
+# count: the priors are generous, and a device that sends often has more chances to stray.
+_GATE, _GATE_PER_LOG_COUNT = 3.0, 5.5
+_BUSIER = 10  # an emitter may be made of the mishaps of one that sends this many times as often
+
+
+class Match(NamedTuple):
+    record: Record | None
+    doubtful: bool = False  # none fits, but it may be a known one that faded or was moved
+
+
+def match(new: Traits, near: Iterable[Record], recent: Iterable[Record]) -> Match:
+    """`near` are the emitters around its frequency, and `recent` those that were heard last."""
+    fits = [(record, record.profile.misfit(new)) for record in near]
+    within = [(r, misfit) for r, misfit in fits if misfit.total < _gate(r, misfit)]
+    best = min(within, key=_cost)[0] if within else None
+    least = _BUSIER * best.count if best and best.confirmed else best.count if best else 0
+    mishaps = [(r, misfit) for r, misfit in fits if r.count > least and _is_mishap(r, misfit, new)]
+    if mishaps:
+        return Match(min(mishaps, key=_cost)[0])
+    if found := best or next((r for r in recent if _hopped(r, new)), None):
+        return Match(found)
+    return Match(None, any(_resembles(r, misfit) for r, misfit in fits))
+
+
+def _gate(record: Record, misfit: Misfit) -> float:
+    return 3 + misfit.nodes + _GATE + _GATE_PER_LOG_COUNT * math.log(min(record.count, 100))
+
+
+def _cost(fit: tuple[Record, Misfit]) -> float:
+    """-2 log of the posterior, where an emitter is as likely to send as it has been."""
+    record, misfit = fit
+    return misfit.total + misfit.vagueness - 2 * math.log(record.count)
+
+
+def _is_mishap(record: Record, misfit: Misfit, new: Traits) -> bool:
+    """Whether it came just when the emitter was due, and could be its own, changed on the way."""
+    profile, gate = record.profile, _gate(record, misfit)
+    if profile.hops:
+        return profile.may_hop_to(new) and misfit.total - misfit.length < gate
+    low_hz, high_hz = profile.edges_hz()
+    # A collision's box holds the emitter's own. A fade or a move leaves its frequency as it was.
+    holds = abs(new.center_hz - (low_hz + high_hz) / 2) < new.width_hz / 2 + profile.width_hz / 4
+    collided = holds and min(new.width_hz / profile.width_hz, new.length_s / profile.length_s) > 0.8
+    if not (collided or misfit.center + misfit.width < gate or misfit.total - misfit.center < gate):
+        return False
+    rhythm = rhythm_of(record.starts)
+    return bool(
+        rhythm
+        and new.length_s < rhythm.period_s
+        and (rhythm.expects(new.start_s) or rhythm.expects(new.end_s - profile.length_s))
+    )
+
+
+def _hopped(record: Record, new: Traits) -> bool:
+    """With no centre to go by, the rest must pass the narrowest gate."""
+    if not record.profile.may_hop_to(new):
+        return False
+    misfit = record.profile.misfit(new)
+    return misfit.total - misfit.center < 2 + misfit.nodes + _GATE
+
+
+def _resembles(record: Record, misfit: Misfit) -> bool:
+    """An emitter that keeps a beat and was not due is ruled out."""
+    worst = max(misfit.length, misfit.levels, misfit.width)
+    near_miss = misfit.total - worst < _gate(record, misfit)
+    return near_miss and record.confirmed and (record.profile.hops or not rhythm_of(record.starts))
