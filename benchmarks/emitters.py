@@ -47,7 +47,11 @@ def scores(runs):
     """Each run is a list of (device, emitter)."""
     right = sum(pairs(run) for run in runs)
     same, said = (sum(pairs(each[side] for each in run) for run in runs) for side in (0, 1))
-    return f"recall {right / same:.1%}, precision {right / said:.1%}"
+    return right / same, right / said
+
+
+def shown(runs):
+    return "recall {:.1%}, precision {:.1%}".format(*scores(runs))
 
 
 def watch(bursts):
@@ -76,7 +80,7 @@ def cases(seeds):
             numbers, _, catalog = watch(bursts := made.received(rng, sent))
             runs.append(sorted_alone(bursts, numbers))
             most = max(most, len(catalog.records))
-        print(f"{name}: {scores(runs)}, at most {most} emitters for {len(kinds)} devices")
+        print(f"{name}: {shown(runs)}, at most {most} emitters for {len(kinds)} devices")
 
 
 def one_week(seed):
@@ -102,7 +106,7 @@ def week(seeds):
         told, false, emitters, run = one_week(seed)
         print(
             f"week {seed}: {told} of 7 newcomers, {false} false alerts (target: 7, at most 2); "
-            f"{len(run):,} events, {emitters} emitters, {scores([run])}, "
+            f"{len(run):,} events, {emitters} emitters, {shown([run])}, "
             f"{time.process_time() - began:.0f} s of CPU"
         )
 
@@ -147,7 +151,7 @@ def captures(_seeds):
         f"captures: {len(several) - len(split)} of {len(several)} devices are one emitter {split}"
     )
     emitters = len(catalog.records)
-    print(f"captures: all {len(devices)} at one node: {scores([together])}, {emitters} emitters")
+    print(f"captures: all {len(devices)} at one node: {shown([together])}, {emitters} emitters")
     return None
 
 

@@ -36,7 +36,7 @@ _KEYED_LENGTH, _KEYED_LEVEL_DB = 1.0, 7.0
 _COARSE = 0.7  # added for a faint transmission: in widths, and in logarithms
 
 HOP_GAP_S = 0.5  # the rules for hoppers allow 0.4 s on a channel
-_HOP_LENGTHS = 10  # the longest gap before it is known to hop
+_FIRST_HOP_GAP_S = 0.1  # until it is known to hop
 _HOPS_TO_TELL = 3  # fewer are as likely like devices that sent in turn by chance
 
 
@@ -118,7 +118,7 @@ class Profile(Struct, gc=False):
 
     def may_hop_to(self, new: Traits) -> bool:
         """Whether `new` comes just after its last, while it is known to hop or hardly known."""
-        gap_s = HOP_GAP_S if self.hops else min(_HOP_LENGTHS * new.length_s, HOP_GAP_S)
+        gap_s = HOP_GAP_S if self.hops else _FIRST_HOP_GAP_S
         return (
             new.length_s / 2 < abs(new.start_s - self.last_start_s) < new.length_s + gap_s
             and max(new.length_s, self.length_s) < HOP_GAP_S

@@ -12,6 +12,7 @@ from coopsense.common.wire.messages import Report
 from coopsense.fusion.history.reader import Part, Reader
 
 FLOOR_EVERY_S = 300
+_LEARNING_EPOCHS = 50  # a node that has just started tells no floor
 MOST_NODES = 32  # the first by name
 
 
@@ -45,7 +46,10 @@ def _from_detail(reader: Reader, part: Part) -> Iterator[tuple[int, dict[str, fl
     """Runs from before version 3 have only their reports."""
     rest = part.epochs
     while (epoch := reader.next_detail(part, rest)) is not None:
-        for batch in reader.outcomes(replace(part, epochs=range(epoch, epoch + 1)), True):
-            yield from ((epoch, floors_of(each.closed.reports)) for each in batch)
+        batches = reader.outcomes(replace(part, epochs=range(epoch, epoch + 1)), True)
+        floors = floors_of(
+            {n: r for b in batches for each in b for n, r in each.closed.reports.items()}
+        )
+        yield epoch, floors
         step = part.run.rest_of_step(range(epoch, rest.stop), FLOOR_EVERY_S)
-        rest = range(max(step.stop, epoch + 1), rest.stop)
+        rest = range(step.stop if floors else min(step.stop, epoch + _LEARNING_EPOCHS), rest.stop)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from coopsense.common import health
 from coopsense.common.channels import Channel
 from coopsense.common.results import Key
-from coopsense.fusion.emitters.choice import Choice
+from coopsense.fusion.emitters.choice import ANY, Choice
 from coopsense.fusion.history.archive import Archive
 from coopsense.fusion.history.spectra import HOLD_S
 from coopsense.fusion.location import flags as location_flags
@@ -126,7 +126,7 @@ class Page:
         return Choice(frequencies, but=labels.muted)
 
     def transmissions(
-        self, before_s: float | None, chosen: int | None, choice: Choice
+        self, before_s: float | None, chosen: int | None, choice: Choice = ANY
     ) -> dict[str, Any]:
         """The list, with the detail of the chosen one, or else of the newest that has a place."""
         past, log, catalog = self._past(self.board.latest), self.board.log, self.board.catalog
@@ -152,7 +152,7 @@ class Page:
             "detail": detailed and with_emitter(detailed.detail(), catalog),
         }
 
-    def csv(self, before_s: float | None, choice: Choice) -> Iterator[bytes]:
+    def csv(self, before_s: float | None, choice: Choice = ANY) -> Iterator[bytes]:
         """The whole list, in pieces. Without the mark at its start, Excel misreads UTF-8."""
         kept, labels, first = self._in_memory(before_s, choice), self.board.catalog.labels, True
         stored = self._stored_ones(before_s, choice, kept)

@@ -64,7 +64,7 @@ class Node:
     def clips(self):
         """For each clip: the times of its first and last sample, and of each annotation's."""
         found = []
-        for path in sorted(self.folder.glob("*.sigmf-data")):
+        for path in sorted(self.folder.glob("2027*_roof.sigmf-data")):
             times = np.fromfile(path, np.complex64).real.astype(float)
             marks = [
                 times[each["core:sample_start"] :][: each["core:sample_count"]]

@@ -3,6 +3,7 @@
 import getpass
 import json
 import os
+import re
 import resource
 import shutil
 import signal
@@ -21,6 +22,8 @@ from paho.mqtt.enums import CallbackAPIVersion
 from coopsense.common.channels import Channel
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.wire.messages import Plan
+from coopsense.fusion.emitters.catalog import Catalog
+from coopsense.fusion.emitters.labels import Label, Labels
 from coopsense.fusion.outputs import mqtt
 from coopsense.fusion.outputs.broker import parse_broker
 from coopsense.fusion.rule import Rule
@@ -324,3 +327,35 @@ def test_bad_urls_are_refused_without_being_repeated(url):
 def test_defaults():
     assert str(parse_broker("broker")) == "mqtt://broker:1883/coopsense"
     assert str(parse_broker("mqtts://u:p@[::1]")) == "mqtts://[::1]:8883/coopsense"
+
+
+def test_home_assistant_is_told_of_nodes_and_named_emitters(broker):
+    broker.start()
+    topics, _, until = broker.listen()
+    catalog, address = Catalog(), parse_broker(f"127.0.0.1:{broker.port}/site/radio")
+
+    def entities():
+        configs = {t: json.loads(x) for t, x in topics.items() if t.endswith("/config") and x}
+        assert all(
+            re.fullmatch(r"homeassistant/binary_sensor(/[\w-]+){2}/config", t) for t in configs
+        )
+        return {config["name"]: config for config in configs.values()}
+
+    with closing(mqtt.Mqtt(address, print, catalog, discovery=True)) as output:
+        catalog.labels = Labels({1: Label("gate"), 2: Label("door")})
+        output.observed(snapshot_of({AWKWARD_NAME: "reporting"}))
+        output.decided([], [event_of(0, 1, emitter=1, emitter_name="gate")])
+        until(lambda: len(entities()) == 3)
+        gate, node = entities()["gate"], entities()[f"Node {AWKWARD_NAME}"]
+        until(lambda: topics.get(gate["state_topic"]) == gate["payload_on"])
+        until(lambda: topics.get(gate["availability_topic"]) == "online")
+        until(lambda: topics.get(node["state_topic"]) == "reporting")
+        assert len({each["unique_id"] for each in entities().values()}) == 3
+    # What was un-named while it was stopped goes; a node that is not back yet stays.
+    until(lambda: topics[gate["availability_topic"]] == "offline")
+    assert len(entities()) == 3
+    catalog.labels = Labels({1: Label("gate")})
+    with closing(mqtt.Mqtt(address, print, catalog, discovery=True)):
+        until(lambda: topics[gate["availability_topic"]] == "online")
+        assert entities().keys() == {"gate", node["name"]}
+        assert topics[gate["state_topic"]] == gate["payload_off"]

@@ -14,8 +14,9 @@ from matplotlib.image import imread
 from playwright.sync_api import expect, sync_playwright
 
 from coopsense.fusion.web.backdrop import Backdrop
+from support.emitters import hear, sent
 from support.outputs import AWKWARD_NAME, TEN_O_CLOCK, channel_plan, epochs_of, snapshot_of
-from support.scene import event_of, location_of, mixed_epochs, show
+from support.scene import ISM, event_of, location_of, mixed_epochs, show
 
 FLAGS = [
     "--headless",
@@ -230,3 +231,77 @@ def test_a_vast_region_does_not_shrink_the_receivers_to_a_dot(page, serve):
     page.goto(site.server.url)
     expect(page.locator("#fix")).to_contain_text("within these 400 km²")
     expect(page.locator("#map")).to_have_attribute("aria-label", re.compile("is 500 m$"))
+
+
+def busy_site(serve, token=None):
+    """Two sensors, of which the second has a place, and then a hopper."""
+    site = serve(token)
+    place = location_of(52.002, 4.005)
+    events = [sent(1), sent(2, 0.3, 434.1e6, location=place), sent(3)]
+    events += [sent(4 + 0.02 * n, 0.008, 433.5e6 + 40e3 * (5 * n % 8)) for n in range(300)]
+    events = [hear(site.board.catalog, event, at=1 + n) for n, event in enumerate(events)]
+    site.board.catalog.locate(2, events[1])
+    show(site.board, mixed_epochs(range(11), plans={"roof": ISM}), events)
+    return site
+
+
+def test_emitters_are_listed_chosen_named_merged_and_muted(page, serve):
+    site = busy_site(serve)
+    page.goto(site.server.url)
+    rows, lines = page.locator("#emitter-rows tr"), page.locator("#events li")
+    expect(rows).to_have_count(3)
+    expect(lines).to_have_count(4)
+    expect(lines.first).to_contain_text("300 hops")
+    rows.filter(has_text="433.92 MHz").click()
+    expect(lines).to_have_count(2)
+    assert page.evaluate(PRESENT_PIXELS, "activity")
+    page.fill("#name", AWKWARD_NAME)
+    page.keyboard.press("Enter")
+    expect(lines.first.locator(".called")).to_have_text(AWKWARD_NAME)
+    page.select_option("#merge", "2")
+    expect(lines).to_have_count(3)
+    lines.first.click()
+    expect(page.locator("#facts")).to_contain_text("20260105T100003_000Z_*.sigmf-meta")
+    page.click("#back")
+    page.click("#mute")
+    expect(rows).to_have_count(1)
+    page.click("#unfilter")
+    expect(lines).to_have_count(1)
+    assert site.board.catalog.labels.of(2).muted and not page.locator("img").count()
+    page.fill("#frequency", "434.1M:20k")
+    page.keyboard.press("Enter")
+    expect(lines).to_have_count(0)
+    page.click("#muted")
+    expect(rows).to_contain_text(AWKWARD_NAME)
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+@pytest.mark.parametrize("token", [None, "secret"])
+def test_a_foreign_page_changes_nothing_even_with_the_cookie(page, serve, tile_server, token):
+    site = busy_site(serve, token)
+    page.goto(f"{site.server.url}?token={token}#emitter=1")
+    page.click("#mute")
+    expect(page.locator("#outcome")).to_have_text("Saved.")
+    before = site.board.catalog.labels
+    page.goto(tile_server.url.format(x=0, y=0, z=0))  # another port of the same host
+    with page.expect_response(lambda response: response.request.method == "POST") as posted:
+        outcomes = page.evaluate(
+            """url => Promise.allSettled(["no-cors", "cors"].map((mode) => fetch(url, {
+                mode, method: "POST", credentials: "include", body: '{"emitter": 2, "muted": true}',
+                headers: {"Content-Type": "application/json"},
+            }))).then((all) => all.map((each) => each.status))""",
+            f"{site.server.url}emitters",
+        )
+    assert (posted.value.status, outcomes[1]) == (403, "rejected")
+    assert site.board.catalog.labels is before
+
+
+def test_at_an_hour_a_raster_of_calls_is_not_painted_over(page, serve):
+    site = serve()
+    calls = [sent(3 * n, 2, 433.8e6 + 12.5e3 * (7 * n % 16)) for n in range(190)]
+    show(site.board, mixed_epochs(range(600, 601), plans={"roof": ISM}), calls)
+    page.goto(f"{site.server.url}#span=3600")
+    expect(page.locator("#rows")).to_contain_text("Each row is the peak of 12 s. Crowded")
+    page.locator("#panels canvas").evaluate("canvas => canvas.id = 'band'")
+    assert page.evaluate(PRESENT_PIXELS, "band") < 200

@@ -1,6 +1,8 @@
 import base64
+import http.client
 import json
 import socket
+from contextlib import closing
 
 import pytest
 from msgspec.structs import replace
@@ -13,6 +15,7 @@ from coopsense.fusion.web.board import STALLED_S, Board
 from coopsense.fusion.web.server import WebServer
 from coopsense.fusion.web.trace import NO_DATA, NOT_DECIDED
 from coopsense.fusion.web.transmissions import RECENT_EVENTS
+from support.emitters import hear, sent
 from support.outputs import (
     AWKWARD_NAME,
     TEN_O_CLOCK,
@@ -271,3 +274,21 @@ def test_marks_and_tile_urls():
     for wrong in ("tiles.example/{z}/{x}/{y}", "http://a.example/{z}/{x}", "http://a; b/{z}{x}{y}"):
         with pytest.raises(CoopsenseError, match="write it like"):
             parse_tile_url(wrong)
+
+
+def test_a_program_changes_emitters_with_the_token_and_a_wrong_change_is_explained(serve):
+    def post(site, body, **headers):
+        with closing(http.client.HTTPConnection("127.0.0.1", site.port)) as connection:
+            connection.request(
+                "POST", "/emitters", body, {"Content-Type": "application/json"} | headers
+            )
+            return connection.getresponse().status
+
+    open_site, site, key = serve(), serve("secret"), {"Authorization": "Bearer secret"}
+    hear(site.board.catalog, sent(0))
+    naming = '{"emitter": 1, "name": "gate"}'
+    assert post(open_site, naming) == post(open_site, naming, Origin="null") == 403
+    assert post(site, naming) == 401
+    assert post(site, naming, **key, **{"Content-Type": "text/plain"}) == 415
+    assert {post(site, body, **key) for body in ("", b"\xff", '{"emitter": 2}', "[]")} == {400}
+    assert post(site, naming, **key) == 204 and site.board.catalog.labels.names == {1: "gate"}
