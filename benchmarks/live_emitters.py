@@ -25,10 +25,10 @@ from coopsense.lab.processes import Children
 NEWCOMER_HZ, SETTLE_S = 434.0e6, 30
 EMULATE = [
     *("--bind=127.0.0.1:0", "--receivers=5", "--seed=4", "--around=48.2,16.37"),
-    *(f"--frequency={NEWCOMER_HZ}", "--width=14k", "--snr=24", "--position=48.2015,16.3735"),
-    "--also=frequency=433.92M,width=20k,snr=24,on=300ms,off=4.7s,position=48.1985,16.367",
-    "--also=frequency=433.85M,width=8k,snr=22,on=1.2s,off=2.3s,position=48.202,16.367",
-    "--also=frequency=433.965M,width=30k,snr=20,on=120ms,off=3.88s,position=48.198,16.373",
+    *(f"--frequency={NEWCOMER_HZ}", "--width=14k", "--snr=18", "--position=48.2015,16.3735"),
+    "--also=frequency=433.92M,width=20k,snr=17,on=300ms,off=4.7s,position=48.1985,16.367",
+    "--also=frequency=433.85M,width=8k,snr=14,on=1.2s,off=2.3s,position=48.2035,16.371",
+    "--also=frequency=433.965M,width=30k,snr=14,on=120ms,off=3.88s,position=48.198,16.373",
 ]
 CROWD = [
     "--also=frequency=433.75M,calls=12:12.5k,snr=20",

@@ -9,7 +9,7 @@ RUN if [ -d deploy/wheels ]; then \
         export PIP_NO_INDEX=1 PIP_FIND_LINKS=/source/deploy/wheels; \
     fi \
     && python3 -m venv /opt/coopsense \
-    && /opt/coopsense/bin/pip install --no-cache-dir --disable-pip-version-check '.[web,mqtt,fast]' \
+    && /opt/coopsense/bin/pip install --no-cache-dir --disable-pip-version-check '.[web,mqtt,alerts,fast]' \
     && install -D --mode 644 --target-directory /opt/coopsense/testbed deploy/testbed/*.py \
     && chmod -R a+rX /opt/coopsense
 

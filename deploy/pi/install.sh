@@ -99,7 +99,7 @@ install_debian_packages() {
 install_program() {
     local extras=() venv_flags=()
     local pip_flags=(--quiet --no-cache-dir --disable-pip-version-check)
-    if has_role fusion; then extras+=(web mqtt); fi
+    if has_role fusion; then extras+=(web mqtt alerts); fi
     if is_32_bit; then venv_flags+=(--system-site-packages); else extras+=(fast); fi
     if [[ $wheels ]]; then pip_flags+=(--no-index --find-links "$wheels"); fi
     say "installing coopsense in $VENV"

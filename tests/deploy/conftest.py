@@ -72,7 +72,7 @@ def checkout(engine, base_image, downloads, tmp_path_factory):
     wheels = downloads / "wheels"
     flags = ["--only-binary=:all:", "--python-version", version, "--dest", wheels]
     pip = ["nice", sys.executable, "-m", "pip"]
-    succeed([*pip, "download", *flags, "setuptools", f"{copy}[web,mqtt]"], timeout=600)
+    succeed([*pip, "download", *flags, "setuptools", f"{copy}[web,mqtt,alerts]"], timeout=600)
     shutil.copytree(wheels, copy / "deploy" / "wheels")
     yield copy
     shutil.rmtree(copy)
