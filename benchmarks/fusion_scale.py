@@ -144,6 +144,11 @@ def throttle(pid: int, share: float, start: float, end: float) -> None:
         time.sleep(0.05 * share)
 
 
+def starved_s(pid: int) -> float:
+    """How long a process's main thread has been ready to run, but without a core."""
+    return int(Path(f"/proc/{pid}/schedstat").read_text().split()[1]) / 1e9
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--nodes", type=int, default=10_000)
@@ -188,7 +193,7 @@ def main() -> None:
         samples = []
         for thirds in (1, 2, 3):
             sleep_until(first + options.seconds * thirds / 3)
-            samples.append((memory_mb(center.pid), cpu_s(center.pid)))
+            samples.append((memory_mb(center.pid), cpu_s(center.pid), starved_s(center.pid)))
         sent = sum((job.result() for job in jobs), Counter[int]())
         time.sleep(2)
         decided = center.decisions()
@@ -197,7 +202,7 @@ def main() -> None:
     # An epoch is not held for a node that nobody knows of yet, which excuses one report a start.
     excused = min(refused["joining"], round(CHURN * options.epoch * sent.total()))
     lost -= excused
-    sizes, times = zip(*samples, strict=True)
+    sizes, times, waits = zip(*samples, strict=True)
     targets = Targets()
     targets.show("reports sent", f"{sent.total():,}")
     targets.show("nodes in an epoch", f"{min(sent.values()):,} to {max(sent.values()):,}")
@@ -219,6 +224,8 @@ def main() -> None:
     what = "growth in the last third" + ", but for ZeroMQ's queues" * (late > early)
     targets.show(what, f"{growth:.1f} MB", "under 2%", growth < 0.02 * sizes[1])
     targets.show("CPU", f"{(times[2] - times[0]) / (options.seconds * 2 / 3):.0%} of a core")
+    starved = (waits[2] - waits[0]) / (options.seconds * 2 / 3)
+    targets.show("waiting for a core", f"{starved:.0%} of the time")
     cost_us = (times[2] - times[0]) / (sent.total() * 2 / 3) * 1e6
     targets.show("CPU for each report", f"{cost_us:.0f} us")
     targets.exit()

@@ -81,6 +81,11 @@ class LiveCenter:
         self._valid_since = self._now = self._swept_at = self._voted_at = now
         self._all_silent = False
 
+    @property
+    def bulk(self) -> float:
+        """By how much a pass over all nodes is put off, so that it keeps a small share of time."""
+        return min(max(1.0, len(self.roster.nodes) / 2500), 4.0)
+
     def take_report(self, report: Report, now: float) -> None:
         """Use a report, or raise `Refused`."""
         node = self.roster.admit(report, now)
@@ -199,7 +204,7 @@ class LiveCenter:
 
     def close_epochs(self, now: float, backlog: bool = False) -> list[ClosedEpoch]:
         """The epochs that are ready. With a `backlog` of unread messages, deadlines wait."""
-        if self.roster.nodes and not backlog and abs(now - self._swept_at) >= SWEEP_S:
+        if self.roster.nodes and not backlog and abs(now - self._swept_at) >= SWEEP_S * self.bulk:
             self._swept_at = now
             self._sweep(now)
         closed = self._follow_clock(now)

@@ -4,23 +4,25 @@ Without it every report would wait in one growing queue, and all would be late. 
 monotonic time, and knows connections only by their routes.
 """
 
-import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Hashable
 from statistics import median
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from coopsense.common.wire.messages import BACK_OFF_S, FromNode, Report, Status
 
 REVIEW_S = 0.5
 FEWEST = 32  # connections; below that, it is not their number that is the trouble
 _BUSY = 0.8  # share of the time
-_LEAST_KEPT, _MOST_REGAINED = 0.3, 1.1  # the quota's factors at one review
+_LEAST_KEPT, _MOST_REGAINED = 0.15, 1.1  # the quota's factors at one review
 _CATCHING_UP = 0.2  # seconds of delay made good in a second
+_CLEARING_S = 4.0  # a cut leaves room to work off the queue in about this time
+_LASTING_S = 2.0  # a rush of joining nodes, or a busy moment of the machine, is over by then
 _IDLE_S = 5.0  # then a connection's place is free
 
 
-class _Heard(NamedTuple):
+class _Heard(Struct, gc=False):
     message: Report | Status
     delay_s: float
     at: float
@@ -40,7 +42,12 @@ class Overload:
         self._told_at: dict[bytes, float] = {}  # of those that are turned away
         self._untold: list[bytes] = []
         self._reviewed_at = self._full_at = self._settled_at = now
-        self._delay_s = 0.0
+        self._delays: deque[tuple[float, float]] = deque()  # time and delay, while that is too long
+        self._loop_busy = 0.0  # smoothed
+
+    @property
+    def serving(self) -> int:
+        return len(self._served)
 
     def note(self, route: bytes, message: Report | Status, delay_s: float) -> None:
         """A connection's longest delay counts, since the last message of a long batch is fresh."""
@@ -79,26 +86,39 @@ class Overload:
         self._served = dict(served)
         self._told_at = {r: at for r, at in self._told_at.items() if now - at < BACK_OFF_S}
         delays = [heard.delay_s for heard in served.values() if heard.at == since]
-        before_s, self._delay_s = self._delay_s, median(delays or [0.0])
-        lasting = min(before_s, self._delay_s) > self._most_delay_s
-        growth = (self._delay_s - before_s) / (now - since)
+        delay_s = median(delays or [0.0])
+        self._loop_busy += (loop_busy - self._loop_busy) / 3
         # Shedding may not relieve ZeroMQ's thread, so for that it waits until reports are late.
-        busy = loop_busy > _BUSY or (cores_busy > _BUSY and self._delay_s > 2 * self._most_delay_s)
-        if lasting and busy and growth > -_CATCHING_UP and now >= self._settled_at:
-            # A delay that grows by g seconds a second means that 1 - g of the load is served.
-            kept = max(_BUSY * (1 - max(growth, 0)), _LEAST_KEPT)
+        busy = loop_busy > _BUSY or (cores_busy > _BUSY and delay_s > 2 * self._most_delay_s)
+        growth = self._lasting_growth(delay_s, now)
+        if busy and growth is not None and now >= self._settled_at:
             # What the others have queued must pass before the cut can be judged.
-            self._settled_at = now + min(1 + 2 * self._delay_s, BACK_OFF_S / 2)
+            self._settled_at = now + min(_LASTING_S + 2 * delay_s, BACK_OFF_S / 2)
+            # A delay that grows by g seconds a second means that 1 - g of the load is served.
+            share = min(_BUSY, _CLEARING_S / (_CLEARING_S + delay_s))
+            kept = max(share * (1 - max(growth, 0)), _LEAST_KEPT)
             return self._shed(served, max(FEWEST, int(len(served) * kept)))
         if self.quota and len(served) >= self.quota:
             self._full_at = now
-            if self._delay_s < self._most_delay_s and loop_busy < _BUSY:
-                self.quota = math.ceil(
-                    self.quota * min(1 + (_BUSY - loop_busy) / 2, _MOST_REGAINED)
-                )
-        elif now - self._full_at > 2 * BACK_OFF_S + _IDLE_S:  # all have had time to return
+        if now - self._full_at > 2 * BACK_OFF_S + _IDLE_S:  # all have had time to return
             self.quota = None
+        elif self.quota and delay_s < self._most_delay_s:
+            room = len(served) * _BUSY / max(self._loop_busy, 0.01)
+            self.quota = max(self.quota, int(min(room, self.quota * _MOST_REGAINED)))
         return []
+
+    def _lasting_growth(self, delay_s: float, now: float) -> float | None:
+        """How fast the delay grows, if it has been too long for a while and is not going away."""
+        delays = self._delays
+        if delay_s <= self._most_delay_s:
+            delays.clear()
+            return None
+        while len(delays) > 1 and now - delays[1][0] >= _LASTING_S:
+            delays.popleft()
+        slopes = [(delay_s - before_s) / (now - then) for then, before_s in delays]
+        delays.append((now, delay_s))
+        lasting = now - delays[0][0] >= _LASTING_S and min(slopes) > -_CATCHING_UP
+        return slopes[0] if lasting else None
 
     def _shed(self, served: dict[bytes, _Heard], quota: int) -> list[FromNode]:
         """The newest of the largest groups go first, so that no channel loses all its nodes."""

@@ -113,7 +113,7 @@ class Server:
                 self._ledger.say(
                     f"[overloaded] deciding from as many nodes as fit in time; {_CURE}"
                 )
-            center.overload = f"overloaded: there is room for {overload.quota:,} nodes; {_CURE}"
+            center.overload = f"overloaded: deciding from {overload.serving:,} nodes; {_CURE}"
             self._ledger.counts["overloaded"] += overload.dropped
             overload.dropped = 0
         elif center.overload:
@@ -122,7 +122,7 @@ class Server:
             self._ledger.say("no longer overloaded; every node is heard again")
 
     def _show_life(self, now: float) -> None:
-        if not 0 <= now - self._observed_at < SNAPSHOT_INTERVAL_S:
+        if not 0 <= now - self._observed_at < SNAPSHOT_INTERVAL_S * self._center.bulk:
             self._observed_at = now
             self._watchdog.alive()
             self._decider.observe(take_snapshot(self._center, self._ledger.counts, now))

@@ -44,6 +44,14 @@ def test_it_serves_most_of_what_fits_and_takes_all_back_when_there_is_room(capac
     assert len(queue.run(45, 1000)[-1]) == len(NODES) and queue.overload.quota is None
 
 
+def test_a_busy_moment_costs_no_node():
+    queue = Queue()
+    queue.run(1.5, 100)
+    assert queue.delay_s >= 1
+    queue.run(5, 1000)
+    assert queue.overload.quota is None and not queue.told
+
+
 @pytest.mark.parametrize(("stall_s", "way_s"), [(8, 0), (0, 3)])
 def test_neither_a_stall_that_is_made_good_nor_a_slow_network_costs_a_node(stall_s, way_s):
     queue = Queue(stall_s)
