@@ -77,7 +77,8 @@ class Center:
 @contextmanager
 def running(command: list) -> Iterator[Center]:
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(list(map(str, command)), **pipes) as process:
+    # Linux shares the cores by session, and a real center is not in that of its nodes.
+    with subprocess.Popen(list(map(str, command)), start_new_session=True, **pipes) as process:
         try:
             yield (center := Center(process))
         finally:
