@@ -117,8 +117,11 @@ class Overload:
             delays.popleft()
         slopes = [(delay_s - before_s) / (now - then) for then, before_s in delays]
         delays.append((now, delay_s))
-        lasting = now - delays[0][0] >= _LASTING_S and min(slopes) > -_CATCHING_UP
-        return slopes[0] if lasting else None
+        if now - delays[0][0] < _LASTING_S:
+            return None
+        # While reports are still in time, any recent fall is reason enough to wait.
+        trend = slopes[0] if delay_s > 2 * self._most_delay_s else min(slopes)
+        return slopes[0] if trend > -_CATCHING_UP else None
 
     def _shed(self, served: dict[bytes, _Heard], quota: int) -> list[FromNode]:
         """The newest of the largest groups go first, so that no channel loses all its nodes."""
