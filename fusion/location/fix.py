@@ -157,7 +157,7 @@ def _convincing(levels: Levels) -> float:
     Even levels come from between the receivers as well as from afar, and a few receivers see such
     levels often. Those that decode packets mostly serve their own site's transmitters.
     """
-    return max((_FEW / len(levels.names)) ** 2, _FAR_PACKETS if levels.packets else 1)
+    return max((_FEW / len(levels.names)) ** 4, _FAR_PACKETS if levels.packets else 1)
 
 
 def _most_telling(levels: Levels) -> Levels:

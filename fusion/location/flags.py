@@ -13,7 +13,7 @@ ADVICE = {
     FEW_NODES: "it is heard at fewer than three places",
     IN_LINE: "the receivers stand in a line, so either side of it fits",
     OUTSIDE: "it seems to be outside the network, where levels tell little of its distance",
-    MAYBE_FAR: "a strong transmitter far away would fit too; a receiver in the middle would tell",
+    MAYBE_FAR: "a strong transmitter far away would fit too; more receivers would tell",
     POOR_FIT: "the levels fit no single transmitter; there may be two, or a faulty receiver",
     CHANGED_RECEIVER: "a receiver has changed since the survey, and is discounted",
     UNSURE_FLOOR: "the table hardly shows the receivers' floors; add rows without the transmitter, "

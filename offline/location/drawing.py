@@ -21,6 +21,7 @@ from coopsense.common.text import plural
 
 _MOST_REGIONS, _MOST_NAMES, _NAME_LENGTH = 8, 40, 28
 _LETTER = 0.0072  # its width in a name, as a share of the map's
+_REGION_REACH = 0.5  # how far it may widen the map on each side, in widths of the network
 _REGION = "#e8590c"
 _STYLE: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 9}
 
@@ -45,8 +46,11 @@ def draw_map(locations: Sequence[Location], receivers: Sites) -> Figure:
             axes.add_patch(PathPatch(outline, fc=fill, ec=_REGION, lw=0.7, label=label))
             label = ""
         _draw_locations(axes, points, placed)
-        # A few regions are shown whole; of many, a distant one is not to shrink all the rest.
-        whole = [np.asarray(each.vertices) for each in outlines if len(placed) <= 3]
+        # A few regions are shown whole, unless the receivers would shrink to a dot.
+        few = len(placed) <= 3
+        whole = [np.asarray(each.vertices) for each in outlines if few or not len(sites)]
+        if len(sites) and (reach := _REGION_REACH * np.ptp(sites, axis=0).max()):
+            whole = [each.clip(sites.min(0) - reach, sites.max(0) + reach) for each in whole]
         _frame(axes, np.concatenate([sites, points, *whole]))
         _draw_receivers(axes, receivers, chart)
         axes.set_xlabel(f"metres east of {show_position(chart.origin)}")
