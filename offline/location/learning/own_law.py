@@ -32,7 +32,7 @@ from coopsense.fusion.location.propagation import (
 from coopsense.offline.location.learning.gains import packet_loss
 from coopsense.offline.location.readings import Readings
 
-_ROWS, _MOST_READINGS, _ROUNDS = 500, 20_000, 300
+_ROWS, _MOST_READINGS, _ROUNDS = 500, 60_000, 300
 _LEAST_PLACES, _MANY_PLACES, _ROWS_PER_PLACE = 3, 10, 3
 _GAIN_DOUBT_DB = 4.0
 _PRIOR_READINGS = 10  # the assumed spread counts as much as this many

@@ -23,7 +23,7 @@ from coopsense.offline.location.readings import Readings
 _MARGIN_SPOTS = 20  # beyond the track, where its shadows have faded
 _MOST_VALUES = 12_000_000  # in all the receivers' maps of shadows
 _STRETCHES, _REVISITED = 10, 0.8  # of the track; the share of rows at spots in several of them
-_BLURS = (0.01, 0.01, 0.1)  # of the track's radius
+_BLURS = (0.01, 0.01, 0.1, 0.4)  # of the track's radius; the widest is for the streets between
 
 
 def learn_site(readings: Readings, truth: Floats, floors_db: Mapping[str, float]) -> Survey:
