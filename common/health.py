@@ -12,6 +12,10 @@ BROADBAND = "broadband"
 IMAGE = "image"
 LONE = "lone"
 MUTED = "muted"
+GAIN_STEP = "gain_step"
+FAINT = "faint"
+
+LASTING_EPOCHS = 100  # after which a rise is flagged
 
 ADVICE = {
     LEARNING: "it is still learning its noise",
@@ -29,6 +33,11 @@ ADVICE = {
         "its whole band rose evenly, which a channel cannot tell from a step of gain; leave out "
         "--channel and --channels to have it reported"
     ),
+    GAIN_STEP: (
+        "its whole band rose a little and no other node's did, which was taken for a step of "
+        "gain; --no-search counts such a rise"
+    ),
+    FAINT: "it was found only by adding nodes or epochs",
     IMAGE: "it hears the mirror or the splatter of a stronger signal",
     LONE: "only this node hears it, though others listen",
     MUTED: "the emitter is muted",

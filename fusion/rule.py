@@ -14,6 +14,7 @@ from coopsense.common.results import ClosedEpoch, Decision, NetworkSum, Outcome,
 from coopsense.common.text import plural
 from coopsense.common.values import PROBABILITY, count
 from coopsense.common.wire.messages import Report
+from coopsense.fusion.gain_steps import without_gain_steps
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class Rule:
         return max(self.min_nodes, self.corroborate)
 
     def decide(self, epochs: Sequence[ClosedEpoch]) -> list[Outcome]:
-        outcomes = [Outcome(closed, self._sum_epoch(closed)) for closed in epochs]
+        settled = map(without_gain_steps, epochs)
+        outcomes = [Outcome(closed, self._sum_epoch(closed)) for closed in settled]
         self.judge([decision for outcome in outcomes for decision in outcome.decisions])
         return outcomes
 

@@ -10,6 +10,7 @@ from coopsense.common.errors import CoopsenseError
 from coopsense.common.options import FILES, LISTENING, option
 from coopsense.common.units import format_hz
 from coopsense.common.wire.messages import Recording
+from coopsense.node.sensing.measuring.resolution import row_seconds
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sources.base import Layout, SourceInfo
 from coopsense.node.sources.text.epochs import on_shared_grid, rows_per_epoch
@@ -25,6 +26,7 @@ _MOST_EPOCHS = 2000
 # A search times its signals by their cells, and finds weaker ones in longer epochs.
 _MOST_SEARCHED_EPOCHS = 200
 _LEAST_WINDOW = 32
+_LEAST_ROWS = 20
 _BINS_PER_CHANNEL = 8
 _WINDOW_WITHOUT_RATE = 25_000
 
@@ -63,8 +65,8 @@ def describe_recording(info: SourceInfo, options: EpochOptions) -> Recording:
         window_rate_hz = rate_hz / options.window if rate_hz and options.window else None
         rate_hz = 1 / info.row_s if info.row_s else window_rate_hz
     if options.no_align:
-        return Recording(rate_hz, info.length, None)
-    return Recording(rate_hz, info.length, info.start_time, info.local_start)
+        return Recording(rate_hz, info.length, None, real=info.real)
+    return Recording(rate_hz, info.length, info.start_time, info.local_start, info.real)
 
 
 def choose_layout(
@@ -161,6 +163,14 @@ def _least_window(rate_hz: float | None, sensing: SensingOptions) -> float:
     return max(_LEAST_WINDOW, _BINS_PER_CHANNEL * max([sensing.channel_count or 0, *splits]))
 
 
+def _least_epoch_s(recording: Recording, length_s: float, sensing: SensingOptions) -> float:
+    """A row of the spectrogram, unless the recording is too short for such rows."""
+    if not recording.rate_hz or sensing.no_search or sensing.noise_power or sensing.statistic == "lmp":
+        return 0
+    row_s = row_seconds(recording.rate_hz, recording.real, sensing.resolution_hz) * (1 - 1e-9)
+    return row_s if sensing.resolution_hz else min(row_s, length_s / _LEAST_ROWS)
+
+
 def _suitable_epoch_s(
     recordings: Sequence[Recording], windows: int, sensing: SensingOptions
 ) -> float:
@@ -170,6 +180,7 @@ def _suitable_epoch_s(
     least_s = max(
         min(shortest_s / most_epochs, LIVE_EPOCH_S),
         *(_least_window(rate_hz, sensing) * windows / rate_hz for rate_hz in rates_hz),
+        *(_least_epoch_s(recording, shortest_s, sensing) for recording in recordings),
     )
     long_enough = [epoch_s for epoch_s in _ROUND_EPOCHS_S if epoch_s >= least_s] or [least_s]
     for epoch_s in long_enough:

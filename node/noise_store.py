@@ -12,14 +12,14 @@ import msgspec
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.system.saving import check_writable, replace_file, unwritable
 from coopsense.common.units import format_hz
-from coopsense.node.sensing import saved, version_1
+from coopsense.node.sensing import saved, version_1, version_2
 from coopsense.node.sensing.scores import Scores
 from coopsense.node.sensing.scoring.search import SpectrumJudge
 from coopsense.node.sensing.sensor import Sensor
 from coopsense.node.sensing.starting import remark_on_humps
 from coopsense.node.sources.base import Block, Outage
 
-FORMAT, VERSION = "coopsense-noise-model", 2
+FORMAT, VERSION = "coopsense-noise-model", 3
 MAX_BYTES = 32 << 20
 _SAVE_INTERVAL_S = 60.0
 _START_ANEW = "delete it while the transmitter is off, or give another --noise-model"
@@ -82,11 +82,14 @@ class NoiseStore:
                 self._check_settings(file.settings | {"search": self._settings["search"]})
                 old = msgspec.json.decode(file.noise, type=version_1.Noise)
                 self._learner.adopt(version_1.StandIn(old, setup), stand_in=True)
+                return
+            self._check_settings(file.settings)
+            if file.version == 2:
+                coarse = msgspec.json.decode(file.noise, type=version_2.Noise)
+                noise = version_2.migrate(coarse, setup.meter.grid)
             else:
-                self._check_settings(file.settings)
-                self._learner.adopt(
-                    saved.restore(msgspec.json.decode(file.noise, type=saved.Noise), setup)
-                )
+                noise = msgspec.json.decode(file.noise, type=saved.Noise)
+            self._learner.adopt(saved.restore(noise, setup))
 
     def _check_settings(self, stored: Settings) -> None:
         for name in self._settings | stored:
@@ -163,6 +166,7 @@ def _settings_of(sensor: Sensor) -> Settings:
         "channels": " ".join(f"{c.center_hz:.3f}:{c.width_hz:.3f}" for c in sensor.channels),
         "window": layout.window,
         "windows": layout.windows,
+        "resolution_hz": sensor.learner and sensor.learner.setup.options.resolution_hz,
         "statistic": sensor.statistic,
         "search": "on" if sensor.grid else "off",
     }

@@ -96,11 +96,12 @@ class Pipeline:
         if options.noise_model:  # even a simulation then measures its noise, as a radio would
             info = replace(info, noise_power=None)
         self.recordings = recordings
-        self.layout, first_epoch = choose_layout(info, options.epochs, options.sensing, recordings)
+        layout, first_epoch = choose_layout(info, options.epochs, options.sensing, recordings)
         self.first_epoch = first_epoch
-        self.sensor = Sensor(info, self.layout, options.sensing, self._say)
+        self.sensor = Sensor(info, layout, options.sensing, self._say, first_epoch)
+        self.layout = self.sensor.layout
         if info.length:
-            self.sensor.may_read_again(partial(self._read_again, self.layout))
+            self.sensor.may_read_again(partial(self._read_again, layout))
         # A recording's layout is not final until the other recordings are known.
         path = options.noise_model if final else None
         self._store = NoiseStore(path, self.sensor, self._say) if path else None

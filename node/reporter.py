@@ -94,11 +94,13 @@ class Reporter:
                 flags=flags[index],
                 gaps=int(gaps[index]),
                 flag_channels=limited[index],
-                boxes=None if scores.boxes is None else scores.boxes[index],
                 position=self._position,
             )
             for index, (statistic, snr_db, noise_db, clipping) in enumerate(rows)
         ]
+        for report, found in zip(reports, scores.found or (), strict=False):
+            report.boxes, report.detections = tuple(found.boxes), tuple(found.detections.values())
+            report.scores, report.rise = tuple(found.scores), found.rise
         # A fusion center may have come since, so a live node repeats its lines.
         due = self.plan.live and (self.made - self._lines_at) * (self.plan.epoch_s or 0) > _LINES_S
         if scores.lines_hz != self._lines_hz or (due and scores.lines_hz):

@@ -14,7 +14,7 @@ from coopsense.common.epochs import same_epoch_length
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import printable
 from coopsense.common.units import format_seconds
-from coopsense.common.wire.evidence import MAX_BOXES, Box, Decibels, Hertz, Spectrum
+from coopsense.common.wire.evidence import MAX_BOXES, MAX_DETECTIONS, MAX_SCORE_ROWS, Box, CellScores, Decibels, Detection, Hertz, Rise, Spectrum
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 64 * 1024
@@ -124,6 +124,7 @@ class Recording(Struct, frozen=True):
     length: Count | None
     start_time: UnixTime | None
     local_start: UnixTime | None = None  # by a clock whose time zone is not known
+    real: bool = False  # its samples were stored as real ones
 
 
 class Message(Struct, tag_field="type", gc=False):
@@ -154,6 +155,10 @@ class Report(FromNode, tag="report", omit_defaults=True):
     lines_hz: Annotated[tuple[Hertz, ...], Meta(max_length=MAX_LINES)] | None = None  # now and then
     spectrum: Spectrum | None = None  # now and then
     position: Position | None = None  # latitude and longitude
+    # None from a node that does not search, or that tells only of boxes.
+    detections: Annotated[tuple[Detection, ...], Meta(max_length=2 * MAX_DETECTIONS)] | None = None
+    scores: Annotated[tuple[CellScores, ...], Meta(max_length=MAX_SCORE_ROWS)] = ()
+    rise: Rise | None = None
 
     def flags_at(self, index: int) -> tuple[str, ...]:
         """The flags that hold for one of its channels."""

@@ -1,10 +1,54 @@
 """Reading from an epoch's reports what each node saw."""
 
 import math
+from typing import NamedTuple
 
 from coopsense.common.wire.evidence import Box
 from coopsense.common.wire.messages import Report
-from coopsense.fusion.events.tracks import SURE, Sighting, gap_between
+from coopsense.fusion.events.findings import Span, gap_between
+
+SURE, STRONG = 5.0, 10.0  # scores at which one node's box is no chance, and its edges are exact
+_LEAST_RISE_DB = 0.3  # a faint signal in part of the band may lift the gain by less
+
+
+class Sighting(NamedTuple):
+    """What one node says of one signal in one epoch."""
+
+    node: str
+    start: float
+    end: float
+    band: Span | None  # in hertz
+    score: float
+    snr_db: float | None  # within the box
+    channel_snr_db: float | None
+    exact: bool = False
+    flat: bool = False
+    standing: bool = False
+    signal: int | None = None  # the node's number for it
+    image: bool = False
+
+
+def best_scores(sightings: list[Sighting]) -> dict[str, float]:
+    """By node."""
+    scores: dict[str, float] = {}
+    for sighting in sightings:
+        scores[sighting.node] = max(scores.get(sighting.node, 0), sighting.score)
+    return scores
+
+
+def is_sharp(sightings: list[Sighting]) -> bool:
+    return any(sighting.exact and sighting.score > STRONG for sighting in sightings)
+
+
+def rises_of(watching: list[tuple[Report, int]], epoch: int) -> list[Sighting]:
+    """Where the whole band has risen, as under a weak signal that fills it."""
+    seen = []
+    for report, _ in watching:
+        if (rise := report.rise) and rise.db >= _LEAST_RISE_DB:
+            band = report.plan.band and (report.plan.band.low_hz, report.plan.band.high_hz)
+            snr_db = round(10 * math.log10(10 ** (min(rise.db, 100) / 10) - 1), 2)
+            seen.append(Sighting(report.id, epoch, epoch + 1, band, rise.score, snr_db, snr_db, flat=True))
+    return seen
 
 
 def sightings_of(report: Report, own: int, epoch: int) -> list[Sighting]:
@@ -13,21 +57,25 @@ def sightings_of(report: Report, own: int, epoch: int) -> list[Sighting]:
     if not report.plan.channels:
         band_hz = report.plan.band.width_hz if report.plan.band else None
         seen = [
-            _of_box(report, box, epoch, box.score, snr_db, band_hz) for box in report.boxes or ()
+            _of_box(report, box, epoch, box.score, snr_db, band_hz) for box in report.boxes or () if not box.image
         ]
         return seen or [Sighting(report.id, epoch, epoch + 1, None, score, snr_db, snr_db)]
     channel = report.plan.channels[own]
     whole = channel.low_hz, channel.high_hz
-    seen = [
-        _of_box(report, box, epoch, score, snr_db, None)
+    boxes = [
+        box
         for box in report.boxes or ()
-        if box.score > SURE - 1
-        and not box.flat
+        if not box.flat
         and box.low_hz is not None
         and box.high_hz is not None
         and gap_between(whole, (box.low_hz, box.high_hz)) < 0
     ]
-    return seen or [Sighting(report.id, epoch, epoch + 1, whole, score, snr_db, snr_db)]
+    if seen := [_of_box(report, b, epoch, score, snr_db, None) for b in boxes if b.score > SURE - 1]:
+        return seen
+    # What lies in the shadow of a strong signal is put down to that.
+    signal = next((box.signal for box in boxes if box.image), None)
+    plain = Sighting(report.id, epoch, epoch + 1, whole, score, snr_db, snr_db)
+    return [plain._replace(signal=signal, image=signal is not None)]
 
 
 def _of_box(
@@ -39,9 +87,8 @@ def _of_box(
         # The epoch's own SNR is that of all its signals together.
         snr_db = round(box.snr_db + 10 * math.log10(share), 2)
     start, end = epoch + box.start, epoch + max(box.start, box.end)
-    return Sighting(
-        report.id, start, end, band, score, box.snr_db, snr_db, box.exact, box.flat, box.standing
-    )
+    kinds = box.exact, box.flat, box.standing, box.signal, box.image
+    return Sighting(report.id, start, end, band, score, box.snr_db, snr_db, *kinds)
 
 
 def by_frequency(seen: list[Sighting]) -> list[list[Sighting]]:

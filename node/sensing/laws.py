@@ -1,12 +1,13 @@
 """Turning what was measured into scores that are standard normal on noise. It needs no SciPy."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from coopsense.common.arrays import Floats
+from coopsense.common.arrays import Bools, Floats, Ints
 
 _MOST_RATIO = 1e30
 
@@ -77,3 +78,50 @@ def mean_where(values: NDArray[Any], weights: NDArray[Any], axis: int = 0) -> ND
     sums = np.sum(np.where(weights > 0, values, 0) * weights, axis)
     mean: NDArray[Any] = sums / np.where(total > 0, total, np.nan)
     return mean
+
+
+def runs(where: Bools, longest_gap: float = 0) -> Ints:
+    """Shape (runs, 2): the first index of each run of True, and the one after its last."""
+    padded = np.zeros(len(where) + 2, bool)
+    padded[1:-1] = where
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
+    if longest_gap and len(edges) > 2:
+        kept = np.ones(len(edges), bool)
+        kept[1:-1:2] = kept[2::2] = edges[2::2] - edges[1:-1:2] > longest_gap
+        edges = edges[kept]
+    return edges.reshape(-1, 2)
+
+
+def whole_runs(tops: Bools, bodies: Bools) -> Bools:
+    """The runs of `bodies` that hold a top."""
+    number = np.cumsum(~bodies)
+    return bodies & np.isin(number, number[tops & bodies])
+
+
+@dataclass(frozen=True)
+class NoiseLaw:
+    """How the mean of a tile of the whitened spectrogram varies on noise. It is a Gamma law.
+
+    The default is that of white noise in independent cells, over a floor that is known exactly.
+    """
+
+    cell_looks: float = 1.0
+    overlap: float = 1.0  # the window makes neighbouring bins alike, so that many count for less
+    learnt_rows: float = math.inf  # behind the floor, whose own error stays in every tile
+    drift: float = 0.0  # the standard deviation that no averaging removes
+    ripple: float = 0.0  # that which averaging across bins does not remove
+
+    def looks(self, bins: Any, rows: Any) -> Any:
+        """The Gamma shape for a tile of that size: the inverse of its variance."""
+        white = (self.overlap - (self.overlap - 1) / bins) / (self.cell_looks * bins)
+        return 1 / (white / rows + white / self.learnt_rows + self.drift**2 + self.ripple**2 / rows)
+
+    def score(self, excess: float, bins: float, rows: float) -> float:
+        """The z-score of a tile whose mean is so much over the floor (Wilson and Hilferty)."""
+        ninth = 1 / (9 * self.looks(bins, rows))
+        return float((math.cbrt(1 + excess) - 1 + ninth) / math.sqrt(ninth))
+
+    def excess_at(self, score: float, bins: float, rows: float) -> float:
+        """The inverse of `score`."""
+        ninth = 1 / (9 * self.looks(bins, rows))
+        return float((1 - ninth + score * math.sqrt(ninth)) ** 3 - 1)

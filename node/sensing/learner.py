@@ -12,13 +12,12 @@ from coopsense.node.sensing.measuring.measurements import Measurements, Shelf
 from coopsense.node.sensing.scores import Scores, Verdicts
 from coopsense.node.sensing.scoring.judge import Judge, Setup
 from coopsense.node.sensing.scoring.statistics import Scorer
-from coopsense.node.sensing.starting import LEAST_EPOCHS, start_judge
+from coopsense.node.sensing.starting import AHEAD_CELLS, LEAST_EPOCHS, start_judge
 from coopsense.node.sources.base import SourceInfo
 
 LEARNING_EPOCHS = 20
 # A recording is read this far ahead, unless that takes too long on a pipe or too much memory.
 _AHEAD_EPOCHS, _AHEAD_S, _LEAST_AHEAD_EPOCHS = 8192, 200.0, 256
-_MOST_HELD_VALUES = 3 << 20
 _ROUGH_EPOCHS = 30
 
 
@@ -81,9 +80,10 @@ class Learner:
     def _capacity(self, measured: Measurements) -> int:
         values = measured.cells[0].size + 2 * measured.windows[0].size
         wait_s = np.inf if self._info.length else _AHEAD_S
-        epochs = min(max(self.setup.epochs_in(wait_s), _LEAST_AHEAD_EPOCHS), _AHEAD_EPOCHS)
+        epochs = max(self.setup.epochs_in(wait_s), _LEAST_AHEAD_EPOCHS)
+        epochs = min(epochs, np.inf if self._info.kind == "iq" and measured.cells.size else _AHEAD_EPOCHS)
         stride = self.setup.stride
-        return int(max(min(epochs, _MOST_HELD_VALUES / values) // stride, 2) * stride)
+        return int(max(min(epochs, AHEAD_CELLS / values) / stride + 1, 2)) * stride
 
     def _wanted(self, measured: Measurements) -> int:
         """How many epochs can be taken before something must be done."""

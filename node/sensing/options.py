@@ -4,8 +4,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from coopsense.common import values
-from coopsense.common.channels import MAX_CHANNELS, Channel, NamedChannel
+from coopsense.common.channels import MAX_CHANNELS, Channel, NamedChannel, parse_channel
 from coopsense.common.options import LISTENING, NOISE, option
+from coopsense.common.units import parse_hz
+
+
+def _parse_passband(text: str) -> Channel | Literal["all"]:
+    return "all" if text.strip().lower() == "all" else parse_channel(text)
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,20 @@ class SensingOptions:
         "Never alarm on this part of the band, nor use it as a reference.",
         default=(),
     )
+    passband: Channel | Literal["all"] | None = option(
+        "--passband",
+        values.Kind("CENTER:WIDTH", _parse_passband),
+        LISTENING,
+        "The receiver's filter: only this is sensed. 'all' says that there is none.",
+        default_text="found in audio, else all",
+    )
+    resolution_hz: float | None = option(
+        "--resolution",
+        values.Kind("HZ", values.between(1e-3, 1e9, "a width such as 500 or 2k", parse_hz)),
+        LISTENING,
+        "The width of a bin of the spectrogram.",
+        default_text="1k at a dongle's rates",
+    )
     carriers: bool = option(
         "--carriers",
         values.SWITCH,
@@ -50,6 +69,12 @@ class SensingOptions:
         values.SWITCH,
         LISTENING,
         "Sense the band's energy alone, with no FFT: for the smallest computers.",
+    )
+    no_scores: bool = option(
+        "--no-scores",
+        values.SWITCH,
+        LISTENING,
+        "Send no scores by frequency, which take up to 6 kB/s. No faint signal is then found.",
     )
     calibrate: int | None = option(
         "--calibrate",
@@ -92,6 +117,12 @@ class SensingOptions:
         "The local statistic.",
         default_text="lmp where the noise is known, else calibrated",
     )
+
+    hold_s: float | None = None  # `--hold`, which the events declare
+
+    @property
+    def passband_channel(self) -> Channel | None:
+        return None if self.passband == "all" else self.passband
 
     @property
     def plain_channels(self) -> dict[Channel, str | None]:

@@ -1,10 +1,12 @@
 """What a judge has learnt, as plain numbers that can be saved."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import msgspec
 import numpy as np
 
+from coopsense.common.channels import Channel
 from coopsense.node.sensing.noise.floor import Floor
 from coopsense.node.sensing.noise.levels import FILTERS
 from coopsense.node.sensing.scoring.judge import Judge, Setup
@@ -17,7 +19,7 @@ Log = Annotated[float, msgspec.Meta(ge=-1000, le=1000)]
 MISFIT = "its lists do not match its settings"
 
 
-class _Series(msgspec.Struct):
+class Series(msgspec.Struct):
     level: Log
     spread: Annotated[float, msgspec.Meta(gt=0, le=1e6)]
     epochs: NotNegative
@@ -25,21 +27,22 @@ class _Series(msgspec.Struct):
     looks: Positive  # which set how its law leans
 
 
-class _Floor(msgspec.Struct):
-    shape: list[Positive]
-    epochs: list[Positive]
+class SavedFloor(msgspec.Struct):
+    psd: list[Positive]
+    rows: list[Positive]
     standing: list[bool]
     usual_gain: Positive
-    roughness: Positive
-    doubt: Positive
+    inflation: Positive
+    drift: Positive
     usual_looks: Positive | None
-    tries: Positive
+    tests_per_tile: Positive
+    passband: Channel | None = None  # one that was found, and not given
 
 
 class Noise(msgspec.Struct):
     trusted: bool
-    series: list[_Series]
-    floor: _Floor | None
+    series: list[Series]
+    floor: SavedFloor | None
 
 
 def describe(judge: Judge) -> Noise:
@@ -47,19 +50,20 @@ def describe(judge: Judge) -> Noise:
     levels, saved = judge.levels, None
     if isinstance(judge, SpectrumJudge):
         floor, looks = judge.floor, judge.floor.usual_looks
-        saved = _Floor(
-            [float(f"{power:.5g}") for power in floor.shape],
-            np.maximum(floor.epochs.round(2), 0.01).tolist(),
+        saved = SavedFloor(
+            [float(f"{power:.5g}") for power in floor.psd],
+            np.maximum(floor.rows.round(2), 0.01).tolist(),
             floor.standing.tolist(),
             float(floor.usual_gain),
-            floor.roughness,
-            floor.doubt,
+            floor.inflation,
+            floor.drift,
             looks if looks > 0 else None,
-            floor.tries,
+            floor.tests_per_tile,
+            floor.grid.passband,
         )
     columns = levels.level, levels.spread, levels.epochs, levels.chosen, levels.looks
     rows = zip(*(column.tolist() for column in columns), strict=True)
-    return Noise(levels.trusted, [_Series(*row) for row in rows], saved)
+    return Noise(levels.trusted, [Series(*row) for row in rows], saved)
 
 
 def restore(noise: Noise, setup: Setup) -> Judge:
@@ -69,13 +73,16 @@ def restore(noise: Noise, setup: Setup) -> Judge:
     if grid or saved:
         if not (grid and saved):
             raise ValueError(MISFIT)
-        lists: list[list[Any]] = [saved.shape, saved.epochs, saved.standing]
+        lists: list[list[Any]] = [saved.psd, saved.rows, saved.standing]
         if {len(each) for each in lists} != {grid.bins}:
             raise ValueError(MISFIT)
-        shape, epochs, standing = map(np.array, lists)
-        floor = Floor(grid, shape, epochs, standing, saved.usual_gain, saved.roughness, saved.doubt)
-        judge = SpectrumJudge(setup, floor)
-        floor.usual_looks, floor.tries = saved.usual_looks or np.nan, saved.tries
+        if setup.options.passband is None:
+            grid = replace(grid, passband=saved.passband)
+        if not grid.heeded.any():
+            raise ValueError(MISFIT)
+        psd, rows, standing = map(np.array, lists)
+        laws = saved.inflation, saved.drift, saved.tests_per_tile, saved.usual_looks or np.nan
+        judge = SpectrumJudge(setup, Floor(grid, psd, rows, standing, saved.usual_gain, *laws))
     if len(noise.series) != len(judge.levels.kinds):
         raise ValueError(MISFIT)
     level, spread, epochs, chosen, judge.levels.looks = np.array(

@@ -32,7 +32,12 @@ class Sensor:
     """Making one checks the options against the source, and has no other effect."""
 
     def __init__(
-        self, info: SourceInfo, layout: Layout, options: SensingOptions, say: Callable[[str], None]
+        self,
+        info: SourceInfo,
+        layout: Layout,
+        options: SensingOptions,
+        say: Callable[[str], None],
+        first_epoch: int = 0,
     ) -> None:
         self.info, self.layout = info, layout
         self._noise_power = options.noise_power or (None if options.calibrate else info.noise_power)
@@ -40,14 +45,15 @@ class Sensor:
         self.statistic = options.statistic or ("lmp" if self._noise_power else "calibrated")
         self._meter = meter = Meter(info, layout, self.channels)
         if self._has_spectrogram(options):
-            self._check_reference(meter.add_spectrogram(options.ignore))
+            self._check_reference(meter.add_spectrogram(options))
+            self.layout = replace(layout, tail=self.statistic != "lmp")
         elif self._noise_power and info.noise_power and layout.epoch_samples >= _SHOWN_SAMPLES:
-            meter.add_spectrogram(())  # only for the waterfall of a simulation
+            meter.add_spectrogram(SensingOptions())  # only for the waterfall of a simulation
         if meter.grid is None or self._noise_power or self.statistic == "lmp":
             meter.add_plain_power(by_window=self.statistic == "lmp")
         self.grid = meter.grid
         self._check(options)
-        setup = Setup(meter, options, layout.epoch_s, info.live)
+        setup = Setup(meter, options, layout.epoch_s, info.live, first_epoch)
         self._stride = setup.stride
         self._scorer = Scorer(setup, self._lmp_windows(), bool(self._noise_power))
         self.learner = None if self._noise_power else Learner(info, setup, self._scorer, say)
@@ -64,7 +70,10 @@ class Sensor:
     def _check_reference(self, grid: Grid) -> None:
         widths = np.diff(grid.spans)[:, 0]
         if not grid.heeded.any():
-            raise CoopsenseError(f"--ignore leaves nothing of {self.info.name}; narrow it")
+            raise CoopsenseError(
+                f"{'--passband' if grid.passband else '--ignore'} leaves nothing of "
+                f"{self.info.name}; check its frequencies"
+            )
         if not self.channels or grid.bins - widths.max() >= max(
             4, _LEAST_REFERENCE_SHARE * grid.bins
         ):
@@ -79,6 +88,13 @@ class Sensor:
 
     def _check(self, options: SensingOptions) -> None:
         known, name, looks = self._noise_power, self.info.name, self._meter.looks
+        flags = {
+            "--ignore": options.ignore,
+            "--passband": options.passband_channel,
+            "--carriers": options.carriers,
+            "--resolution": options.resolution_hz,
+        }
+        spectral = next((flag for flag, given in flags.items() if given), None)
         if options.noise_power and options.calibrate:
             problem = "--noise-power states the noise and --calibrate measures it; give one"
         elif options.freeze_noise and options.accept_after_s:
@@ -92,15 +108,15 @@ class Sensor:
             problem = (
                 "--no-search senses the whole band, so it has no channels; give one or the other"
             )
-        elif (options.ignore or options.carriers) and (
-            known or not self.grid or self.statistic == "lmp"
-        ):
+        elif spectral and (known or not self.grid or self.statistic == "lmp"):
             problem = (
-                f"{'--ignore' if options.ignore else '--carriers'} needs a spectrum and measured "
+                f"{spectral} needs a spectrum and measured "
                 "noise; it cannot go with a table, --no-search, --noise-power or --statistic lmp"
             )
-        elif options.ignore and self.grid and not self.grid.in_hz:
-            problem = f"--ignore needs the sample rate of {name}; give --rate"
+        elif (options.ignore or options.passband_channel) and self.grid and not self.grid.in_hz:
+            problem = f"{spectral} needs the sample rate of {name}; give --rate"
+        elif options.resolution_hz and self.info.kind == "power":
+            problem = f"the bins of {name} are already measured; leave out --resolution"
         elif looks is None and (known or self.statistic == "lmp"):
             flag = "--noise-power" if known else "--statistic lmp"
             problem = (
@@ -146,7 +162,11 @@ class Sensor:
 
     def run(self, blocks: Iterable[Block]) -> Generator[Scores | Outage, None, None]:
         """Score every epoch that the blocks hold, in order. Outages pass through."""
-        results = (b if isinstance(b, Outage) else self._meter.measure(b) for b in blocks)
+        results = (
+            block if isinstance(block, Outage) else self._meter.measure(block)
+            for block in blocks
+            if not self._too_short(block)
+        )
         if not self.info.live:
             results = self._in_strides(self._from_first_data(results))
         for measured in results:
@@ -161,25 +181,37 @@ class Sensor:
         if self.learner:
             yield from self.learner.finish()
 
+    def _too_short(self, block: Block) -> bool:
+        """A recording's last samples, if they fill no row."""
+        if not (isinstance(block, IqEpochs) and block.samples and self.grid):
+            return False
+        return block.samples < self.layout.epoch_samples // self.grid.rows
+
     def _in_strides(
         self, results: Iterator[Measurements | Outage]
     ) -> Generator[Measurements | Outage, None, None]:
-        """A recording's epochs in whole strides, so that how it was read cannot show."""
+        """A recording's epochs in whole strides, so that how it was read cannot show.
+
+        A stride waits for the next epoch, so that the last one is known to be the last.
+        """
         held, stride = Shelf(), self._stride
         for measured in results:
             if isinstance(measured, Outage):
                 yield measured
                 continue
             while len(measured):
+                if len(held) == stride:
+                    yield held.take()
                 count = stride - len(held)
                 part, measured = measured[:count], measured[count:]
-                if len(part) < stride:
+                if len(part) == stride and len(measured):
+                    yield part
+                else:
                     held.add(part, stride)
-                    if len(held) < stride:
-                        break
-                yield held.take() if held else part
         if held:
-            yield held.take()
+            last = held.take()
+            last.final[-1] = True
+            yield last
 
     def _from_first_data(
         self, results: Iterator[Measurements | Outage]

@@ -1,27 +1,25 @@
 """Making a judge from the first epochs, and saying what they could not settle."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from coopsense.common.arrays import Cells
 from coopsense.common.units import show_hz
-from coopsense.node.sensing.laws import quantile
+from coopsense.node.sensing.laws import quantile, runs
 from coopsense.node.sensing.measuring.band import Grid
 from coopsense.node.sensing.measuring.measurements import Measurements
-from coopsense.node.sensing.noise.first_floor import (
-    first_floor,
-    flat_floor,
-    shape_looks,
-    without_standing,
-)
+from coopsense.node.sensing.noise.first_floor import audio_first_floor, first_floor, flat_floor, in_blocks
 from coopsense.node.sensing.noise.floor import Floor
-from coopsense.node.sensing.noise.humps import SIGNAL, SUSPECT, find_humps, runs
+from coopsense.node.sensing.noise.humps import SIGNAL, SUSPECT, find_humps
+from coopsense.node.sensing.noise.standing import find_passband, without_standing
 from coopsense.node.sensing.scoring.judge import Judge, Setup
 from coopsense.node.sensing.scoring.power import PowerJudge
 from coopsense.node.sensing.scoring.search import SpectrumJudge
 
 LEAST_EPOCHS = 5
+AHEAD_CELLS = 3 << 20  # the first floor is found in so many; more would fill a small computer
 _SILENCE_SHARE = 0.2
 _UNDER_BURSTS = 1e-3
 _HUMPS_SHOWN = 5
@@ -43,24 +41,47 @@ def start_judge(
         return plain
     if silence:
         return SpectrumJudge(setup, flat_floor(grid, silence), learns=False)
-    floor = first_floor(grid, measured.cells, silent)
-    if not silent:
-        floor = without_standing(floor, setup.options.carriers, later)
+    rows = measured.cells.reshape(-1, grid.bins)[: max(AHEAD_CELLS // grid.bins, grid.dwell)]
+    rows = rows if (alive := (rows > 0).any(axis=1)).all() else rows[alive]
+    blocks, size = in_blocks(grid, rows)
+    if setup.options.passband is None and grid.in_hz and not grid.sweeps:
+        grid = _behind_filter(grid, blocks, setup.meter.rounding, say)
+    if grid.audio and not silent:
+        floor = audio_first_floor(grid, rows)
+    elif silent:
+        floor = first_floor(grid, blocks, size, silent)
+    else:
+        floor = first_floor(grid, blocks, size, silent)
+        floor = without_standing(floor, rows, setup.options.carriers, later)
     remark_on_humps(floor, silent, say)
     judge = SpectrumJudge(setup, floor)
     judge.start(measured, silent, ahead)
     return judge
 
 
+def _behind_filter(grid: Grid, blocks: Cells, rounding: float, say: Callable[[str], None]) -> Grid:
+    passband, sure = find_passband(grid, blocks, rounding)
+    if passband and sure:
+        say(
+            f"only {passband.describe()} is sensed, taken for the receiver's filter; if it is a "
+            "signal that fills that band, give --passband all"
+        )
+        return replace(grid, passband=passband)
+    if passband:
+        say(
+            f"a signal may fill {passband.describe()}, most of the band; if that is noise behind "
+            f"the receiver's filter, give --passband {passband.label}"
+        )
+    return grid
+
+
 def remark_on_humps(floor: Floor, declared: bool, say: Callable[[str], None]) -> None:
     """Name the wide humps that count as noise, since a person may take them for signals."""
-    grid = floor.grid
-    humps, beside = find_humps(
-        floor.shape, grid, shape_looks(floor), SIGNAL if declared else SUSPECT
-    )
+    grid, looks = floor.grid, floor.law.looks(1, floor.law.learnt_rows)
+    humps, beside = find_humps(floor.psd, grid, looks, SIGNAL if declared else SUSPECT)
     places = []
     for first, end in runs(humps & ~floor.standing)[:_HUMPS_SHOWN]:
-        height_db = 10 * np.log10(quantile((floor.shape / beside)[first:end], 0.8))
+        height_db = 10 * np.log10(quantile((floor.psd / beside)[first:end], 0.8))
         center_hz = float(grid.centers_hz[first:end].mean())
         at = f" at {show_hz(center_hz, (end - first) * grid.bin_hz)}" * grid.in_hz
         places.append(f"{height_db:.0f} dB{at}")
@@ -83,10 +104,12 @@ def _silence(measured: Measurements, grid: Grid | None) -> float | None:
     """
     cells, power = measured.cells, measured.power
     rows = cells.sum(axis=2).ravel() if cells.size else power
+    if grid and measured.last:  # a recording's last epoch may be padded
+        rows = rows[: max(len(np.trim_zeros(rows, "b")), len(rows) - grid.rows)]
     if not (zeros := np.mean(rows == 0)):
         return None
     if zeros < _SILENCE_SHARE:
-        if not grid:
+        if not grid or grid.audio:
             return None
         spectra = cells.reshape(len(rows), -1)[np.flatnonzero(rows > 0)[:: len(rows) // 256 + 1]]
         spectra = grid.without_dc(spectra)

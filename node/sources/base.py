@@ -4,6 +4,7 @@ from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from coopsense.common.arrays import Floats
@@ -22,6 +23,7 @@ class SourceInfo:
     live: bool = False  # epochs are numbered on the UTC grid, else from 0
     rate_hz: float | None = None
     center_hz: float | None = None
+    real: bool = False  # the samples were stored as real ones, as a receiver's audio is
     start_time: float | None = None  # Unix time of a recording's first sample or row
     local_start: float | None = None  # the same by a clock whose time zone is not known
     length: int | None = None  # samples or rows in a recording, gaps included
@@ -43,6 +45,7 @@ class Layout:
     windows: int  # L
     epoch_s: float | None  # the live grid's step, which M x L samples match to within L / 2
     skip: int = 0  # samples or rows of a recording that come before its epoch 0
+    tail: bool = False  # the samples after a recording's last whole epoch are wanted too
 
     @property
     def epoch_samples(self) -> int:
@@ -60,6 +63,14 @@ class IqEpochs:
 
     first_epoch: int
     values: NDArray[Any]
+    samples: int | None = None  # in a recording's last epoch, if the rest of that is padding
+
+    @classmethod
+    def tail(cls, epoch: int, values: NDArray[Any], layout: Layout) -> "IqEpochs":
+        """From interleaved values that do not fill an epoch."""
+        padded = np.full(2 * layout.epoch_samples, 128 * (values.dtype == np.uint8), values.dtype)
+        padded[: values.size] = values.ravel()
+        return cls(epoch, padded[None], values.size // 2)
 
 
 @dataclass(frozen=True)

@@ -124,7 +124,10 @@ class Feed:
                     else PowerEpochs(epoch, part)
                 )
                 epoch += len(part)
-        self._judge_tail(size)
+        if layout.tail and self._taken and self._count:
+            yield IqEpochs.tail(epoch, np.concatenate(self._held), layout)
+        else:
+            self._judge_tail(size)
 
     def _on_the_grid(self, layout: Layout, size: int) -> tuple[int, int]:
         """The first epoch's number, and how much comes before it. Live, epochs count from 1970."""

@@ -1,5 +1,6 @@
 """The band that a source holds, its bins, and which of them belong to each channel."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +14,12 @@ from coopsense.common.channels import MAX_CHANNELS, Channel
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.units import format_hz
 from coopsense.node.sensing.options import SensingOptions
-from coopsense.node.sources.base import SourceInfo
+from coopsense.node.sources.base import Layout, SourceInfo
+
+DWELL_S = 0.1  # a live node's epoch, so that it has the result in time for its report
+_MOST_DWELL_ROWS = 100  # so that a dwell of a wide band stays in the cache
+_LEAST_DWELL_LOOKS = 20  # fewer leave the spectrum too rough to show its valleys
+_AUDIO_DWELL_LOOKS = 50  # shortwave modes take seconds to use all their tones
 
 
 @dataclass(frozen=True)
@@ -21,37 +27,59 @@ class Grid:
     """How an epoch's spectrogram is cut into cells."""
 
     centers_hz: Floats  # rising
-    rows: int
+    rows: int  # of an epoch
+    row_s: float | None
     # The Gamma shape of white noise's mean over so many adjacent cells of a row.
     looks: Callable[[Ints], Floats]
     spans: Ints  # (channels, 2): each one's first bin, and the one after its last
     ignore: Sequence[Channel] = ()
+    passband: Channel | None = None
     in_hz: bool = True  # else the frequencies are shares of an unknown sample rate
     hop_starts: tuple[int, ...] | None = None  # None for samples
     dc: int | None = None  # the bin that also holds a receiver's DC offset
+    audio: bool = False
 
     @classmethod
     def of_sweep(
         cls,
         info: SourceInfo,
-        rows: int,
+        layout: Layout,
         looks: float | None,
         channels: Sequence[Channel],
-        ignore: Sequence[Channel],
+        options: SensingOptions,
     ) -> "Grid":
-        """Where the looks are not known, the floor has to find out how rough the bins are."""
+        """Where the looks are not known, the floor has to find out how much the bins vary."""
         assert info.bin_centers_hz is not None
-        spans = channel_bins(info.bin_centers_hz, channels, narrow_cure="")
         each = float(looks or 1e6)
         return cls(
             info.bin_centers_hz,
-            rows,
+            layout.windows,
+            layout.epoch_s and layout.epoch_s / layout.windows,
             lambda bins: each * bins.astype(float),
-            spans,
-            ignore,
-            True,
-            info.hop_starts,
+            channel_bins(info.bin_centers_hz, channels, narrow_cure=""),
+            options.ignore,
+            options.passband_channel,
+            hop_starts=info.hop_starts,
         )
+
+    @property
+    def sweeps(self) -> bool:
+        return self.hop_starts is not None
+
+    @cached_property
+    def dwell(self) -> int:
+        """The rows that are searched at a time, counted from epoch 0."""
+        least = math.ceil((_AUDIO_DWELL_LOOKS if self.audio else _LEAST_DWELL_LOOKS) / self.cell_looks)
+        return max(min(round(self.rows_in(DWELL_S)), _MOST_DWELL_ROWS), least)
+
+    def rows_in(self, span_s: float) -> float:
+        """Where the rate is not known, a row counts as 1 ms, and a sweep as 100 ms."""
+        return span_s / (self.row_s or (DWELL_S if self.sweeps else 1e-3))
+
+    def hz_at(self, place: float) -> float:
+        """Bin k reaches from place k to k + 1."""
+        index = min(max(int(place), 0), self.bins - 1)
+        return float(self.centers_hz[index]) + (place - index - 0.5) * self.bin_hz
 
     @property
     def bins(self) -> int:
@@ -62,13 +90,20 @@ class Grid:
         return float(self.looks(np.ones(1, int))[0])
 
     @cached_property
+    def overlap(self) -> float:
+        """By this factor, the window lessens the looks of many adjacent cells."""
+        return self.bins * self.cell_looks / float(self.looks(np.array([self.bins]))[0])
+
+    @cached_property
     def bin_hz(self) -> float:
         return _bin_hz(self.centers_hz)
 
     @cached_property
     def heeded(self) -> Bools:
-        """False for each bin that touches what the user has us ignore."""
+        """False for each bin that touches what the user has us ignore, or the filter stops."""
         heeded = np.ones(self.bins, bool)
+        if self.passband:
+            heeded &= np.abs(self.centers_hz - self.passband.center_hz) <= self.passband.width_hz / 2
         for part in self.ignore:
             heeded &= np.abs(self.centers_hz - part.center_hz) >= (part.width_hz + self.bin_hz) / 2
         return heeded

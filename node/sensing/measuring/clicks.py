@@ -1,42 +1,67 @@
-"""Blanking clicks: a few samples far above the rest of their frame, from a spark or a switch."""
+"""The noise blanker: it zeroes clicks, the short pulses of a spark or a switch."""
+
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-_CLICK_S, _LEAST_CLICK_SAMPLES = 4e-6, 6
-# In units of a frame's mean power. Noise passes the first in one value of 30,000.
-_SUSPECT, _LOUD = 8.5, 6.0
-_SHORT_FRAME = 128  # a weak click is lost in a longer one, so there a suspect must be louder
-_CLEAR = 20  # no noise is so loud, so another click may share the frame
-_MARGIN = 3
+from coopsense.node.sensing.laws import ratio_at
+
+CLICK_S = 50e-6  # ignition and switching clicks are shorter, and few devices' pulses are
+_LEAST_SAMPLES = 6  # a receiver's filter draws any click out to so many
+_PARTS = 16
+_SUSPECT_SCORE = 4.5
+_WHITE = 0.7  # the most correlation between a click's neighbouring samples
+_LOUD = 2.5  # times the frame's usual power, a sample counts towards a click
 
 
 def click_samples(rate_hz: float | None) -> int:
     """The most samples that a click may take."""
-    return max(_LEAST_CLICK_SAMPLES, round(_CLICK_S * (rate_hz or 0)))
+    return max(_LEAST_SAMPLES, round(CLICK_S * (rate_hz or 0)))
 
 
-def blank_clicks(frames: NDArray[np.float32], longest: int, most: int = 3) -> None:
-    """Zero the `most` loudest of each frame, in place. A frame is a row of I and Q without DC."""
+def blank_clicks(frames: NDArray[np.float32], longest: int, window: NDArray[np.float32]) -> None:
+    """In place. A frame is a row of I and Q without DC, to which the `window` is yet to be applied."""
     length = frames.shape[1] // 2
-    if length < 8 * longest:
+    part = max(length // _PARTS, 2 * _LEAST_SAMPLES)
+    if length < max(8 * longest, 4 * part):
         return
-    values, starts = frames.reshape(-1), np.arange(0, frames.size, 2 * length)
-    peaks = np.maximum(np.maximum.reduceat(values, starts), -np.minimum.reduceat(values, starts))
-    level = _SUSPECT * max(length / _SHORT_FRAME, 1) ** 0.25
-    (suspects,) = np.nonzero(peaks * peaks > np.vecdot(frames, frames) * (level / length))
+    parts = frames[:, : length // part * 2 * part].reshape(len(frames), -1, 2 * part)
+    energies = np.vecdot(parts, parts)
+    ordered = np.sort(energies)
+    usual = np.maximum(ordered[:, ordered.shape[1] // 2], np.float32(1e-30))
+    (suspects,) = np.nonzero(ordered[:, -1] > usual * _suspect_ratio(part))
     if not len(suspects):
         return
+    # A click is white, so that one sample says little of the next. A signal's peak is not.
+    loudest = parts[suspects, energies[suspects].argmax(axis=1)].view(np.complex64)
+    alike = np.abs(np.vecdot(loudest[:, :-1], loudest[:, 1:])) / ordered[suspects, -1]
+    if not len(suspects := suspects[alike < _WHITE]):
+        return
     samples = frames[suspects].view(np.complex64)
-    power = np.square(np.abs(samples))
-    distance = np.abs(np.arange(length) - power.argmax(axis=1)[:, None])
-    near = distance < longest + _MARGIN
-    rest = np.sum(power, axis=1, where=~near, keepdims=True) / np.sum(~near, 1, keepdims=True)
-    loud = near & (power > _LOUD * rest)
-    # The samples of a longer pulse raise the rest, or fill the surroundings. Two clicks do not.
-    is_click = loud.sum(axis=1, keepdims=True) <= 3 * longest // 2
-    reach = np.max(distance, axis=1, where=loud, initial=0, keepdims=True) + _MARGIN
-    samples[is_click & (distance <= reach)] = 0
-    if most > 1 and power.max() > _CLEAR * rest.min():
-        blank_clicks(samples.view(np.float32), longest, most - 1)
-    frames[suspects] = samples.view(np.float32)
+    power = np.square(np.abs(samples)) * (part / usual[suspects])[:, None]
+    pulse = _pulse(power, longest)
+    pulse |= _pulse(power * ~pulse, longest)  # a frame seldom holds more than two
+    kept = np.float32(length) / (length - pulse.sum(axis=1, keepdims=True, dtype=np.float32))
+    blanked = samples * ~pulse * np.sqrt(kept)
+    # Blanking chops every signal in the frame, so it must lower the floor between them.
+    spectra = np.abs(np.fft.fft(np.stack([samples, blanked]) * window, norm="ortho"))
+    before, after = np.log(spectra + np.float32(1e-30)).mean(axis=2)
+    frames[suspects[after < before]] = blanked[after < before].view(np.float32)
+
+
+@cache
+def _suspect_ratio(samples: int) -> float:
+    return float(ratio_at(_SUSPECT_SCORE, samples))
+
+
+def _pulse(power: NDArray[np.float32], longest: int) -> NDArray[np.bool_]:
+    """In each row, the run of samples that most likely is a pulse (a CUSUM), if it is short."""
+    sums = np.zeros((len(power), power.shape[1] + 1), np.float32)
+    np.cumsum(np.minimum(power, _LOUD**3) - _LOUD, axis=1, out=sums[:, 1:])
+    rises, places = sums - np.minimum.accumulate(sums, axis=1), np.arange(sums.shape[1])
+    end = rises.argmax(axis=1)[:, None]
+    start = np.where(places <= end, sums, np.inf).argmin(axis=1)[:, None]
+    short = (end - start <= longest) & (rises.max(axis=1, keepdims=True) > _LOUD**2.5)
+    pulse: NDArray[np.bool_] = short & (start - 1 <= places[:-1]) & (places[:-1] <= end)
+    return pulse

@@ -14,6 +14,7 @@ try:
 except ImportError:  # it has no wheels for 32-bit systems
     _HAS_NUMKONG = False
 
+CLIPPING_SHARE = 1e-3  # of the values at full scale; noise alone seldom gets there
 # Values converted at a time: as float32 they stay in a small processor's cache.
 _PIECE_VALUES = 1 << 16
 _LONG_ROW = 2048  # values that are worth a call of their own

@@ -18,8 +18,13 @@ class Measurements:
     cells: Cells  # (epochs, rows, bins): the spectrogram, or empty
     windows: Floats  # (epochs, channels, L or 1): each channel's own power, or empty
     looks: Floats  # behind each cell, where that varies; else NaN
-    clipping: Floats
+    clipping: Floats  # (epochs, rows or 1): the share of values at full scale
     low_gain: Bools
+    final: Bools  # nothing follows this epoch
+
+    @property
+    def last(self) -> bool:
+        return bool(self.final[-1])
 
     def __len__(self) -> int:
         return len(self.epochs)

@@ -12,7 +12,9 @@ from coopsense.node.sensing.measuring.band import Grid, channel_bins, span_means
 from coopsense.node.sensing.measuring.clicks import click_samples
 from coopsense.node.sensing.measuring.energy import EnergyMeter, clipped_share, full_scale
 from coopsense.node.sensing.measuring.measurements import Measurements
-from coopsense.node.sensing.measuring.spectrum import SpectrumMeter, choose_cells, choose_frame
+from coopsense.node.sensing.measuring.resolution import choose_cells, is_audio
+from coopsense.node.sensing.measuring.spectrum import PLAIN_TAPERED_SHARE, TAPERED_SHARE, SpectrumMeter, choose_frame
+from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sources.base import IqEpochs, Layout, PowerEpochs, SourceInfo
 
 _LEAST_SPECTRUM_SAMPLES = 8
@@ -35,25 +37,39 @@ class Meter:
         self.grid: Grid | None = None
         self.looks: Floats | None = None
         self.share = np.ones(len(channels) or 1)
+        self.rounding = 0.0  # the power of the converter's rounding, once samples have been seen
         self._windows = 0
         self._narrowest = min((c.width_hz / (info.rate_hz or 1) for c in channels), default=None)
 
-    def add_spectrogram(self, ignore: Sequence[Channel]) -> Grid:
+    def add_spectrogram(self, options: SensingOptions) -> Grid:
         info, layout = self._info, self._layout
         if info.bin_centers_hz is not None:
             looks = layout.window or info.looks
-            self.grid = Grid.of_sweep(info, layout.windows, looks, self._channels, ignore)
+            self.grid = Grid.of_sweep(info, layout, looks, self._channels, options)
             return self.grid
         if layout.epoch_samples < _LEAST_SPECTRUM_SAMPLES:
             raise CoopsenseError(_TOO_SHORT.format(layout.epoch_samples))
-        rows, frame = choose_cells(layout.epoch_samples, info.rate_hz, self._narrowest)
+        rows, frame = choose_cells(
+            layout.epoch_samples, info.rate_hz, info.real, options.resolution_hz, self._narrowest
+        )
+        # Shortwave signals lie close and differ by 40 dB, which takes a whole Hann window.
+        audio = is_audio(info.rate_hz, info.real)
         self._cell_meter = meter = SpectrumMeter(
-            layout.epoch_samples // rows, frame, click_samples(info.rate_hz)
+            layout.epoch_samples // rows, frame, 1 if audio else TAPERED_SHARE, click_samples(info.rate_hz)
         )
         centers_hz = self._centers_hz(meter)
         spans = channel_bins(centers_hz, self._channels, _WIDER)
         self.grid = Grid(
-            centers_hz, rows, meter.looks, spans, ignore, bool(info.rate_hz), dc=meter.dc
+            centers_hz,
+            rows,
+            layout.epoch_s and layout.epoch_s / rows,
+            meter.looks,
+            spans,
+            options.ignore,
+            options.passband_channel,
+            in_hz=bool(info.rate_hz),
+            dc=meter.dc,
+            audio=audio,
         )
         self._beside_dc = (np.arange(frame) != meter.dc).astype(np.float32)
         if self._channels and not self._windows:
@@ -89,7 +105,7 @@ class Meter:
         samples = self._layout.epoch_samples // (self._windows or 1)
         if samples < _LEAST_SPECTRUM_SAMPLES:
             raise CoopsenseError(_TOO_SHORT.format(samples))
-        return SpectrumMeter(samples, choose_frame(samples, self._narrowest or 1))
+        return SpectrumMeter(samples, choose_frame(samples, self._narrowest or 1), PLAIN_TAPERED_SHARE)
 
     def _centers_hz(self, meter: SpectrumMeter) -> Floats:
         return (self._info.center_hz or 0) + meter.offsets() * (self._info.rate_hz or 1)
@@ -107,7 +123,8 @@ class Meter:
         unknown = np.full(count, np.nan)
         looks = unknown if block.looks is None else block.looks.mean(axis=1)
         epochs = block.first_epoch + np.arange(count)
-        return Measurements(epochs, power, cells, windows, looks, unknown, np.zeros(count, bool))
+        clipping, low_gain = unknown[:, None], np.zeros(count, bool)
+        return Measurements(epochs, power, cells, windows, looks, clipping, low_gain, np.zeros(count, bool))
 
     def _samples(self, block: IqEpochs) -> Measurements:
         values, count = block.values, len(block.values)
@@ -120,11 +137,16 @@ class Meter:
             windows = self._by_window(self._energy.window_power(values)[:, None, :])
             power = windows.mean(axis=2)[:, 0]
         whole, step = values.dtype.kind != "f", full_scale(values.dtype) ** -2
+        self.rounding = whole * step / 6
+        rows = self.grid.rows if self.grid else 1
         if self.grid:
             cells = self._cell_meter.power(values, self.grid.rows)
             power = np.vecdot(cells, self._beside_dc) / (self.grid.bins - 1)
-            cells[power <= whole * step * _CONSTANT_POWER] = 0
-            power = power.mean(axis=1)
+            if block.samples is not None:
+                power[:, block.samples // (self._layout.epoch_samples // rows) :] = 0
+            silent = power <= whole * step * _CONSTANT_POWER
+            cells[silent] = 0
+            power = power.sum(axis=1) / np.maximum(np.sum(~silent, axis=1), 1)
         if not (self._info.live or np.isfinite(power).all()):
             raise CoopsenseError(
                 f"{self._info.name} holds NaN, infinite or absurdly large samples in epoch "
@@ -136,7 +158,9 @@ class Meter:
         cells[np.isnan(power)] = np.nan
         low_gain = (power < _LOW_GAIN_POWER * step) & (power > 0) & whole
         epochs, looks = block.first_epoch + np.arange(count), np.full(count, np.nan)
-        return Measurements(epochs, power, cells, windows, looks, clipped_share(values), low_gain)
+        by_row = values[:, : values.shape[1] // (2 * rows) * 2 * rows].reshape(count * rows, -1)
+        clipping = clipped_share(by_row).reshape(count, rows)
+        return Measurements(epochs, power, cells, windows, looks, clipping, low_gain, np.zeros(count, bool))
 
     def _by_channel(self, bins: Floats) -> Floats:
         return self._by_window(span_means(bins, self._spans).transpose(0, 2, 1))

@@ -9,17 +9,16 @@ from numpy.typing import NDArray
 from coopsense.common.arrays import Cells, Floats, Ints
 from coopsense.node.sensing.measuring.clicks import blank_clicks
 from coopsense.node.sensing.measuring.energy import aligned, full_scale
+from coopsense.node.sensing.measuring.resolution import MOST_FRAME
 
-# A long frame with a short taper keeps a strong neighbour out of a channel as well as a short
-# frame under a Hann window does, and wastes a seventh of the samples where that wastes half.
-_TAPERED_SHARE = 0.25
+# A Tukey window. It keeps a strong signal out of the next channel, and wastes a fifth of the
+# samples where a Hann window wastes half.
+TAPERED_SHARE = 0.4
+# The plain power of a channel needs no short frames, so a shorter taper does as well.
+PLAIN_TAPERED_SHARE = 0.25
 _BINS_PER_CHANNEL = 64
-_MOST_FRAME = 1 << 16
 _MOST_LAG = 63
-_CELL_S, _MOST_ROWS = 1e-3, 2048
-_LEAST_CELL_FRAME, _CELL_FRAME = 128, 512
-_CELL_BINS_PER_CHANNEL = 12
-_PIECE_SAMPLES = 1 << 17
+_PIECE_SAMPLES = 1 << 16
 # The FFT takes rows in bundles and the rest singly, which may round differently.
 _BUNDLE = 8
 _UFUNC_BUFFER = 256
@@ -28,22 +27,7 @@ _BYTES_ZERO = 128 + 128j  # as in `signed`, so that cu8 and cs8 read alike
 
 def choose_frame(samples: int, channel_share: float) -> int:
     """An FFT length that resolves a channel of that share of the band sharply."""
-    return _quick_length(samples, min(max(_BINS_PER_CHANNEL / channel_share, 1024), _MOST_FRAME))
-
-
-def choose_cells(
-    samples: int, rate_hz: float | None, channel_share: float | None
-) -> tuple[int, int]:
-    """The rows of an epoch's spectrogram, and its FFT length. A narrow channel lengthens both."""
-    row = max(_CELL_S * rate_hz, _LEAST_CELL_FRAME) if rate_hz else 2 * _LEAST_CELL_FRAME
-    frame = max(min(row, _CELL_FRAME), _CELL_BINS_PER_CHANNEL / (channel_share or 1))
-    frame = min(frame, _MOST_FRAME)
-    rows = int(min(max(round(samples / max(row, frame)), 1), _MOST_ROWS))
-    return rows, _quick_length(samples // rows, frame)
-
-
-def _quick_length(samples: int, wanted: float) -> int:
-    wanted = min(wanted, samples)
+    wanted = min(max(_BINS_PER_CHANNEL / channel_share, 1024), MOST_FRAME, samples)
     lengths = [
         length
         for twos in range(18)
@@ -57,12 +41,12 @@ def _quick_length(samples: int, wanted: float) -> int:
 class SpectrumMeter:
     """Measures rows of `samples` complex samples each, as the mean over frames of `frame`."""
 
-    def __init__(self, samples: int, frame: int, click_samples: int = 0) -> None:
+    def __init__(self, samples: int, frame: int, tapered: float, click_samples: int = 0) -> None:
         self._click_samples = click_samples  # clicks up to this long are blanked
         self.frame, self.dc = frame, frame // 2
         self.frames = samples // frame
         position = (np.arange(frame) + 0.5) / frame
-        rise = np.minimum(np.minimum(position, 1 - position) / (_TAPERED_SHARE / 2), 1)
+        rise = np.minimum(np.minimum(position, 1 - position) / (tapered / 2), 1)
         self._taper = np.sin(np.pi / 2 * rise) ** 2
         self._pair_taper = np.repeat(self._taper, 2).astype(np.float32)
         self._dc_weights = (self._taper / self._taper.sum()).astype(np.complex64)
@@ -97,7 +81,7 @@ class SpectrumMeter:
         values = used.reshape(len(epochs) * rows_each, -1)
         frames = values[:, : 2 * self.frame * self.frames].reshape(len(values), self.frames, -1)
         power = np.empty((len(values), self.frame), np.float32)
-        response = (self._response * full_scale(values.dtype) ** 2).astype(np.float32)
+        scale = (1 / self._response / full_scale(values.dtype) ** 2).astype(np.float32)
         rows = max(1, self._piece_frames // self.frames)
         below = self.dc  # the bins under DC, which an FFT gives last
         with np.errstate(invalid="ignore", over="ignore"):
@@ -107,11 +91,11 @@ class SpectrumMeter:
                 part = frames[row : row + rows]
                 sums = self._squares(part[:, : self._piece_frames])
                 for first in range(self._piece_frames, self.frames, self._piece_frames):
-                    sums += self._squares(part[:, first : first + self._piece_frames])
+                    sums = sums + self._squares(part[:, first : first + self._piece_frames])
                 cells, real, imaginary = power[row : row + rows], sums[:, ::2], sums[:, 1::2]
                 np.add(real[:, -below:], imaginary[:, -below:], out=cells[:, :below])
                 np.add(real[:, :-below], imaginary[:, :-below], out=cells[:, below:])
-                cells /= response
+                cells *= scale
         return power.reshape(len(epochs), rows_each, -1)
 
     def _squares(self, piece: NDArray[Any]) -> NDArray[np.float32]:
@@ -123,12 +107,14 @@ class SpectrumMeter:
         means = np.vecdot(self._dc_weights, samples)
         samples -= means[:, None]
         if self._click_samples:
-            blank_clicks(work[:count], self._click_samples)
+            blank_clicks(work[:count], self._click_samples, self._pair_taper[::2])
         work *= self._pair_taper
         # Without a norm, numpy would work in double precision, at a third of the speed.
         np.fft.fft(samples, norm="ortho", out=samples)
         samples[:, 0] = means - _BYTES_ZERO if piece.dtype == np.uint8 else means
         parts = work[:count]
         np.square(parts, out=parts)
+        if self.frames == 1:
+            return parts
         squares: NDArray[np.float32] = self._ones[: piece.shape[1]] @ parts.reshape(piece.shape)
         return squares

@@ -1,135 +1,93 @@
 """Finding the floor in a stretch of spectrogram that may hold signals."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from coopsense.common.arrays import Bools, Cells, Floats, Ints
+from coopsense.common.arrays import Bools, Cells, Floats
 from coopsense.node.sensing.laws import mean_where, quantile, ratio_at
-from coopsense.node.sensing.measuring.band import Grid, span_means
-from coopsense.node.sensing.noise.floor import LEAST_DOUBT, Floor
-from coopsense.node.sensing.noise.humps import SIGNAL, SUSPECT, find_humps, find_lines, runs
+from coopsense.node.sensing.measuring.band import Grid
+from coopsense.node.sensing.noise.floor import LEAST_DRIFT, Floor
+from coopsense.node.sensing.noise.humps import SIGNAL, audio_floor
 
-_BLOCK_LOOKS, _LEAST_BLOCKS = 16, 12
+_BLOCK_LOOKS, _LEAST_BLOCKS = 16, 12  # so that a block shows a signal, and some blocks hold none
 _MOST_VALUES = 1 << 17
-_LOW_SCORE, _LOW_SHARE = -1.4, 0.08  # the same quantile, twice
-_CALM = 1.5
-_GOLDEN = (5**0.5 - 1) / 2
-_ROUNDS = 3
-_BESIDE = 1.2  # a margin on the floor under a standing signal, which can only be guessed
+_LOW_SCORE, _LOW_SHARE = -1.28, 0.1  # the same quantile, twice
+_AUDIO_SHARE = 0.25  # of the cells, at least, hold noise alone
+_AUDIO_DRIFT = 0.1  # shortwave noise fades unevenly across the band
+_CALM = 1.5  # times the power of the calmest block
+_SAME_GAIN = 0.2  # about 1 dB; further off, an AGC has moved
 
 
-def flat_floor(grid: Grid, power: float, epochs: float = 1e9) -> Floor:
+def flat_floor(grid: Grid, power: float, rows: float = 1e9) -> Floor:
     ones = np.ones(grid.bins)
-    return Floor(grid, power * ones, epochs * ones, ones == 0)
+    return Floor(grid, power * ones, rows * ones, ones == 0)
 
 
-def first_floor(grid: Grid, cells: Cells, silent: bool) -> Floor:
-    """The mean of the cells that hold no signal. If they are `silent`, that is all of them."""
-    rows = cells.reshape(-1, grid.bins)
-    rows = rows if (alive := (rows > 0).any(axis=1)).all() else rows[alive]
-    cell_looks = grid.cell_looks
-    size = (
-        grid.rows if silent else min(np.ceil(_BLOCK_LOOKS / cell_looks), len(rows) // _LEAST_BLOCKS)
-    )
+def in_blocks(grid: Grid, rows: Cells) -> tuple[Cells, int]:
+    """Means over consecutive rows, and how many rows each has."""
+    size = min(np.ceil(_BLOCK_LOOKS / grid.cell_looks), len(rows) // _LEAST_BLOCKS)
     size = int(min(max(size, np.ceil(rows.size / _MOST_VALUES), 1), len(rows)))
-    blocks = rows[: len(rows) // size * size].reshape(-1, size, grid.bins).mean(axis=1)
-    floor = flat_floor(grid, 1)
-    floor = replace(floor, shape=_filled(quantile(blocks, 0.5 if silent else 0.1)))
-    if grid.hop_starts is not None:
-        floor = replace(floor, roughness=_roughness(blocks, cell_looks * size))
+    return rows[: len(rows) // size * size].reshape(-1, size, grid.bins).mean(axis=1), size
+
+
+def first_floor(grid: Grid, blocks: Cells, size: int, silent: bool) -> Floor:
+    """The mean of the cells that hold no signal. If they are `silent`, that is all of them."""
+    inflation = _inflation(blocks, grid.cell_looks * size) if grid.sweeps else 1
+    looks = grid.cell_looks * size / inflation
+    low = quantile(blocks, _LOW_SHARE) / ratio_at(_LOW_SCORE, looks)
+    floor = replace(
+        flat_floor(grid, 1, size * len(blocks) / 3),
+        psd=_filled(quantile(blocks, 0.5) if silent else low),
+        inflation=inflation,
+    )
     gains = floor.gains(blocks[:, None], 1 if silent else 0, size)
-    # A strong signal turns the gain down and splatters, so the calmest times give the shape.
+    # A strong signal turns the gain down and splatters, so the calmest times give the first PSD.
     crests = mean_where(grid.without_dc(blocks), grid.heeded, axis=1)[:, None] / gains
-    calm = crests <= _CALM * max(
-        quantile(crests, 0.01), quantile(crests, min(1, 1.5 / len(blocks)))
-    )
-    calm = (calm | silent) & (gains > 0)
+    calmest = quantile(crests, max(0.01, min(1, 1.5 / len(blocks))))
+    calm = ((crests <= _CALM * calmest) | silent) & (gains > 0)
     usual = float(quantile(gains[calm], 0.5))
-    counted = np.broadcast_to(calm, blocks.shape)
-    shape = mean_where(blocks / gains, counted)
-    between = shape
-    if not silent:
-        # However dense the pulses, a few cells lie between them.
-        sample = np.arange(len(blocks) * size)[calm[:, 0].repeat(size)]
-        # In uneven steps, which no train of pulses keeps time with.
-        steps = np.arange(min(_MOST_VALUES // grid.bins + 1, len(sample))) * _GOLDEN % 1
-        sample = sample if len(steps) == len(sample) else sample[(steps * len(sample)).astype(int)]
-        low = quantile(rows[sample] / gains[sample // size], _LOW_SHARE)
-        between = low / ratio_at(_LOW_SCORE, floor.looks(1, 1))
-        shape = np.fmin(shape, SUSPECT * between)
-    epochs = np.full(grid.bins, calm.sum() * size / grid.rows)
-    for _ in range(_ROUNDS):
-        floor = replace(floor, shape=_filled(shape), epochs=epochs, usual_gain=usual)
-        gains = floor.gains(blocks[:, None], usual, size)
-        spectra = blocks / gains
-        counted = calm & (spectra == spectra)
-        if grid.hop_starts is not None:
-            floor.doubt = _doubt(floor, spectra / floor.shape, size)
+    psd = _filled(mean_where(blocks / gains, calm))
+    rows = np.full(grid.bins, float(calm.sum() * size))
+    usable = calm | (np.abs(gains / usual - 1) < _SAME_GAIN) & (crests < _CALM**6 * calmest)
+    for blocks_used in (calm, calm, usable):
+        floor = replace(floor, psd=psd, rows=rows, usual_gain=usual)
+        spectra = blocks / floor.gains(blocks[:, None], usual, size)
+        counted = blocks_used & (spectra == spectra)
+        if grid.sweeps:
+            floor.drift = _drift(floor, spectra / psd, size)
+            floor.refresh()
         if not silent:
-            counted = counted & ~_busy(floor, np.where(calm, spectra / floor.shape, np.nan), size)
-        found = counted.sum(axis=0) * size
-        enough = found * cell_looks >= min(_BLOCK_LOOKS, size * cell_looks)
-        shape = np.where(enough, mean_where(spectra, counted), np.fmin(between, shape))
-        epochs = np.where(enough, found, _BLOCK_LOOKS / cell_looks) / grid.rows
-    return replace(floor, shape=_filled(shape), epochs=epochs)
+            # A signal that is on in most blocks is in their mean, but not in the lowest of them.
+            psd = np.minimum(psd, _CALM * np.fmax(low, _local(low)))
+            counted &= ~_busy(floor, np.where(counted, spectra / psd, np.nan), size)
+        enough = counted.any(axis=0)
+        psd = _filled(np.where(enough, mean_where(spectra, counted), psd))
+        rows = np.where(enough, counted.sum(axis=0), 1.0) * size
+    return replace(floor, psd=psd, rows=rows)
 
 
-def without_standing(floor: Floor, carriers: bool, later: Callable[[], Iterable[Cells]]) -> Floor:
-    """Under signals that never pause, the floor is that beside them.
-
-    `later` gives samples of the rest of a recording. What has gone in one of them was no spur.
-    """
-    grid, looks = floor.grid, shape_looks(floor)
-    standing, beside = find_humps(floor.shape, grid, looks, SIGNAL)
-    suspects = (
-        find_humps(floor.shape, grid, looks, SUSPECT)[0]
-        | find_lines(floor.shape, floor.smooth, grid)[0]
-    )
-    suspects &= ~standing
-    if suspects.any():
-        standing = standing | (
-            suspects if carriers else _gone(floor, runs(suspects), beside, later())
-        )
-    lowered = standing & (np.arange(grid.bins) != grid.dc)  # the DC offset is no part of a signal
-    return replace(
-        floor,
-        shape=np.where(lowered, np.minimum(floor.shape, _BESIDE * beside), floor.shape),
-        epochs=np.where(standing, np.maximum(floor.epochs, 8), floor.epochs),
-        standing=standing,
-    )
+def audio_first_floor(grid: Grid, rows: Cells) -> Floor:
+    """A receiver's audio has no spurs, and may be so full that only single cells show its noise."""
+    low, gains = -np.log(1 - _AUDIO_SHARE), np.ones((len(rows), 1))
+    for _ in range(2):
+        psd = _filled(audio_floor(quantile(rows / gains, _AUDIO_SHARE) / low, grid))
+        gains = quantile((rows / psd)[:, grid.heeded], _AUDIO_SHARE, axis=1)[:, None] / low
+    floor = replace(flat_floor(grid, 1, 10 * len(rows)), psd=psd * quantile(gains[:, 0], 0.5), drift=_AUDIO_DRIFT)
+    standing = quantile(rows / gains / psd, 0.5) > SIGNAL
+    usual = float(quantile(floor.gains(rows[None], 1)[0], 0.5))
+    return replace(floor, usual_gain=usual, standing=standing & grid.heeded)
 
 
-def _gone(floor: Floor, spans: Ints, beside: Floats, later: Iterable[Cells]) -> Bools:
-    """The bins of those spans that fall nearly to the floor beside them, at the usual gain."""
-    heights, times = (
-        span_means(floor.grid.without_dc(floor.shape / beside), spans),
-        np.zeros(len(spans)),
-    )
-    for cells in later:
-        spectrum = cells.mean(axis=(0, 1), keepdims=True)
-        gain = floor.gains(spectrum, floor.usual_gain, cells.shape[0] * cells.shape[1]).item()
-        if 1 / SUSPECT < gain / floor.usual_gain < SUSPECT:
-            times += (
-                span_means(floor.grid.without_dc(spectrum[0, 0]) / gain / beside, spans)
-                < 1 + (heights - 1) / 10 + 0.1
-            )
-    gone = np.zeros(floor.grid.bins, bool)
-    for first, end in spans[times >= 2]:
-        gone[first:end] = True
-    return gone
+def _local(psd: Floats) -> Floats:
+    """The mean of each bin's two neighbours, which evens out a rough estimate."""
+    return np.convolve(np.pad(psd, 1, "reflect"), [0.5, 0, 0.5], "valid")
 
 
-def shape_looks(floor: Floor) -> float:
-    """The Gamma shape behind a usual bin of the floor."""
-    return float(floor.looks(1, floor.grid.rows * float(quantile(floor.epochs, 0.5)))[0])
-
-
-def _filled(shape: Floats) -> Floats:
+def _filled(psd: Floats) -> Floats:
     """Bins that had no data get the usual level."""
-    shape = np.where(shape > 0, shape, np.nan).astype(np.float64)
-    return np.where(shape > 0, shape, np.nan_to_num(quantile(shape, 0.5), nan=1))
+    psd = np.where(psd > 0, psd, np.nan).astype(np.float64)
+    return np.where(psd > 0, psd, np.nan_to_num(quantile(psd, 0.5), nan=1))
 
 
 def _busy(floor: Floor, white: Floats, size: int) -> Bools:
@@ -145,18 +103,18 @@ def _busy(floor: Floor, white: Floats, size: int) -> Bools:
     return busy
 
 
-def _roughness(blocks: Cells, looks: float) -> float:
+def _inflation(blocks: Cells, looks: float) -> float:
     """A sweep's bins may vary more than its header says. A single one shows that across bins."""
     steps = np.diff(np.log(blocks), axis=0) if len(blocks) > 1 else np.log(blocks) * np.sqrt(2)
-    spread = float(quantile(np.abs(np.diff(steps, axis=1)).ravel(), 0.5)) / 0.6745 / 2
-    return float(np.fmax(min(spread**2, 1) * looks, 1))
+    deviation = float(quantile(np.abs(np.diff(steps, axis=1)).ravel(), 0.5)) / 0.6745 / 2
+    return float(np.fmax(min(deviation**2, 1) * looks, 1))
 
 
-def _doubt(floor: Floor, white: Floats, size: int) -> float:
-    """A sweep's hops are heard at different times and gains, so its shape is less steady."""
+def _drift(floor: Floor, white: Floats, size: int) -> float:
+    """A sweep's hops are heard at different times and gains, so its PSD is less steady."""
     width = max(min(floor.grid.bins // 16, 32), 1)
     means = white[:, : floor.grid.bins // width * width].reshape(len(white), -1, width).mean(axis=2)
     # Signals only add, so the lower side shows the noise.
-    spread = float(quantile(means.ravel(), 0.5) - quantile(means.ravel(), 0.067)) / 1.5
-    variance = floor.roughness / float(floor.grid.looks(np.array([width]))[0] * size)
-    return float(np.sqrt(np.fmax(spread**2 - variance, LEAST_DOUBT**2)))
+    deviation = float(quantile(means.ravel(), 0.5) - quantile(means.ravel(), 0.067)) / 1.5
+    variance = 1 / (floor.law.cell_looks * width * size)
+    return float(np.sqrt(np.fmax(deviation**2 - variance, LEAST_DRIFT**2)))

@@ -18,8 +18,13 @@ _AMID_SIGNALS = 0.25  # of its reach, a floor may rise if signals are the rule
 _START_EPOCHS, _TRAINING_EPOCHS, _STRIDE = 9, 512, 32
 
 
-def start_levels(levels: Levels, values: Floats, silent: bool, ahead: bool, lowest: bool) -> None:
-    """`values`, of shape (epochs, series), are `silent`, or lie `ahead`, or have just passed."""
+def start_levels(
+    levels: Levels, values: Floats, silent: bool, ahead: bool, lowest: bool | None
+) -> None:
+    """`values`, of shape (epochs, series), are `silent`, or lie `ahead`, or have just passed.
+
+    With `lowest`, a gain's lowest level is its floor. With None, it is if it looks like pauses.
+    """
     guesses = [
         _guess(series, kind, silent, ahead, lowest)
         for series, kind in zip(values.T, levels.kinds, strict=True)
@@ -50,7 +55,7 @@ class _Guess(NamedTuple):
     training: Floats = np.empty(0)  # it ends where judging begins
 
 
-def _guess(series: Floats, kind: Kind, silent: bool, ahead: bool, lowest: bool) -> _Guess:
+def _guess(series: Floats, kind: Kind, silent: bool, ahead: bool, lowest: bool | None) -> _Guess:
     known = series[series == series]
     if not len(known):
         return _Guess(0, float(np.nan_to_num(kind.white, nan=MOST_SPREAD)))
@@ -64,7 +69,7 @@ def _guess(series: Floats, kind: Kind, silent: bool, ahead: bool, lowest: bool) 
         known = known[known > -_ODD * spread] if np.any(known > -_ODD * spread) else known
     elif kind.gain and not lowest:
         known = _without_dip(known, spread)
-    pauses = lowest or not kind.gain or _has_pauses(known, spread)
+    pauses = lowest or not kind.gain or (lowest is None and _has_pauses(known, spread))
     level, spread, noise = _noise_level(known, spread, pauses)
     if not kind.gain and level > kind.reach:
         return _Guess(0, kind.white)  # it never showed noise, so white noise's law stands

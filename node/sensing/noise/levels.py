@@ -114,6 +114,12 @@ class Levels:
         self._before[0] += change
         self._excursions.former += change
 
+    def accept(self, series: int, level: float) -> None:
+        """Take this for a series' floor from now on."""
+        self._levels[:, series], self._slopes[:, series], self._doubts[:, series] = level, 0, 1
+        self._top[series] = level + self._reach[series]
+        self._sums[:, series] = self._unseen[series] = 0
+
     def train(self, values: Floats) -> None:
         """Learn from epochs of noise alone, of shape (epochs, series). NaN is left out."""
         for row, known in zip(values, values == values, strict=True):

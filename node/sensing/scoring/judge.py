@@ -7,13 +7,14 @@ from typing import Protocol
 import numpy as np
 
 from coopsense.common.arrays import Bools, Floats
+from coopsense.common.wire.evidence import HOLD_S, HOLD_STEPS
 from coopsense.node.sensing.measuring.measurements import Measurements
 from coopsense.node.sensing.measuring.meters import Meter
 from coopsense.node.sensing.noise.levels import DB, Kind
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sensing.scores import Verdicts
 
-LASTING_EPOCHS = 100
+_FADE_S = 1.0  # a shortwave signal may fade away for so long
 _LONGEST_DIP_S = 120.0
 _STRIDE_LOOKS, _CELLS_AT_ONCE = 400, 1 << 19
 _HIGH, _PAUSE_EPOCHS = 2.0, 4
@@ -30,6 +31,7 @@ class Setup:
     options: SensingOptions
     epoch_s: float | None
     live: bool
+    first_epoch: int = 0  # the shared number of the source's epoch 0
 
     def epochs_in(self, span_s: float) -> float:
         """Where the rate is not known, an epoch counts as 100 ms."""
@@ -37,11 +39,33 @@ class Setup:
 
     @cached_property
     def stride(self) -> int:
-        """The epochs between two updates of the floor."""
+        """The epochs that are judged at a time."""
         if (grid := self.meter.grid) is None:
             return 32
         wanted = np.clip(_STRIDE_LOOKS / (grid.cell_looks * grid.rows), 8, 64)
-        return int(max(min(wanted, _CELLS_AT_ONCE // (grid.rows * grid.bins)), 1))
+        # Whole dwells where that can be, since an unfinished one is whitened twice.
+        unit = grid.dwell // grid.rows if grid.dwell % grid.rows == 0 else 1
+        return unit * int(max(min(wanted, _CELLS_AT_ONCE // (grid.rows * grid.bins)) // unit, 1))
+
+    @property
+    def in_channels(self) -> bool:
+        return bool(self.options.channels or self.options.channel_count)
+
+    @property
+    def sends_scores(self) -> bool:
+        grid, options = self.meter.grid, self.options
+        unwanted = self.in_channels or options.no_scores or options.min_snr_db is not None
+        return bool(grid and grid.in_hz and not unwanted)
+
+    @property
+    def hold_rows(self) -> float:
+        """The longest pause within a signal. Without a rate, `--hold` counts epochs."""
+        grid, hold_s = self.meter.grid, self.options.hold_s
+        assert grid
+        if hold_s is not None:
+            return round(hold_s / (grid.row_s or 1 / grid.rows), 6)
+        hold_s = _FADE_S if grid.audio else HOLD_S
+        return max(round(grid.rows_in(hold_s), 6), HOLD_STEPS * (grid.rows if grid.sweeps else 1))
 
     @property
     def least_snr(self) -> float:

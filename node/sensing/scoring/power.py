@@ -8,7 +8,7 @@ from coopsense.node.sensing.measuring.measurements import Measurements
 from coopsense.node.sensing.noise.first_level import start_levels
 from coopsense.node.sensing.noise.levels import Levels
 from coopsense.node.sensing.scores import Verdicts
-from coopsense.node.sensing.scoring.judge import LASTING_EPOCHS, Rises, Setup, gain_kind
+from coopsense.node.sensing.scoring.judge import Rises, Setup, gain_kind
 
 
 class PowerJudge:
@@ -25,7 +25,7 @@ class PowerJudge:
         self.rises = Rises(channels)
 
     def start(self, measured: Measurements, silent: bool, ahead: bool) -> None:
-        start_levels(self.levels, _logs(measured), silent, ahead, self._options.lowest_floor)
+        start_levels(self.levels, _logs(measured), silent, ahead, self._options.lowest_floor or None)
 
     def start_from_silence(self, power: float) -> None:
         self.levels.start(np.full(len(self.levels.white), np.log(power)), self.levels.white)
@@ -39,7 +39,7 @@ class PowerJudge:
         ages, high = self.rises.count(scores)
         # The middle of a log lies a little under the log of the mean.
         floors += np.minimum(self.levels.spread, 1) ** 2 / 2
-        flags = {health.LASTING_RISE: high & (ages > LASTING_EPOCHS), health.DIP: dips}
+        flags = {health.LASTING_RISE: high & (ages > health.LASTING_EPOCHS), health.DIP: dips}
         return Verdicts(scores, np.exp(floors), np.exp(logs - floors), flags)
 
 

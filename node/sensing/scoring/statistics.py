@@ -5,11 +5,11 @@ import numpy as np
 from coopsense.common import health
 from coopsense.common.arrays import Floats
 from coopsense.common.laws.lmp import lmp_statistic, normalize_energy
+from coopsense.node.sensing.measuring.energy import CLIPPING_SHARE
 from coopsense.node.sensing.measuring.measurements import Measurements
 from coopsense.node.sensing.scores import Scores, Verdicts
 from coopsense.node.sensing.scoring.judge import Setup
 
-_CLIPPING_SHARE = 1e-3
 
 
 class Scorer:
@@ -47,12 +47,13 @@ class Scorer:
         else:
             statistic = self._lmp(measured.windows, verdicts, self._lmp_windows)
         snr_db = 10 * np.log10(np.where(verdicts.ratio > 1, verdicts.ratio - 1, np.nan))
-        boxes = verdicts.boxes if self._lmp_windows is None else None
-        if boxes is None and (least := self._setup.options.min_snr_db) is not None:
+        found = verdicts.found if self._lmp_windows is None else None
+        if found is None and (least := self._setup.options.min_snr_db) is not None:
             statistic = statistic * (snr_db >= least)
+        clipping = measured.clipping.mean(axis=1)
         flags = {
             health.GAP: np.isnan(statistic) & ~verdicts.flags.get(health.LEARNING, np.False_),
-            health.CLIPPING: (measured.clipping > _CLIPPING_SHARE)[:, None],
+            health.CLIPPING: (clipping > CLIPPING_SHARE)[:, None],
             health.LOW_GAIN: measured.low_gain[:, None],
             **verdicts.flags,
         }
@@ -62,9 +63,9 @@ class Scorer:
             statistic=statistic,
             snr_db=snr_db,
             noise_db=10 * np.log10(verdicts.noise * self._meter.share),
-            clipping=measured.clipping,
+            clipping=clipping,
             flags={name: raised for name, raised in flags.items() if raised.any()},
-            boxes=boxes,
+            found=found,
             lines_hz=verdicts.lines_hz,
             spectrum=measured.cells.mean(axis=(0, 1)).astype(np.float64) if shown else None,
             floor=verdicts.floor,

@@ -97,6 +97,7 @@ class IqFile:
             name=name,
             rate_hz=rate_hz,
             center_hz=center_hz,
+            real=storage.sample_type.real,
             start_time=known_time(facts.start, options.time_zone),
             local_start=local_time(facts.start),
             length=None if last.length is None else (last.tick + last.length) // storage.decimation,
@@ -133,6 +134,12 @@ class IqFile:
                 f"record for longer, or give a shorter {flag}"
             )
         watch.finish()
+        epoch, index, data = reader.rest
+        if layout.tail and len(data):
+            values = self._values(data, index)
+            values = real_to_iq(values[None]) if storage.sample_type.real else values
+            yield IqEpochs.tail(epoch, values, layout)
+            found += 1
         stored = sum(segment.length or 0 for segment in storage.segments) or reader.samples_read
         if (unused := 1 - found * per_epoch / stored) > _MOST_UNMENTIONED:
             self._say(
@@ -207,6 +214,7 @@ class _SegmentReader:
 
     def __init__(self, stream: Stream, storage: Storage, per_epoch: int, first_tick: int) -> None:
         self.longest_run = 0
+        self.rest = 0, 0, np.empty(0, np.uint8)  # once `epochs` has ended: what fills none
         self._stream = stream
         self._storage = storage
         self._per_epoch = per_epoch
@@ -251,6 +259,7 @@ class _SegmentReader:
                     buffer[:held] = buffer[whole * epoch_bytes :][:held]
                     epoch, index = epoch + whole, index + whole * self._per_epoch
         self.longest_run = max(self.longest_run, held // frame_bytes)
+        self.rest = epoch, index, buffer[: held - held % (frame_bytes * self._storage.decimation)]
 
     def _read(self, space: memoryview, held: int, epoch_bytes: int) -> int:
         if self._storage.data.rereadable:

@@ -1,0 +1,137 @@
+"""The latest cell scores of all the nodes of a band, on one grid of time and frequency."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coopsense.common.arrays import Cells
+from coopsense.common.wire.evidence import LONGEST_TILE, MAX_CELLS, SCORE_STEPS, CellScores
+from coopsense.fusion.events.findings import Span
+
+STEPS = 2 * LONGEST_TILE  # that are kept
+MOST_VALUES = 1 << 20  # cells times nodes; the scores of further nodes are not used
+_WILDEST = 2.0  # standard deviations; a row that scatters more is not the scores of a floor
+
+
+class CellMap:
+    """A step is one row of scores. Steps are numbered from epoch 0, and cells from `low_hz`."""
+
+    def __init__(self, step_epochs: float, low_hz: float, cell_hz: float) -> None:
+        self.step_epochs, self.low_hz, self.cell_hz = step_epochs, low_hz, cell_hz
+        self.now = -1  # the newest step
+        self.nodes: list[str] = []
+        self._columns: dict[str, int] = {}
+        self._values = np.zeros((STEPS, 0, 0), np.int8)  # a ring, by step, cell and node
+        # By node: its first cell and the one after its last, and the step of its last scores.
+        self.reach = np.zeros((3, 0), np.int64)
+        self._laws = np.ones((3, 0), np.float32)  # by node: learnt, deviation and drift
+
+    @property
+    def cells(self) -> int:
+        return int(self._values.shape[1])
+
+    def add(self, step: int, rows: dict[str, CellScores], ppm: dict[str, float]) -> None:
+        """The nodes' scores of one step. One that is not newer than `now` is not used."""
+        if step <= self.now:
+            return
+        self._values[np.arange(max(self.now + 1, step - STEPS + 1), step + 1) % STEPS] = 0
+        self.now = step
+        alike: dict[tuple[float, float, int], list[str]] = defaultdict(list)
+        for node, row in rows.items():
+            shift = round(1e-6 * ppm.get(node, 0) * row.low_hz / self.cell_hz)
+            alike[row.low_hz + shift * self.cell_hz, row.cell_hz, len(row.values)].append(node)
+        for (low_hz, cell_hz, count), nodes in alike.items():
+            first = round((low_hz - self.low_hz) / self.cell_hz)
+            end = round((low_hz + count * cell_hz - self.low_hz) / self.cell_hz)
+            if end <= first or not (nodes := self._make_room(nodes, first, end)):
+                continue
+            first, end = first - min(first, 0), end - min(first, 0)
+            values = np.frombuffer(b"".join(rows[node].values for node in nodes), np.int8)
+            values = values.reshape(-1, count)
+            sane = np.abs(values, dtype=np.int16).mean(axis=1) < 0.8 * _WILDEST * SCORE_STEPS
+            if end - first != count:
+                values = _resampled(values, end - first)
+            columns = [self._columns[node] for node in nodes]
+            self._values[step % STEPS, first:end][:, columns] = (values * sane[:, None]).T
+            self.reach[:, columns] = [[first], [end], [step]]
+            laws = [(row.learnt, row.deviation, row.drift) for row in map(rows.__getitem__, nodes)]
+            self._laws[:, columns] = np.array(laws).T
+            self._laws[1, columns] *= math.sqrt(cell_hz / self.cell_hz)
+
+    def _make_room(self, nodes: list[str], first: int, end: int) -> list[str]:
+        """Those of these nodes that there is room for."""
+        before, after = max(-first, 0), max(end - self.cells, 0)
+        cells = self.cells + before + after
+        new = [node for node in nodes if node not in self._columns]
+        if not (new or before or after):
+            return nodes
+        if cells > 2 * MAX_CELLS or cells * len(self.nodes) > MOST_VALUES:
+            return []
+        free = np.flatnonzero(self.reach[2] < self.now - STEPS).tolist()
+        held = self._values.shape[2]
+        needed = len(self.nodes) + len(new) - len(free)
+        # In leaps, since nodes join one by one and the ring is large.
+        more = min(max(needed, held + held // 4), MOST_VALUES // cells) - held if needed > held else 0
+        if before or after or more:
+            self._values = np.pad(self._values, ((0, 0), (before, after), (0, more)))
+            self.reach = np.pad(self.reach, ((0, 0), (0, more)), constant_values=-STEPS - 2)
+            self._laws = np.pad(self._laws, ((0, 0), (0, more)), constant_values=1)
+            self.reach[:2] += before
+            self.low_hz -= before * self.cell_hz
+            self.nodes += [""] * more
+            free = np.flatnonzero(self.reach[2] < self.now - STEPS).tolist()
+        for node, column in zip(new, free, strict=False):
+            self._columns.pop(self.nodes[column], None)
+            self.nodes[column], self._columns[node] = node, column
+        return [node for node in nodes if node in self._columns]
+
+    def block(self, steps: range, cells: slice) -> NDArray[np.int8]:
+        """By step, cell and node, in `SCORE_STEPS` of a z-score."""
+        return self._values[np.array(steps) % STEPS, cells]
+
+    def sums(self, steps: range, cells: slice = slice(None)) -> Cells:
+        """Of the z-scores over these steps, by cell and node."""
+        total = np.zeros(self._values[0, cells].shape, np.int16)
+        for step in steps:
+            total += self._values[step % STEPS, cells]
+        return total * np.float32(1 / SCORE_STEPS)
+
+    def variance(self, steps: float, cells: float | Cells) -> Cells:
+        """By node, of a tile's sum. The floor's own error and its drift do not average out."""
+        learnt, deviation, drift = self._laws
+        count = steps * cells
+        variance: Cells = count * (1 + steps / learnt) + (count * drift / deviation) ** 2
+        return variance
+
+    def snr(self, sums: Cells, count: float) -> Cells:
+        """By node, of a signal whose z-scores in so many cells have these sums."""
+        snr: Cells = (1 + sums / count * self._laws[1] / 3) ** 3 - 1
+        return snr
+
+    def clear(self, steps: range, cells: slice) -> None:
+        self._values[np.array(steps, int) % STEPS, cells] = 0
+
+    def steps_of(self, span: Span) -> range:
+        """Those that are still kept."""
+        first = max(math.floor(span[0] / self.step_epochs + 1e-6), self.now - STEPS + 1)
+        return range(first, min(math.ceil(span[1] / self.step_epochs - 1e-6), self.now + 1))
+
+    def cells_of(self, band: Span) -> slice:
+        first, end = ((hz - self.low_hz) / self.cell_hz for hz in band)
+        return slice(min(max(math.floor(first), 0), self.cells), min(max(math.ceil(end), 0), self.cells))
+
+    def band_of(self, cells: slice) -> Span:
+        return self.low_hz + cells.start * self.cell_hz, self.low_hz + cells.stop * self.cell_hz
+
+
+def _resampled(values: NDArray[np.int8], cells: int) -> NDArray[np.int8]:
+    """Into so many cells, so that a sum over many of them keeps its variance."""
+    count = values.shape[1]
+    sums = np.pad(np.cumsum(values, axis=1, dtype=np.float32), ((0, 0), (1, 1)))
+    places = np.arange(cells + 1) * count / cells
+    whole = places.astype(int)
+    edges = sums[:, whole] + (places - whole) * (sums[:, whole + 1] - sums[:, whole])
+    scores: NDArray[np.int8] = np.rint(np.diff(edges) * math.sqrt(cells / count)).clip(-127, 127).astype(np.int8)
+    return scores

@@ -1,0 +1,104 @@
+"""What is known of a transmission: the findings of nodes, of the faint search, and of alarms.
+
+Times count epochs, with fractions.
+"""
+
+import math
+from dataclasses import dataclass, field
+from statistics import median, median_high, median_low
+
+import numpy as np
+
+from coopsense.common.arrays import Floats
+from coopsense.common.results import Key
+
+Span = tuple[float, float]
+UNSEEN = ""  # stands for the nodes of a peers' sum whose reports are not at hand
+
+
+def gap_between(one: Span, other: Span) -> float:
+    """Negative where they overlap."""
+    return max(one[0], other[0]) - min(one[1], other[1])
+
+
+@dataclass(eq=False)
+class Finding:
+    """One account of a signal. Whoever made it keeps it up to date while it is `open`."""
+
+    start: float
+    end: float
+    band: Span | None = None  # in hertz, as measured
+    node: str | None = None  # if it is one node's detection
+    score: float = 0.0
+    snr_db: float | None = None
+    occupied_hz: float | None = None
+    # By node that hears it: its power against the noise of the whole channel or band.
+    heard: dict[str, float | None] = field(default_factory=dict)
+    unheard: dict[str, float | None] = field(default_factory=dict)  # the same, if only a sum does
+    shared: bool = False  # the nodes that do not hear it alone do so together
+    counts: bool = False  # noise would not give it
+    sharp: bool = False  # it is strong, so that its edges are exact
+    flat: bool = False
+    open: bool = True
+    silence_seen: bool = False
+    flags: set[str] = field(default_factory=set)
+    listeners: set[str] = field(default_factory=set)  # where it knows them itself
+
+    def sum_up(self) -> None:
+        """Work out what is too costly to keep up to date."""
+
+
+@dataclass(eq=False)
+class Transmission:
+    key: Key
+    name: str | None  # the channel's
+    findings: list[Finding]
+    listeners: set[str]
+    emission: int | None = None  # once it is announced
+    # By node of the cell map: the sum of its scores, the variance of that, and the energy.
+    evidence: Floats = field(default_factory=lambda: np.zeros((3, 0)))
+    explained: int = 0  # the step up to which those are counted
+    faintly: dict[str, float | None] = field(default_factory=dict)  # as `Finding.heard`, by those
+    compared: bool = False  # the nodes' crystals have been compared on it
+
+    def leading(self) -> list[Finding]:
+        """Those that say best when and where it is. One that barely hears it knows little of that."""
+        if len(self.findings) == 1:
+            return self.findings
+        own = [each for each in self.findings if each.node is not None]
+        sums = [each for each in self.findings if each.node is None]
+        if own and sums and not any(each.sharp for each in own):
+            # Nodes catch only parts of a weak signal, but time a short one better than a sum does.
+            return sums if _length(sums) > 3 * _length(own) or len(own) > len({each.node for each in own}) else own
+        best = max(each.score for each in own or sums)
+        clear = {each.node for each in own or sums if 2 * each.score >= best}
+        return [each for each in own or sums if each.node in clear]
+
+    def span(self) -> Span:
+        by_node: dict[str | None, Span] = {}
+        for each in self.leading():
+            start, end = by_node.get(each.node, (math.inf, -math.inf))
+            by_node[each.node] = min(start, each.start), max(end, each.end)
+        starts, ends = zip(*by_node.values(), strict=True)
+        return median_low(starts), median_high(ends)
+
+    def place(self, ppm: dict[str, float]) -> tuple[float, float] | None:
+        """Centre and width: the medians over the nodes, each corrected for its crystal."""
+        best: dict[str | None, Finding] = {}
+        for each in sorted(self.leading(), key=lambda each: each.score * (each.end - each.start)):
+            best[each.node] = each
+        bands = [band for each in best.values() if (band := corrected(each, ppm))]
+        if not bands:
+            return None
+        return median(sum(band) / 2 for band in bands), median(high - low for low, high in bands)
+
+
+def corrected(finding: Finding, ppm: dict[str, float]) -> Span | None:
+    if not (finding.band and finding.node in ppm):
+        return finding.band
+    factor = 1 + 1e-6 * ppm[finding.node]
+    return finding.band[0] * factor, finding.band[1] * factor
+
+
+def _length(findings: list[Finding]) -> float:
+    return max(each.end for each in findings) - min(each.start for each in findings)

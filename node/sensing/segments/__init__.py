@@ -1,0 +1,1 @@
+"""From the whitened spectrogram to transmissions: CFAR, cutting, linking and by-products."""
