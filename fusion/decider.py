@@ -71,15 +71,17 @@ class Decider:
         if self._remaining is not None:
             outcomes = outcomes[: self._remaining]
             self._remaining -= len(outcomes)
-        events = [e for each in outcomes for e in self._sorter.add(each, self._tracker.add(each))]
-        self._send(outcomes, events)
-
-    def _send(self, outcomes: Sequence[Outcome], events: Sequence[Event]) -> None:
-        """Where events are located, the decisions go out first, and do not wait for that."""
-        if self._locator.hear(outcomes):
+        # Decisions go out first where they would else wait for the search, or for a location.
+        locating = self._locator.hear(outcomes)
+        if early := locating or any(map(_is_searched_live, outcomes)):
             for output in self._outputs if outcomes else ():
                 output.decided(outcomes, [])
-            outcomes, events = [], self._locator.locate(events, self._sorter.ongoing)
+        events = [e for each in outcomes for e in self._sorter.add(each, self._tracker.add(each))]
+        self._send([] if early else outcomes, events, locating)
+
+    def _send(self, outcomes: Sequence[Outcome], events: Sequence[Event], locating: bool) -> None:
+        if locating:
+            events = self._locator.locate(events, self._sorter.ongoing)
         self._sorter.note_places(events)
         for output in self._outputs if outcomes or events else ():
             output.decided(outcomes, events)
@@ -87,9 +89,16 @@ class Decider:
     def observe(self, snapshot: Snapshot) -> None:
         for node in snapshot.nodes:
             node.position = self._locator.finder.position_of(node.id, node.position)
+            if (ppm := self._tracker.crystals.ppm.get(node.id)) is not None:
+                node.ppm = round(ppm, 1)
         for output in self._outputs:
             output.observed(snapshot)
 
     def finish(self) -> None:
         """End the events that are still open."""
-        self._send([], self._sorter.sort(self._tracker.finish()))
+        self._send([], self._sorter.sort(self._tracker.finish()), self._locator.hear([]))
+
+
+def _is_searched_live(outcome: Outcome) -> bool:
+    closed = outcome.closed
+    return closed.timeline.plan.live and any(report.scores for report in closed.reports.values())

@@ -31,7 +31,9 @@ def without_gain_steps(closed: ClosedEpoch) -> ClosedEpoch:
             if rise and rise.score > _SUSPECT and not _borne_out(rise, rises, level):
                 if rise.statistic < (report.statistic[0] or 0):
                     flags = (*report.flags, *[health.GAIN_STEP] * (rise.score > _FLAGGED))
-                    reports[report.id] = replace(report, statistic=(rise.statistic,), flags=flags, rise=None)
+                    reports[report.id] = replace(
+                        report, statistic=(rise.statistic,), flags=flags, rise=None
+                    )
     return replace(closed, reports=reports)
 
 
@@ -40,7 +42,9 @@ def _borne_out(rise: Rise, rises: list[Rise], level: float) -> bool:
     for other in rises:
         # One that has been high since another time has had a step of its own.
         at_once = abs(other.epochs - rise.epochs) <= _AT_ONCE_EPOCHS
-        if other is not rise and (at_once or other.score <= _SUSPECT or max(other.score, rise.score) < _FLAGGED):
+        if other is not rise and (
+            at_once or other.score <= _SUSPECT or max(other.score, rise.score) < _FLAGGED
+        ):
             total += other.score**2
             if total > level:
                 return True

@@ -23,6 +23,7 @@ class NodeStatus(Struct, gc=False):
     lost: int  # reports that never arrived
     gaps: int  # epochs that its source skipped
     position: tuple[float, float] | None = None  # latitude and longitude
+    ppm: float | None = None  # to add to its `--ppm`, once it has been measured
 
 
 class Snapshot(Struct, gc=False):

@@ -165,7 +165,12 @@ def _least_window(rate_hz: float | None, sensing: SensingOptions) -> float:
 
 def _least_epoch_s(recording: Recording, length_s: float, sensing: SensingOptions) -> float:
     """A row of the spectrogram, unless the recording is too short for such rows."""
-    if not recording.rate_hz or sensing.no_search or sensing.noise_power or sensing.statistic == "lmp":
+    if (
+        not recording.rate_hz
+        or sensing.no_search
+        or sensing.noise_power
+        or sensing.statistic == "lmp"
+    ):
         return 0
     row_s = row_seconds(recording.rate_hz, recording.real, sensing.resolution_hz) * (1 - 1e-9)
     return row_s if sensing.resolution_hz else min(row_s, length_s / _LEAST_ROWS)

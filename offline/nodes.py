@@ -103,7 +103,10 @@ class OfflineNodes:
         self.timeline = Timeline(self.plan, self.origin, local_origin, times=times)
 
     def _open_logs(self, specs: Sequence[str], options: PipelineOptions, ledger: Ledger) -> None:
-        epochs, sensing = replace(options.epochs, no_align=False), replace(options.sensing, hold_s=None)
+        epochs, sensing = (
+            replace(options.epochs, no_align=False),
+            replace(options.sensing, hold_s=None),
+        )
         if replace(options, epochs=epochs, sensing=sensing) != AS_LOGGED:
             raise CoopsenseError(
                 "a report log is already sensed, so sensing flags cannot apply; leave them out"

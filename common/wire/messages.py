@@ -14,7 +14,18 @@ from coopsense.common.epochs import same_epoch_length
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import printable
 from coopsense.common.units import format_seconds
-from coopsense.common.wire.evidence import MAX_BOXES, MAX_DETECTIONS, MAX_SCORE_ROWS, Box, CellScores, Decibels, Detection, Hertz, Rise, Spectrum
+from coopsense.common.wire.evidence import (
+    MAX_BOXES,
+    MAX_DETECTIONS,
+    MAX_SCORE_ROWS,
+    Box,
+    CellScores,
+    Decibels,
+    Detection,
+    Hertz,
+    Rise,
+    Spectrum,
+)
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 64 * 1024

@@ -49,7 +49,7 @@ class Alarms:
                 if run := self._alarm(decision, group, total, watching):
                     new.append(run)
         for run in self.runs if by_boxes else ():
-            _note_width(run, watching)
+            _note_detections(run, watching)
         return new
 
     def _groups(
@@ -64,7 +64,9 @@ class Alarms:
         placed = not decision.channel and max((each.score for each in seen), default=0) >= SURE
         groups = by_frequency(seen) if placed else [seen] * bool(seen)
         whole = len(groups) == 1 and len(plain) == len(watching)
-        totals = [(decision.statistic or 0) if whole else _evidence(g, self._left_out) for g in groups]
+        totals = [
+            (decision.statistic or 0) if whole else _evidence(g, self._left_out) for g in groups
+        ]
         passed = [pair for pair in zip(groups, totals, strict=True) if pair[1] > level]
         # One node's rise may be its gain, so the largest never counts.
         rises, left_out = [] if by_boxes else rises_of(watching, epoch), max(self._left_out, 1)
@@ -83,7 +85,9 @@ class Alarms:
         _note_nodes(run, decision, group, watching)
         if run.counts or not self._counts(run, total, decision.nodes - self._left_out):
             return None
-        earlier = [r for r in self.runs if r.counts and self._bridges(r, run.start, run.sharp_start)]
+        earlier = [
+            r for r in self.runs if r.counts and self._bridges(r, run.start, run.sharp_start)
+        ]
         run.counts = True
         if main := _closest(earlier, group, bool(decision.channel)):
             main.absorb(run)
@@ -176,8 +180,8 @@ def _note_nodes(run: Run, decision: Decision, group: list[Sighting], watching: W
         run.flags.update(set(decision.flags) - _OF_THE_NODE)
 
 
-def _note_width(run: Run, watching: Watching) -> None:
+def _note_detections(run: Run, watching: Watching) -> None:
     for report, _ in watching:
         for detection in report.detections or ():
-            if detection.occupied_hz and (report.id, detection.number) in run.signals:
-                run.occupied_hz = detection.occupied_hz
+            if (report.id, detection.number) in run.signals and not detection.flat:
+                run.detections[report.id, detection.number] = detection

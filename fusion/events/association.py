@@ -20,6 +20,7 @@ def associate(
             for other in others
             if other.node == finding.node and (other.open or other.end > finding.start)
         ]
+        own = [other for other in own if finding.sharp or not _overlap(finding, other, ppm)]
         # What a node tells apart is apart, unless another hears it better and as one.
         if own and finding.node is not None and not _is_part(finding, own, transmission, ppm):
             continue
@@ -32,7 +33,10 @@ def associate(
 def _is_part(
     finding: Finding, own: list[Finding], transmission: Transmission, ppm: dict[str, float]
 ) -> bool:
-    if any(_overlap(finding, other, ppm) and (finding.snr_db or 0) > (other.snr_db or 0) + 3 for other in own):
+    if any(
+        _overlap(finding, other, ppm) and (finding.snr_db or 0) > (other.snr_db or 0) + 3
+        for other in own
+    ):
         return False  # it lies on top of that one
     return any(
         other.node != finding.node
@@ -65,10 +69,19 @@ def _fit(
     narrow, wide = sorted((one[1] - one[0], other[1] - other[0]))
     shared, alike = -gap_between(one, other), wide <= _WIDTHS * narrow
     within = old.start - slack <= new.start and (old.open or new.end <= old.end + slack)
-    overlaps = 2 * shared >= narrow and (alike or together or not sharp or (within and new.score < old.score / 2))
+    overlaps = 2 * shared >= narrow and (
+        alike or together or not sharp or (within and new.score < old.score / 2)
+    )
     # Until two crystals have been compared, the same start must show that it is the same signal.
     unknown = new.node and old.node and not (new.node in ppm and old.node in ppm)
-    mistuned = unknown and together and alike and abs(new.end - old.end) <= (timing.lag if new.open and old.open and new.end - new.start > timing.lag else slack) and -shared < MOST_PPM * 1e-6 * abs(one[0])
+    mistuned = (
+        unknown
+        and together
+        and alike
+        and abs(new.end - old.end)
+        <= (timing.lag if new.open and old.open and new.end - new.start > timing.lag else slack)
+        and -shared < MOST_PPM * 1e-6 * abs(one[0])
+    )
     if not (overlaps or mistuned):
         return None
     return together, shared / max(max(one[1], other[1]) - min(one[0], other[0]), 1e-9)

@@ -73,7 +73,9 @@ class CellMap:
         held = self._values.shape[2]
         needed = len(self.nodes) + len(new) - len(free)
         # In leaps, since nodes join one by one and the ring is large.
-        more = min(max(needed, held + held // 4), MOST_VALUES // cells) - held if needed > held else 0
+        more = (
+            min(max(needed, held + held // 4), MOST_VALUES // cells) - held if needed > held else 0
+        )
         if before or after or more:
             self._values = np.pad(self._values, ((0, 0), (before, after), (0, more)))
             self.reach = np.pad(self.reach, ((0, 0), (0, more)), constant_values=-STEPS - 2)
@@ -102,7 +104,12 @@ class CellMap:
         """By node, of a tile's sum. The floor's own error and its drift do not average out."""
         learnt, deviation, drift = self._laws
         count = steps * cells
-        variance: Cells = count * (1 + steps / learnt) + (count * drift / deviation) ** 2
+        # Each node's gain is the mean of its band, which takes a part of every tile's noise along.
+        kept = np.maximum(1 - cells / np.maximum(self.reach[1] - self.reach[0], 1), 0.5)
+        variance: Cells = (
+            count * kept.astype(np.float32) * (1 + steps / learnt)
+            + (count * drift / deviation) ** 2
+        )
         return variance
 
     def snr(self, sums: Cells, count: float) -> Cells:
@@ -120,7 +127,9 @@ class CellMap:
 
     def cells_of(self, band: Span) -> slice:
         first, end = ((hz - self.low_hz) / self.cell_hz for hz in band)
-        return slice(min(max(math.floor(first), 0), self.cells), min(max(math.ceil(end), 0), self.cells))
+        return slice(
+            min(max(math.floor(first), 0), self.cells), min(max(math.ceil(end), 0), self.cells)
+        )
 
     def band_of(self, cells: slice) -> Span:
         return self.low_hz + cells.start * self.cell_hz, self.low_hz + cells.stop * self.cell_hz
@@ -133,5 +142,7 @@ def _resampled(values: NDArray[np.int8], cells: int) -> NDArray[np.int8]:
     places = np.arange(cells + 1) * count / cells
     whole = places.astype(int)
     edges = sums[:, whole] + (places - whole) * (sums[:, whole + 1] - sums[:, whole])
-    scores: NDArray[np.int8] = np.rint(np.diff(edges) * math.sqrt(cells / count)).clip(-127, 127).astype(np.int8)
+    scores: NDArray[np.int8] = (
+        np.rint(np.diff(edges) * math.sqrt(cells / count)).clip(-127, 127).astype(np.int8)
+    )
     return scores

@@ -2,7 +2,8 @@
 
 For each tile of 1, 4, 16 or 64 steps by 1, 2, 4... cells, each node has a z-score u. The sum of
 max(u, 0)^2 over the nodes is held against the paper's law, at a rate that leaves as few false
-events as are asked for. A tile that passes starts a finding, whose edges a CUSUM then follows.
+events as are asked for. Few signals have the size of a tile, so one that comes near to passing has
+its edges fitted, and is tested again. A CUSUM then follows its end.
 """
 
 import math
@@ -21,6 +22,8 @@ from coopsense.fusion.events.options import Timing
 
 HEARD, HEARD_RATE = 3.72, 1e-4  # the z-score at which a node hears it, and how often noise does
 _HEIGHTS = (1, 4, 16, LONGEST_TILE)
+_NEAR = 1e4  # times the rate, for a tile that is worth fitting
+_FITS = 8  # a fitted tile counts as so many tests; measured on noise
 _OVER = 8.0  # the log of the odds at which a signal has ended
 _MOST_OPEN = 64
 
@@ -31,6 +34,7 @@ class _Followed:
     steps: range
     band: Span
     weights: Cells  # by node, of length 1
+    scores: Cells  # by node, over all of it
 
 
 class FaintSearch:
@@ -54,10 +58,17 @@ class FaintSearch:
             sums = cells.sums(steps, inner).sum(axis=0)
             # Over long times the floor's error counts too, so each step's is taken at its worst.
             variances = cells.variance(_HEIGHTS[-2], width) * len(steps) / _HEIGHTS[-2]
-            powers = cells.snr(sums, width * len(steps)) * len(steps) * width / np.maximum(cells.reach[1] - cells.reach[0], 1)
+            powers = (
+                cells.snr(sums, width * len(steps))
+                * len(steps)
+                * width
+                / np.maximum(cells.reach[1] - cells.reach[0], 1)
+            )
             added = np.array([sums, variances, powers])
             known = transmission.evidence
-            transmission.evidence = added + np.pad(known, ((0, 0), (0, added.shape[1] - known.shape[1])))
+            transmission.evidence = added + np.pad(
+                known, ((0, 0), (0, added.shape[1] - known.shape[1]))
+            )
             scores = transmission.evidence[0] / np.sqrt(transmission.evidence[1])
             lasted = max((span[1] - span[0]) / cells.step_epochs, 1e-9)
             transmission.faintly = {
@@ -83,9 +94,12 @@ class FaintSearch:
                 continue
             for followed in self._open:
                 margins[self._touching(followed, firsts, ends)] = 0
-            while margins.max() > 1 and len(self._open) < _MOST_OPEN:
-                best = int(margins.argmax())
+            for _ in range(_MOST_OPEN - len(self._open)):
+                if margins[best := int(margins.argmax())] <= 1:
+                    break
                 followed = self._begin(steps, slice(firsts[best], ends[best]), scores[best])
+                if self._passes(followed):
+                    self._open.append(followed)
                 margins[self._touching(followed, firsts, ends)] = margins[best] = 0
         return [followed.finding for followed in self._open[known:]]
 
@@ -108,14 +122,28 @@ class FaintSearch:
         if left_out := min(self._left_out, len(cells.nodes)):
             squares = np.partition(squares, -left_out, axis=1)[:, :-left_out]
         totals = squares.sum(axis=1)
-        # Tunings may only overlap, so each tile has its own number of nodes.
-        lows, highs = np.sort(cells.reach[:2, cells.reach[2] >= steps.start])
-        terms = np.searchsorted(lows, ends) - np.searchsorted(highs, firsts, "right") - self._left_out
-        rate = self._timing.false_share(len(firsts) * _tiles_per_step() / cells.step_epochs * self._timing.per_s)
+        terms = self._terms(steps, firsts, ends)
         levels = np.full(len(cells.nodes) + 1, np.inf)
-        for count in np.flatnonzero(np.bincount(terms.clip(0))[1:]).tolist():
-            levels[count + 1] = max(threshold(count + 1, rate), 1e-9)
-        return scores, totals / levels[terms.clip(0)]
+        for count in np.flatnonzero(np.bincount(terms)[1:]).tolist():
+            levels[count + 1] = max(threshold(count + 1, min(_NEAR * self._rate(), 0.01)), 1e-9)
+        return scores, totals / levels[terms]
+
+    def _terms(self, steps: range, firsts: Ints, ends: Ints) -> Ints:
+        """Tunings may only overlap, so each tile has its own number of nodes."""
+        lows, highs = np.sort(self.map.reach[:2, self.map.reach[2] >= steps.start])
+        nodes = np.searchsorted(lows, ends) - np.searchsorted(highs, firsts, "right")
+        return np.maximum(nodes - self._left_out, 0)
+
+    def _rate(self) -> float:
+        """For one tile."""
+        per_step = len(_tiles(self.map.cells)[0]) * sum(1 / max(h // 2, 1) for h in _HEIGHTS)
+        return self._timing.false_share(per_step / self.map.step_epochs * self._timing.per_s)
+
+    def _passes(self, followed: _Followed) -> bool:
+        own = self.map.cells_of(followed.band)
+        (terms,) = self._terms(followed.steps, np.array([own.start]), np.array([own.stop])).tolist()
+        squares = np.sort(followed.scores)[::-1][self._left_out :] ** 2
+        return bool(terms and squares.sum() > threshold(terms, self._rate() / _FITS))
 
     def _touching(self, followed: _Followed, firsts: Ints, ends: Ints) -> Ints:
         own = self.map.cells_of(followed.band)
@@ -124,9 +152,10 @@ class FaintSearch:
     def _begin(self, steps: range, cells: slice, scores: Cells) -> _Followed:
         # Each node's own score is rough, so all count for something.
         weights = scores + scores.mean()
-        finding = Finding(0, 0, counts=True, flags={health.FAINT})
-        followed = _Followed(finding, steps, self.map.band_of(cells), weights / np.linalg.norm(weights))
-        self._open.append(followed)
+        finding = Finding(0, 0, counts=True, flags={health.FAINT}, blur=2 * self.map.step_epochs)
+        followed = _Followed(
+            finding, steps, self.map.band_of(cells), weights / np.linalg.norm(weights), scores
+        )
         self._fit(followed)
         self._fit(followed)
         return followed
@@ -140,7 +169,9 @@ class FaintSearch:
             followed.finding.open = False
             self._open.remove(followed)
             low_hz, high_hz = followed.band
-            steps = range(max(followed.steps.start - 1, cells.now - STEPS + 1), followed.steps.stop + 1)
+            steps = range(
+                max(followed.steps.start - 1, cells.now - STEPS + 1), followed.steps.stop + 1
+            )
             cells.clear(steps, cells.cells_of((low_hz - cells.cell_hz, high_hz + cells.cell_hz)))
 
     def _fit(self, followed: _Followed) -> float:
@@ -161,21 +192,27 @@ class FaintSearch:
         rows = _likeliest(profile, rows)
         level = float(profile[rows].mean())
         # A start that has left the map stays.
-        start = old.start if old.start <= window.start and not rows.start else window.start + rows.start
+        start = (
+            old.start if old.start <= window.start and not rows.start else window.start + rows.start
+        )
         followed.steps = range(max(start, 0), window.start + rows.stop)
-        followed.band = cells.band_of(slice(around.start + columns.start, around.start + columns.stop))
+        followed.band = cells.band_of(
+            slice(around.start + columns.start, around.start + columns.stop)
+        )
         sums = block[rows, columns].sum(axis=(0, 1), dtype=np.float32) / SCORE_STEPS
         self._describe(followed, sums, rows.stop - rows.start, width)
         return -level * float(np.sum(profile[rows.stop :] - level / 2))
 
     def _describe(self, followed: _Followed, sums: Cells, steps: int, width: int) -> None:
         cells, finding = self.map, followed.finding
-        scores = np.maximum(sums, 0) / np.sqrt(cells.variance(steps, width))
+        followed.scores = scores = np.maximum(sums, 0) / np.sqrt(cells.variance(steps, width))
         snr = cells.snr(sums, steps * width)
         powers = snr * width / np.maximum(cells.reach[1] - cells.reach[0], 1)
         levels = {cells.nodes[k]: _decibels(powers[k]) for k in np.flatnonzero(scores).tolist()}
         hearers = {cells.nodes[k] for k in np.flatnonzero(scores > HEARD).tolist()}
-        finding.start, finding.end = (step * cells.step_epochs for step in (followed.steps.start, followed.steps.stop))
+        finding.start, finding.end = (
+            step * cells.step_epochs for step in (followed.steps.start, followed.steps.stop)
+        )
         finding.band, finding.score = followed.band, float(np.linalg.norm(scores))
         finding.snr_db = _decibels(snr[scores.argmax()])
         finding.heard = {node: levels[node] for node in hearers}
@@ -192,10 +229,6 @@ def _tiles(cells: int) -> tuple[Ints, Ints]:
     firsts = [np.arange(0, cells - width + 1, max(width // 2, 1)) for width in widths]
     ends = [first + width for first, width in zip(firsts, widths, strict=True)]
     return np.concatenate(firsts), np.concatenate(ends)
-
-
-def _tiles_per_step() -> float:
-    return sum(1 / max(height // 2, 1) for height in _HEIGHTS)
 
 
 def _likeliest(values: Cells, run: slice) -> slice:

@@ -38,6 +38,7 @@ class Finding:
     shared: bool = False  # the nodes that do not hear it alone do so together
     counts: bool = False  # noise would not give it
     sharp: bool = False  # it is strong, so that its edges are exact
+    blur: float = 2.0  # else, by how much its length may be off
     flat: bool = False
     open: bool = True
     silence_seen: bool = False
@@ -69,7 +70,7 @@ class Transmission:
         sums = [each for each in self.findings if each.node is None]
         if own and sums and not any(each.sharp for each in own):
             # Nodes catch only parts of a weak signal, but time a short one better than a sum does.
-            return sums if _length(sums) > 3 * _length(own) or len(own) > len({each.node for each in own}) else own
+            return sums if _length(sums) > _length(own) + sums[0].blur else own
         best = max(each.score for each in own or sums)
         clear = {each.node for each in own or sums if 2 * each.score >= best}
         return [each for each in own or sums if each.node in clear]

@@ -52,6 +52,7 @@ class Timing:
         self._weak_hold = max(_WEAK_HOLD_S * per_s, HOLD_STEPS * (per_s < 1))
         if options.hold_s is not None:
             self.hold = self.sharp_hold = self._weak_hold = options.hold_s * per_s
+        self.holds_longer = (options.hold_s or 0) > HOLD_S  # than a node does by default
         self.clocks = _CLOCKS_S * per_s if epoch_s else 1
         self.lag = _LAG_S * per_s if epoch_s else self.hold
         self.patience = max(_PATIENCE_S * per_s, _PATIENCE_EPOCHS) if epoch_s else 1000

@@ -8,6 +8,7 @@ from itertools import pairwise
 from statistics import median
 
 from coopsense.common import health
+from coopsense.common.wire.evidence import Detection
 from coopsense.fusion.events.findings import Finding, Span, gap_between
 from coopsense.fusion.events.options import Timing
 from coopsense.fusion.events.sightings import SURE, Sighting, best_scores, is_sharp
@@ -66,6 +67,7 @@ class Run(Finding):
     sure_at: set[str] = field(default_factory=set)
     spectra: Spectra = field(default_factory=Spectra)
     signals: set[tuple[str, int]] = field(default_factory=set)  # the nodes' detections in it
+    detections: dict[tuple[str, int], Detection] = field(default_factory=dict)  # of those
     image: bool = True  # all that shows it is a by-product of one of those
     follows: bool = False  # its spectra are another channel's, and it adds nothing to them
 
@@ -119,6 +121,7 @@ class Run(Finding):
         self.listeners |= later.listeners
         self.flags |= later.flags
         self.signals |= later.signals
+        self.detections |= later.detections
         if not self.follows:
             self.spectra.absorb(later.spectra)
 
@@ -126,11 +129,22 @@ class Run(Finding):
         """Work out what a finding tells."""
         least = _noise_bound(self.alarms)
         alone = len(self.listeners) == 1
-        hearers = [n for n, sum in self.evidence.items() if alone or sum > least or n in self.sure_at]
+        hearers = [
+            n for n, sum in self.evidence.items() if alone or sum > least or n in self.sure_at
+        ]
         self.heard = {node: self.unheard.get(node) for node in hearers}
         others = sum(total for node, total in self.evidence.items() if node not in self.heard)
         self.shared = others >= _noise_bound(self.alarms * (len(self.listeners) - 1))
         self.band = self.spectra.measure(hearers)
+        # A node measures the whole of a signal better than its boxes show it.
+        whole = [
+            d for d in self.detections.values() if d.low_hz is not None and d.high_hz is not None
+        ]
+        if whole and len(whole) == len({node for node, _ in self.detections}) >= len(self.sure_at):
+            best = max(whole, key=lambda detection: detection.score)
+            self.occupied_hz = best.occupied_hz
+            if len(whole) == 1:
+                self.band = best.low_hz or 0, best.high_hz or 0
         self.flags = self.flags - {health.IMAGE} | ({health.IMAGE} if self.image else set())
 
     def join(self, main: "Run", timing: Timing) -> bool:
@@ -144,7 +158,7 @@ class Run(Finding):
             self.follows = self.image
             if not self.image:
                 main.spectra.absorb(self.spectra)
-            self.spectra = main.spectra
+            self.spectra, self.detections = main.spectra, main.detections
         return same
 
 

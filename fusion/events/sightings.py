@@ -47,7 +47,9 @@ def rises_of(watching: list[tuple[Report, int]], epoch: int) -> list[Sighting]:
         if (rise := report.rise) and rise.db >= _LEAST_RISE_DB:
             band = report.plan.band and (report.plan.band.low_hz, report.plan.band.high_hz)
             snr_db = round(10 * math.log10(10 ** (min(rise.db, 100) / 10) - 1), 2)
-            seen.append(Sighting(report.id, epoch, epoch + 1, band, rise.score, snr_db, snr_db, flat=True))
+            seen.append(
+                Sighting(report.id, epoch, epoch + 1, band, rise.score, snr_db, snr_db, flat=True)
+            )
     return seen
 
 
@@ -57,7 +59,9 @@ def sightings_of(report: Report, own: int, epoch: int) -> list[Sighting]:
     if not report.plan.channels:
         band_hz = report.plan.band.width_hz if report.plan.band else None
         seen = [
-            _of_box(report, box, epoch, box.score, snr_db, band_hz) for box in report.boxes or () if not box.image
+            _of_box(report, box, epoch, box.score, snr_db, band_hz)
+            for box in report.boxes or ()
+            if not box.image
         ]
         return seen or [Sighting(report.id, epoch, epoch + 1, None, score, snr_db, snr_db)]
     channel = report.plan.channels[own]
@@ -70,7 +74,9 @@ def sightings_of(report: Report, own: int, epoch: int) -> list[Sighting]:
         and box.high_hz is not None
         and gap_between(whole, (box.low_hz, box.high_hz)) < 0
     ]
-    if seen := [_of_box(report, b, epoch, score, snr_db, None) for b in boxes if b.score > SURE - 1]:
+    if seen := [
+        _of_box(report, b, epoch, score, snr_db, None) for b in boxes if b.score > SURE - 1
+    ]:
         return seen
     # What lies in the shadow of a strong signal is put down to that.
     signal = next((box.signal for box in boxes if box.image), None)

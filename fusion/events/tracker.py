@@ -35,7 +35,9 @@ class EventTracker:
             elif grid != own:
                 del self._streams[grid]
         if own not in self._streams:
-            self._streams[own] = _Stream(self._options, timeline, self._next_emission, self.crystals)
+            self._streams[own] = _Stream(
+                self._options, timeline, self._next_emission, self.crystals
+            )
         return events + self._streams[own].add(outcome)
 
     def ongoing(self) -> list[Event]:
@@ -114,7 +116,12 @@ class _Stream:
             if isinstance(run := transmission.findings[0], Run) and transmission.key.channel:
                 for other in self._open():
                     main = other.findings[0]
-                    if other.emission and other.key != transmission.key and isinstance(main, Run) and run.join(main, self._timing):
+                    if (
+                        other.emission
+                        and other.key != transmission.key
+                        and isinstance(main, Run)
+                        and run.join(main, self._timing)
+                    ):
                         transmission.emission = other.emission
                         break
             if not transmission.emission:

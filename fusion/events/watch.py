@@ -59,14 +59,22 @@ class Watch:
     def _place(self, findings: list[Finding], name: str | None) -> None:
         """Give each new finding its transmission."""
         ppm = self._crystals.ppm
-        for finding in sorted(findings, key=lambda each: (not each.sharp, -each.score * _width(each))):
-            known = None if self.key.channel else associate(finding, self._near(finding), self._timing, ppm)
+        for finding in sorted(
+            findings, key=lambda each: (not each.sharp, -each.score * _width(each))
+        ):
+            known = (
+                None
+                if self.key.channel
+                else associate(finding, self._near(finding), self._timing, ppm)
+            )
             if known:
                 _gather(known.findings, finding)
             elif len(self.transmissions) < _MOST_OPEN:
                 self.transmissions.append(known := Transmission(self.key, name, [finding], set()))
             if known:
-                known.listeners |= self._listeners(finding) if len(known.findings) == 1 else set(finding.heard)
+                known.listeners |= (
+                    self._listeners(finding) if len(known.findings) == 1 else set(finding.heard)
+                )
 
     def _near(self, finding: Finding) -> list[Transmission]:
         if not finding.band:
@@ -76,7 +84,8 @@ class Watch:
         return [
             each
             for each in self.transmissions
-            if not (band := each.findings[-1].band) or (band[0] - reach < high and low < band[1] + reach)
+            if not (band := each.findings[-1].band)
+            or (band[0] - reach < high and low < band[1] + reach)
         ]
 
     def _listeners(self, finding: Finding) -> set[str]:
@@ -84,7 +93,8 @@ class Watch:
         return finding.listeners | {
             report.id
             for report in self._reports
-            if not (band and (own := report.plan.band)) or gap_between(band, (own.low_hz, own.high_hz)) < 0
+            if not (band and (own := report.plan.band))
+            or gap_between(band, (own.low_hz, own.high_hz)) < 0
         }
 
     def _search(self, epoch: int) -> None:
@@ -92,7 +102,9 @@ class Watch:
         for report in self._reports:
             for row in report.scores:
                 if (length := round(row.end - row.start, 6)) > 0 and -length < row.end < 1 + length:
-                    rows[round((epoch + row.start) / (row.end - row.start)), length][report.id] = row
+                    rows[round((epoch + row.start) / (row.end - row.start)), length][report.id] = (
+                        row
+                    )
         for (step, length), by_node in sorted(rows.items()):
             if (search := self.searches.get(length)) is None:
                 if len(self.searches) >= _MOST_STEP_LENGTHS:
@@ -101,7 +113,9 @@ class Watch:
                 usual = [row for row in by_node.values() if row.cell_hz == cell_hz]
                 low_hz = median_low(row.low_hz for row in usual)
                 cells = CellMap(usual[0].end - usual[0].start, low_hz, cell_hz)
-                search = self.searches[length] = FaintSearch(cells, self._timing, self._corroborate - 1)
+                search = self.searches[length] = FaintSearch(
+                    cells, self._timing, self._corroborate - 1
+                )
             search.map.add(step, by_node, self._crystals.ppm)
             for transmission in self.transmissions:
                 if any(finding.sharp for finding in transmission.findings):
@@ -116,7 +130,11 @@ class Watch:
             self._waiting = [(finding, due) for finding, due in self._waiting if due > epoch]
 
     def _explain(self, search: FaintSearch, transmission: Transmission) -> None:
-        if self.counts(transmission) and not transmission.findings[0].flat and (place := transmission.place(self._crystals.ppm)):
+        if (
+            self.counts(transmission)
+            and not transmission.findings[0].flat
+            and (place := transmission.place(self._crystals.ppm))
+        ):
             center_hz, width_hz = place
             band = center_hz - width_hz / 2, center_hz + width_hz / 2
             search.explain(transmission, transmission.span(), band)
@@ -146,7 +164,8 @@ class Watch:
             sharp = any(finding.sharp for finding in own)
             start, end = each.span()
             # Other nodes may yet tell of it. The search takes longer to find the rest of a weak one.
-            wait = timing.between(sharp) + timing.lag * (1 if sharp else 4) if own else 0
+            lags = 4 if not sharp else len(self._reports) > 1 or timing.holds_longer
+            wait = timing.between(sharp) + timing.lag * lags if own else 0
             waited = epoch + 1 - end >= wait
             done = waited and not any(finding.open for finding in (own if sharp else each.findings))
             if len(own) > 1 and not each.compared and (done or end - start > timing.per_s):
@@ -167,7 +186,9 @@ class Watch:
             [
                 each
                 for each in transmission.findings
-                if each.sharp and each.node in tuned and abs(each.start - start) <= self._timing.clocks
+                if each.sharp
+                and each.node in tuned
+                and abs(each.start - start) <= self._timing.clocks
             ]
         )
 

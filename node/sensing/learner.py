@@ -81,7 +81,9 @@ class Learner:
         values = measured.cells[0].size + 2 * measured.windows[0].size
         wait_s = np.inf if self._info.length else _AHEAD_S
         epochs = max(self.setup.epochs_in(wait_s), _LEAST_AHEAD_EPOCHS)
-        epochs = min(epochs, np.inf if self._info.kind == "iq" and measured.cells.size else _AHEAD_EPOCHS)
+        epochs = min(
+            epochs, np.inf if self._info.kind == "iq" and measured.cells.size else _AHEAD_EPOCHS
+        )
         stride = self.setup.stride
         return int(max(min(epochs, AHEAD_CELLS / values) / stride + 1, 2)) * stride
 

@@ -10,7 +10,12 @@ from coopsense.common.units import show_hz
 from coopsense.node.sensing.laws import quantile, runs
 from coopsense.node.sensing.measuring.band import Grid
 from coopsense.node.sensing.measuring.measurements import Measurements
-from coopsense.node.sensing.noise.first_floor import audio_first_floor, first_floor, flat_floor, in_blocks
+from coopsense.node.sensing.noise.first_floor import (
+    audio_first_floor,
+    first_floor,
+    flat_floor,
+    in_blocks,
+)
 from coopsense.node.sensing.noise.floor import Floor
 from coopsense.node.sensing.noise.humps import SIGNAL, SUSPECT, find_humps
 from coopsense.node.sensing.noise.standing import find_passband, without_standing

@@ -47,7 +47,9 @@ def migrate(noise: Noise, grid: Grid | None) -> saved.Noise:
     if len(series) > TILE:  # the tiles are other ones
         series[TILE] = Series(0, 1, 0, 0, series[TILE].looks)
     laws = old.usual_gain, old.roughness, old.doubt, old.usual_looks, old.tries
-    return saved.Noise(noise.trusted, series, SavedFloor(psd.tolist(), rows.tolist(), standing, *laws))
+    return saved.Noise(
+        noise.trusted, series, SavedFloor(psd.tolist(), rows.tolist(), standing, *laws)
+    )
 
 
 def _rebinned(psd: Floats, places: Floats, nearest: np.ndarray) -> Floats:

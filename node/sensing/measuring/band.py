@@ -69,7 +69,9 @@ class Grid:
     @cached_property
     def dwell(self) -> int:
         """The rows that are searched at a time, counted from epoch 0."""
-        least = math.ceil((_AUDIO_DWELL_LOOKS if self.audio else _LEAST_DWELL_LOOKS) / self.cell_looks)
+        least = math.ceil(
+            (_AUDIO_DWELL_LOOKS if self.audio else _LEAST_DWELL_LOOKS) / self.cell_looks
+        )
         return max(min(round(self.rows_in(DWELL_S)), _MOST_DWELL_ROWS), least)
 
     def rows_in(self, span_s: float) -> float:
@@ -103,7 +105,9 @@ class Grid:
         """False for each bin that touches what the user has us ignore, or the filter stops."""
         heeded = np.ones(self.bins, bool)
         if self.passband:
-            heeded &= np.abs(self.centers_hz - self.passband.center_hz) <= self.passband.width_hz / 2
+            heeded &= (
+                np.abs(self.centers_hz - self.passband.center_hz) <= self.passband.width_hz / 2
+            )
         for part in self.ignore:
             heeded &= np.abs(self.centers_hz - part.center_hz) >= (part.width_hz + self.bin_hz) / 2
         return heeded

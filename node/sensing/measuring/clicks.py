@@ -36,7 +36,7 @@ def blank_clicks(frames: NDArray[np.float32], longest: int, window: NDArray[np.f
     # A click is white, so that one sample says little of the next. A signal's peak is not.
     loudest = parts[suspects, energies[suspects].argmax(axis=1)].view(np.complex64)
     alike = np.abs(np.vecdot(loudest[:, :-1], loudest[:, 1:])) / ordered[suspects, -1]
-    if not len(suspects := suspects[alike < _WHITE]):
+    if not len(suspects := suspects[alike < _WHITE + 2 / part]):
         return
     samples = frames[suspects].view(np.complex64)
     power = np.square(np.abs(samples)) * (part / usual[suspects])[:, None]
@@ -62,6 +62,10 @@ def _pulse(power: NDArray[np.float32], longest: int) -> NDArray[np.bool_]:
     rises, places = sums - np.minimum.accumulate(sums, axis=1), np.arange(sums.shape[1])
     end = rises.argmax(axis=1)[:, None]
     start = np.where(places <= end, sums, np.inf).argmin(axis=1)[:, None]
-    short = (end - start <= longest) & (rises.max(axis=1, keepdims=True) > _LOUD**2.5)
-    pulse: NDArray[np.bool_] = short & (start - 1 <= places[:-1]) & (places[:-1] <= end)
+    pulse: NDArray[np.bool_] = (start - 1 <= places[:-1]) & (places[:-1] <= end)
+    # A loud click rings on in the receiver's filter, so its length is taken within 10 dB.
+    within = power * pulse
+    length = np.sum(within > within.max(axis=1, keepdims=True) / 10, axis=1, keepdims=True)
+    short = (length <= longest) & (end - start <= 3 * longest)
+    pulse &= short & (rises.max(axis=1, keepdims=True) > _LOUD**2.5)
     return pulse

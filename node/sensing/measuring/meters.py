@@ -13,7 +13,12 @@ from coopsense.node.sensing.measuring.clicks import click_samples
 from coopsense.node.sensing.measuring.energy import EnergyMeter, clipped_share, full_scale
 from coopsense.node.sensing.measuring.measurements import Measurements
 from coopsense.node.sensing.measuring.resolution import choose_cells, is_audio
-from coopsense.node.sensing.measuring.spectrum import PLAIN_TAPERED_SHARE, TAPERED_SHARE, SpectrumMeter, choose_frame
+from coopsense.node.sensing.measuring.spectrum import (
+    PLAIN_TAPERED_SHARE,
+    TAPERED_SHARE,
+    SpectrumMeter,
+    choose_frame,
+)
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sources.base import IqEpochs, Layout, PowerEpochs, SourceInfo
 
@@ -55,7 +60,10 @@ class Meter:
         # Shortwave signals lie close and differ by 40 dB, which takes a whole Hann window.
         audio = is_audio(info.rate_hz, info.real)
         self._cell_meter = meter = SpectrumMeter(
-            layout.epoch_samples // rows, frame, 1 if audio else TAPERED_SHARE, click_samples(info.rate_hz)
+            layout.epoch_samples // rows,
+            frame,
+            1 if audio else TAPERED_SHARE,
+            click_samples(info.rate_hz),
         )
         centers_hz = self._centers_hz(meter)
         spans = channel_bins(centers_hz, self._channels, _WIDER)
@@ -105,7 +113,9 @@ class Meter:
         samples = self._layout.epoch_samples // (self._windows or 1)
         if samples < _LEAST_SPECTRUM_SAMPLES:
             raise CoopsenseError(_TOO_SHORT.format(samples))
-        return SpectrumMeter(samples, choose_frame(samples, self._narrowest or 1), PLAIN_TAPERED_SHARE)
+        return SpectrumMeter(
+            samples, choose_frame(samples, self._narrowest or 1), PLAIN_TAPERED_SHARE
+        )
 
     def _centers_hz(self, meter: SpectrumMeter) -> Floats:
         return (self._info.center_hz or 0) + meter.offsets() * (self._info.rate_hz or 1)
@@ -124,7 +134,9 @@ class Meter:
         looks = unknown if block.looks is None else block.looks.mean(axis=1)
         epochs = block.first_epoch + np.arange(count)
         clipping, low_gain = unknown[:, None], np.zeros(count, bool)
-        return Measurements(epochs, power, cells, windows, looks, clipping, low_gain, np.zeros(count, bool))
+        return Measurements(
+            epochs, power, cells, windows, looks, clipping, low_gain, np.zeros(count, bool)
+        )
 
     def _samples(self, block: IqEpochs) -> Measurements:
         values, count = block.values, len(block.values)
@@ -160,7 +172,9 @@ class Meter:
         epochs, looks = block.first_epoch + np.arange(count), np.full(count, np.nan)
         by_row = values[:, : values.shape[1] // (2 * rows) * 2 * rows].reshape(count * rows, -1)
         clipping = clipped_share(by_row).reshape(count, rows)
-        return Measurements(epochs, power, cells, windows, looks, clipping, low_gain, np.zeros(count, bool))
+        return Measurements(
+            epochs, power, cells, windows, looks, clipping, low_gain, np.zeros(count, bool)
+        )
 
     def _by_channel(self, bins: Floats) -> Floats:
         return self._by_window(span_means(bins, self._spans).transpose(0, 2, 1))

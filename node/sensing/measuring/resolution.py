@@ -46,7 +46,9 @@ def choose_cells(
     if channel_share and not resolution_hz:
         row = max(row, min(_BINS_PER_CHANNEL / channel_share, MOST_FRAME))
     rows = max(round(samples / row), 1)
-    frames = max(round(samples / rows * resolution_hz / rate_hz), 1) if resolution_hz and rate_hz else 1
+    frames = (
+        max(round(samples / rows * resolution_hz / rate_hz), 1) if resolution_hz and rate_hz else 1
+    )
     return rows, quick_length(min(samples // rows // frames, MOST_FRAME))
 
 

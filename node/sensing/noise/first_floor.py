@@ -73,7 +73,11 @@ def audio_first_floor(grid: Grid, rows: Cells) -> Floor:
     for _ in range(2):
         psd = _filled(audio_floor(quantile(rows / gains, _AUDIO_SHARE) / low, grid))
         gains = quantile((rows / psd)[:, grid.heeded], _AUDIO_SHARE, axis=1)[:, None] / low
-    floor = replace(flat_floor(grid, 1, 10 * len(rows)), psd=psd * quantile(gains[:, 0], 0.5), drift=_AUDIO_DRIFT)
+    floor = replace(
+        flat_floor(grid, 1, 10 * len(rows)),
+        psd=psd * quantile(gains[:, 0], 0.5),
+        drift=_AUDIO_DRIFT,
+    )
     standing = quantile(rows / gains / psd, 0.5) > SIGNAL
     usual = float(quantile(floor.gains(rows[None], 1)[0], 0.5))
     return replace(floor, usual_gain=usual, standing=standing & grid.heeded)

@@ -19,6 +19,7 @@ _SUB_BANDS = 16
 _SPUR_WANDER = np.array([0.001, 0.008, 0.02, 0.3, 0.3, 0.3, 0.02, 0.008, 0.001])
 _GONE = 0.8  # a fall of 1 dB is more than drift
 LEAST_DRIFT = 0.015  # no PSD is known better, however much is averaged
+LARGE_RISE = 0.8  # of the whole band, over its noise: 2.5 dB. Less, at one node, is its gain
 _OUTLIER = 3.5  # standard deviations
 
 
@@ -88,11 +89,15 @@ class Floor:
         known = cells == cells if self.grid.sweeps else None
         cells = cells if known is None else np.where(known, cells, 0)
         per_psd = (1 / self.psd).astype(np.float32)
-        alive = cells[..., :: self.grid.bins // 16 + 1].any(axis=2) if known is None else known.any(2)
+        alive = (
+            cells[..., :: self.grid.bins // 16 + 1].any(axis=2) if known is None else known.any(2)
+        )
         counts = np.maximum(alive.sum(axis=1, keepdims=True), 1)
         spectra = cells.sum(axis=1) * per_psd / counts
         looks = self.law.looks(1, counts * rows)
-        level = _nearest_level(np.where((self._votes > 0.1) & (spectra > 0), spectra, np.nan), expected, looks)
+        level = _nearest_level(
+            np.where((self._votes > 0.1) & (spectra > 0), spectra, np.nan), expected, looks
+        )
         quiet = ~(spectra > level * ratio_at(_OUTLIER + 1, looks))
         members = self._members * quiet[..., None]
         sizes = members.sum(axis=1, keepdims=True) if known is None else known @ members
@@ -134,8 +139,15 @@ class Floor:
             white[odd] /= 1 + most * share[dwells, None] + lost[odd][:, None] * self._spurs
         white -= weights
         # What is left of a click is not as flat as noise, so its row counts for less.
-        if (spikes := gains > steady * (1 + 2 * error)).any():
-            white[spikes] *= (steady / gains)[spikes][:, None]
+        beside = np.zeros((len(gains), gains.shape[1] + 4), np.float32)
+        beside[:, 2:-2] = gains
+        around = np.fmax(np.fmax(beside[:, :-4], beside[:, 4:]), steady)
+        if (spikes := gains > around * (1 + 2 * error)).any():
+            white[spikes] *= (around / gains)[spikes][:, None] ** 2
+        # A pulse that drives the receiver into its limit quiets the noise, but is no louder for that.
+        loudest = np.minimum(np.fmax.reduce(gains, axis=1, keepdims=True), usual) / SUSPECT
+        if (quieted := gains < loudest).any():
+            white[quieted] *= (gains / loudest)[quieted][:, None]
         white[np.isnan(white) if self.grid.sweeps else np.isnan(gains)] = 0
         return white
 
@@ -155,7 +167,7 @@ class Floor:
     def departures(self, spectra: Floats, rows: float) -> tuple[Bools, Bools]:
         """The bins of whitened spectra, means of so many rows, that are clearly high, and low."""
         high, low = np.zeros((2, *spectra.shape), bool)
-        errors = np.nan_to_num(spectra - 1) * self.weights_over(rows)
+        errors = np.nan_to_num(spectra - 1) * self.weights
         for width in (3**k for k in range(6) if 2 * 3**k < self.grid.bins):
             sums, looks = _window_sums(errors, width), self.law.looks(width, rows)
             if (odd := np.abs(sums) > (_OUTLIER - 1) * width * looks**-0.5).any():
@@ -205,12 +217,15 @@ class Floor:
 
 
 def _nearest_level(values: Floats, expected: float, looks: Floats) -> Floats:
-    """Signals may fill most of the band. Of the levels that a fair part has, the nearest is noise."""
+    """Signals may fill most of the band. Of the levels that a fair part has, the nearest is noise.
+
+    Where most of it has risen only a little, that is the gain, which the edges follow less.
+    """
     ordered = np.sort(values, axis=1)
     last = np.maximum(np.sum(values == values, axis=1, keepdims=True) - 1, 0)
     low, middle = np.take_along_axis(ordered, np.rint(last * [0.07, 0.5]).astype(int), 1).T
     level: Floats = np.minimum(np.maximum(expected, low / ratio_at(-1.5, looks)[:, 0]), middle)
-    return level[:, None]
+    return np.where(middle < (1 + LARGE_RISE) * level, middle, level)[:, None]
 
 
 def _window_sums(values: Floats | Bools, width: int) -> Floats:

@@ -68,7 +68,9 @@ def _fluctuating_share(rows: Cells, floor: Floor | None = None) -> Floats:
     each = min(len(rows) // _STRETCHES, _MOST_VALUES // rows.shape[1] + 2)
     if each < 2:
         return np.zeros(rows.shape[1])
-    rows = rows[: len(rows) // _STRETCHES * _STRETCHES].reshape(_STRETCHES, -1, rows.shape[1])[:, :each]
+    rows = rows[: len(rows) // _STRETCHES * _STRETCHES].reshape(_STRETCHES, -1, rows.shape[1])[
+        :, :each
+    ]
     if floor:
         rows = rows / floor.gains(rows, floor.usual_gain)[..., None]
     rows = rows / np.maximum(rows.mean(axis=1, keepdims=True), 1e-30)
@@ -102,7 +104,9 @@ def find_passband(grid: Grid, blocks: Cells, rounding: float) -> tuple[Channel |
     psd = grid.without_dc(quantile(blocks, 0.2).astype(np.float64))
     level = audio_floor(psd, grid) if grid.audio else psd
     peak = int(level.argmax()) if grid.audio else grid.bins // 2
-    top = level[peak] if grid.audio else quantile(psd[peak - grid.bins // 8 :][: grid.bins // 4], 0.5)
+    top = (
+        level[peak] if grid.audio else quantile(psd[peak - grid.bins // 8 :][: grid.bins // 4], 0.5)
+    )
     inside = level > top / (_STOPBAND if grid.audio else 2 * SIGNAL)
     first, end = next((run for run in runs(inside, 2) if run[0] <= peak < run[1]), (0, grid.bins))
     share = (end - first) / grid.bins

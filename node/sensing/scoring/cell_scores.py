@@ -60,5 +60,5 @@ class CellScorer:
             np.rint(scores * SCORE_STEPS).clip(-127, 127).astype(np.int8).tobytes(),
             round(max(looks**-0.5, 1e-6), 6),
             round(max(floor.law.learnt_rows / self._rows, 0.1), 1),
-            round(floor.drift, 4) if grid.sweeps else _DRIFT,
+            round(floor.drift, 4) if grid.sweeps or grid.audio else _DRIFT,
         )

@@ -12,6 +12,7 @@ from coopsense.node.sensing.laws import NoiseLaw, best_of, runs, whole_runs
 from coopsense.node.sensing.measuring.band import Grid
 from coopsense.node.sensing.measuring.clicks import CLICK_S
 from coopsense.node.sensing.measuring.energy import CLIPPING_SHARE
+from coopsense.node.sensing.noise.floor import LARGE_RISE
 from coopsense.node.sensing.scores import Found
 from coopsense.node.sensing.scoring.cell_scores import CellScorer
 from coopsense.node.sensing.scoring.judge import Setup
@@ -22,7 +23,6 @@ from coopsense.node.sensing.segments.linking import Linked, Linker, head_of
 from coopsense.node.sensing.segments.products import IMAGE_REJECTION, WEAKER, mirrored
 from coopsense.node.sensing.segments.tracks import Track
 
-LARGE_RISE = 2.0  # of the whole band. Less, at one node, is taken for its gain
 _GAIN_JITTER = 0.25  # over a few milliseconds, a dongle's gain jumps by so much
 _STRONG = 2 * THRESHOLD  # a signal that is this clear needs no help from other nodes
 
@@ -33,8 +33,10 @@ class Finder:
     def __init__(self, setup: Setup, grid: Grid) -> None:
         self._grid, self._in_channels = grid, setup.in_channels
         self._linker = Linker(grid, setup.hold_rows, setup.least_snr)
+        self._least_rise = 0 if setup.options.lowest_floor else LARGE_RISE
         self._scorer = CellScorer(grid) if setup.sends_scores else None
         self._first_row: int | None = None
+        self._end = 0
         self._law = NoiseLaw()
         # Of a dwell that began in an earlier batch.
         self._rises: Cells = np.empty(0, np.float32)
@@ -47,15 +49,24 @@ class Finder:
         grid = self._grid
         self._found = [Found() for _ in range(len(rises) // grid.rows)]
         self._first, self._first_row = first, first if self._first_row is None else self._first_row
+        if first != self._end:
+            self._rises, self._clipping = self._rises[:0], self._clipping[:0]
+        if first < self._end:  # the clock was set back
+            self._linker.tracks = []
+        self._end = first + len(rises)
         earlier = grid.dwell - len(self._rises)
-        rises = np.concatenate([np.ones(earlier, np.float32), self._rises, rises, np.ones(grid.dwell, np.float32)])
+        rises = np.concatenate(
+            [np.ones(earlier, np.float32), self._rises, rises, np.ones(grid.dwell, np.float32)]
+        )
         clipping = np.concatenate([np.zeros(earlier), self._clipping, np.nan_to_num(clipping)])
         self._rises, self._clipping = rises[-2 * grid.dwell : -grid.dwell], clipping[-grid.dwell :]
         for part in parts:
             self._law, size = tile_law(part.floor), part.gains.shape[1]
             for index in range(len(part.gains)):
                 origin = part.origin + index * size
-                own = slice(max(origin - first + grid.dwell, 0), max(origin - first + grid.dwell + size, 0))
+                own = slice(
+                    max(origin - first + grid.dwell, 0), max(origin - first + grid.dwell + size, 0)
+                )
                 flats = self._flats(rises[own]) if len(rises[own]) == size else []
                 if part.whole:
                     self._add(part, index, origin, flats, clipping[own])
@@ -65,7 +76,9 @@ class Finder:
                         self._box(part, segment, self._linker.guess(segment), origin)
         if last:
             # What is on in the last row has not been seen to end.
-            end = first + int(np.flatnonzero(rises[grid.dwell : -grid.dwell] > 0).max(initial=0)) + 1
+            end = (
+                first + int(np.flatnonzero(rises[grid.dwell : -grid.dwell] > 0).max(initial=0)) + 1
+            )
             told = [(track, track.end < end - 1) for track, _ in self._linker.settle(math.inf)]
             self._tell(told, len(self._found) - 1)
         for found in self._found:
@@ -73,7 +86,9 @@ class Finder:
                 found.boxes = sorted(found.boxes, key=lambda box: -box.score)[:room]
         return self._found
 
-    def _add(self, part: Whitened, index: int, origin: int, flats: list[Segment], clipping: Floats) -> None:
+    def _add(
+        self, part: Whitened, index: int, origin: int, flats: list[Segment], clipping: Floats
+    ) -> None:
         grid, linker = self._grid, self._linker
         clipped = np.zeros(grid.dwell, bool)
         clipped[: len(clipping)] = clipping > CLIPPING_SHARE
@@ -82,24 +97,32 @@ class Finder:
             if track.dwells == 1 and not track.flat:
                 assert self._first_row is not None
                 from_the_start = track.start <= self._first_row + linker.cut_hold + 1
-                track.standing = from_the_start and bool(part.floor.standing[track.low : track.high].any())
+                track.standing = from_the_start and bool(
+                    part.floor.standing[track.low : track.high].any()
+                )
         end = origin + grid.dwell
         epoch = min(max((end - 1 - self._first) // grid.rows, 0), len(self._found) - 1)
         if linker.tracks:
             self._tell(linker.settle(end), epoch)
         for segment, track in linked:
             self._box(part, segment, track, origin)
-        if self._scorer and (scores := self._scorer.add(part, index, self._left_out(linked, part.scan.mask[index]))):
+        if self._scorer and (
+            scores := self._scorer.add(part, index, self._left_out(linked, part.scan.mask[index]))
+        ):
             start, stop = (self._in_epoch(row, epoch) for row in (scores.start, scores.end))
             self._found[epoch].scores.append(replace(scores, start=start, end=stop))
 
     def _flats(self, rises: Cells) -> list[Segment]:
         """Where the whole band is much higher than its noise, which whitening has cancelled."""
-        if self._in_channels or not (rises > LARGE_RISE).any():
-            return []
         grid, flats = self._grid, []
-        law = NoiseLaw(self._law.cell_looks, self._law.overlap, drift=2 * self._law.drift, ripple=_GAIN_JITTER * (not grid.sweeps))
+        least = self._least_rise / (1 + self._linker.flat_is_on)
         excess = np.nan_to_num(rises - 1)
+        if self._in_channels or excess.max() <= least:
+            return []
+        jitter = _GAIN_JITTER if least and not grid.sweeps else 0
+        law = NoiseLaw(
+            self._law.cell_looks, self._law.overlap, drift=self._law.drift, ripple=jitter
+        )
         high = on_rows(excess, law, grid.bins)[0]
         for first, end in runs(high, self._linker.cut_hold).tolist():
             on = np.zeros(len(rises), bool)
@@ -107,7 +130,7 @@ class Finder:
             rows, snr = int(on.sum()), float(excess[on].mean())
             snr = max(snr, 0)
             score = law.score(snr, grid.bins, rows)
-            if snr > LARGE_RISE - 1 and score > THRESHOLD and rows > 2 * grid.rows_in(CLICK_S):
+            if snr > least and score > THRESHOLD and rows > 2 * grid.rows_in(CLICK_S):
                 energy, bins = np.full(grid.bins, snr * rows, np.float32), slice(0, grid.bins)
                 flats.append(Segment(first, end, on, bins, 0, grid.bins, energy, rows, snr, score))
         return flats
@@ -115,7 +138,12 @@ class Finder:
     def _shadows(self, segment: Segment) -> list[tuple[int, int]]:
         """The bins that a strong signal's skirts and mirror may raise a little."""
         margin = (segment.high - segment.low) // 2 + 2
-        shadows = [(min(segment.bins.start, segment.low - margin), max(segment.bins.stop, segment.high + margin))]
+        shadows = [
+            (
+                min(segment.bins.start, segment.low - margin),
+                max(segment.bins.stop, segment.high + margin),
+            )
+        ]
         if segment.snr > WEAKER and not (self._grid.sweeps or self._grid.audio):
             shadows.append(mirrored(self._grid, segment.low - 1, segment.high + 1))
         return [(max(low, 0), min(high, self._grid.bins)) for low, high in shadows]
@@ -158,7 +186,10 @@ class Finder:
                 low_hz, high_hz = self._in_hz(*span)
                 shadows.append(replace(box, low_hz=low_hz, high_hz=high_hz, score=0, image=True))
         offset = origin - self._first
-        lowest, highest = max(offset + math.floor(segment.start), 0), offset + math.ceil(segment.end) - 1
+        lowest, highest = (
+            max(offset + math.floor(segment.start), 0),
+            offset + math.ceil(segment.end) - 1,
+        )
         for epoch in range(lowest // grid.rows, min(highest // grid.rows + 1, len(self._found))):
             shift = epoch * grid.rows - offset
             (on,) = np.nonzero(segment.on[max(shift, 0) : shift + grid.rows])
@@ -166,8 +197,12 @@ class Finder:
                 first, end = (max(shift, 0) + int(row) for row in (on[0], on[-1] + 1))
                 start = round((max(first, segment.start) - shift) / grid.rows, 6)
                 stop = round((min(end, segment.end) - shift) / grid.rows, 6)
-                self._found[epoch].boxes += [replace(b, start=start, end=stop) for b in (box, *shadows)]
-                self._found[epoch].power += segment.power * len(on) / grid.rows / grid.bins * (not flat)
+                self._found[epoch].boxes += [
+                    replace(b, start=start, end=stop) for b in (box, *shadows)
+                ]
+                self._found[epoch].power += (
+                    segment.power * len(on) / grid.rows / grid.bins * (not flat)
+                )
 
     def _tell(self, told: list[tuple[Track, bool]], epoch: int) -> None:
         grid, detections = self._grid, self._found[epoch].detections

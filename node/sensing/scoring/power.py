@@ -25,7 +25,9 @@ class PowerJudge:
         self.rises = Rises(channels)
 
     def start(self, measured: Measurements, silent: bool, ahead: bool) -> None:
-        start_levels(self.levels, _logs(measured), silent, ahead, self._options.lowest_floor or None)
+        start_levels(
+            self.levels, _logs(measured), silent, ahead, self._options.lowest_floor or None
+        )
 
     def start_from_silence(self, power: float) -> None:
         self.levels.start(np.full(len(self.levels.white), np.log(power)), self.levels.white)

@@ -17,11 +17,11 @@ from coopsense.node.sensing.laws import best_of, mean_where, quantile, tries_of
 from coopsense.node.sensing.measuring.band import span_means, span_sums
 from coopsense.node.sensing.measuring.measurements import Measurements
 from coopsense.node.sensing.noise.first_level import start_levels
-from coopsense.node.sensing.noise.floor import Floor
+from coopsense.node.sensing.noise.floor import LARGE_RISE, Floor
 from coopsense.node.sensing.noise.humps import find_lines
 from coopsense.node.sensing.noise.levels import DB, Kind, Levels
 from coopsense.node.sensing.scores import Found, Verdicts
-from coopsense.node.sensing.scoring.finding import LARGE_RISE, Finder
+from coopsense.node.sensing.scoring.finding import Finder
 from coopsense.node.sensing.scoring.judge import Rises, Setup, gain_kind
 from coopsense.node.sensing.scoring.whitening import Whitened, Whitener, tile_law
 from coopsense.node.sensing.segments.cfar import scan
@@ -120,7 +120,9 @@ class SpectrumJudge:
         if len(self._spans):
             sums = np.concatenate([part.sums for part in own]) if aligned else excess.sum(axis=1)
             # Each against the floor that this batch began with, since the levels know that one.
-            which = np.searchsorted([p.end for p in own], first + rows * np.arange(count) + rows / 2)
+            which = np.searchsorted(
+                [p.end for p in own], first + rows * np.arange(count) + rows / 2
+            )
             weights = np.array([part.floor.weights for part in own], np.float64)[which]
             moved = np.array([part.floor.psd / floor.psd for part in own])[which]
             white = (1 + sums / alive / np.maximum(weights, 1e-9)) * moved
@@ -137,11 +139,15 @@ class SpectrumJudge:
 
     def _judge(self, measured: Measurements, silent: bool) -> Verdicts:
         levels, before = self.levels, self.floor
-        parts, first, gains, series = self._measure(self._whitener, measured, self._learns or silent)
+        parts, first, gains, series = self._measure(
+            self._whitener, measured, self._learns or silent
+        )
         busy = series[:, TILE] > levels.level[TILE] + SURE * max(levels.spread[TILE], 1) + SURE
         by_agc = self._moved_by_agc(measured, series, busy)
         # At another gain, noise has another law.
-        scores, floors, dips = levels.follow(np.where(by_agc[:, None], np.nan, series), self._learns)
+        scores, floors, dips = levels.follow(
+            np.where(by_agc[:, None], np.nan, series), self._learns
+        )
         if by_agc.any():
             scores[by_agc] = levels.follow(series[by_agc], learn=False)[0]
         rises = np.where(by_agc[:, None], 1, gains / np.exp(floors[:, :1])).astype(np.float32)
@@ -151,7 +157,7 @@ class SpectrumJudge:
         found = self._finder.find(parts, first, rises.ravel(), clipping, measured.last)
         rise = np.exp(series[:, GAIN] - floors[:, GAIN]) - 1
         splatter = (rise > 0) & (rise < _SPLATTER * np.array([each.power for each in found]))
-        partial = np.isnan(gains).any(axis=1) & (rise < LARGE_RISE - 1)
+        partial = np.isnan(gains).any(axis=1) & (rise < LARGE_RISE)
         scores[by_agc | splatter | partial, GAIN] = -SURE
         ages, high = self.rises.count(scores)
         if len(self._spans):
@@ -160,10 +166,17 @@ class SpectrumJudge:
             verdicts.flags[health.BROADBAND] = (scores[:, :1] > 2 * SURE) & ~busy[:, None]
         else:
             verdicts = self._of_band(measured, scores, floors, found, rise, ages[:, GAIN])
-            least = [health.LASTING_EPOCHS, max(health.LASTING_EPOCHS, self._setup.epochs_in(_LASTING_S))]
-            lasting = (high & (ages > least) & np.column_stack([rise > LARGE_RISE - 1, rise == rise])).any(axis=1, keepdims=True)
-            verdicts.flags[health.DIP] = dips[:, :1] & (self._since_turned_down > health.LASTING_EPOCHS)
-            if self._learns and ages[-1, GAIN] > least[TILE] and 0 < rise[-1] < LARGE_RISE - 1:
+            least = [
+                health.LASTING_EPOCHS,
+                max(health.LASTING_EPOCHS, self._setup.epochs_in(_LASTING_S)),
+            ]
+            lasting = (
+                high & (ages > least) & np.column_stack([rise > LARGE_RISE / 2, rise == rise])
+            ).any(axis=1, keepdims=True)
+            verdicts.flags[health.DIP] = dips[:, :1] & (
+                self._since_turned_down > health.LASTING_EPOCHS
+            )
+            if self._learns and ages[-1, GAIN] > least[TILE] and 0 < rise[-1] < LARGE_RISE:
                 levels.accept(GAIN, series[-1, GAIN])  # a step of gain, whoever else has risen
         standing = self._standing(found)
         verdicts.flags[health.STANDING] = standing
@@ -226,14 +239,19 @@ class SpectrumJudge:
                     within = self._channels_of(box.low_hz, box.high_hz)
                     score[epoch, within] = np.maximum(score[epoch, within], box.score)
         gain = np.exp(series[:, :1] + floors[:, CHANNELS])
-        return Verdicts(score, gain * span_means(floor.grid.without_dc(floor.psd), self._spans), ratio)
+        return Verdicts(
+            score, gain * span_means(floor.grid.without_dc(floor.psd), self._spans), ratio
+        )
 
     def _channels_of(self, low_hz: float | None, high_hz: float | None) -> Bools:
         """Those that hold half of this band, or lie half within it."""
         grid = self.floor.grid
         if low_hz is None or high_hz is None:
             return np.ones(len(grid.spans), bool)
-        (first, end), (low, high) = grid.spans.T, np.searchsorted(grid.centers_hz, [low_hz, high_hz])
+        (first, end), (low, high) = (
+            grid.spans.T,
+            np.searchsorted(grid.centers_hz, [low_hz, high_hz]),
+        )
         shared = np.minimum(end, high) - np.maximum(first, low)
         within: Bools = 2 * shared >= np.minimum(high - low, end - first)
         return within

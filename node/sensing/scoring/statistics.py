@@ -11,7 +11,6 @@ from coopsense.node.sensing.scores import Scores, Verdicts
 from coopsense.node.sensing.scoring.judge import Setup
 
 
-
 class Scorer:
     """`lmp_windows` holds each channel's M if the statistic is L-MP, and is else None."""
 

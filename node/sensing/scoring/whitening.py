@@ -19,12 +19,14 @@ from coopsense.node.sensing.segments.cutting import Dwell, Spurs
 _UPDATE_DWELLS = 8
 _MEMORY_S, _LEAST_MEMORY_DWELLS = 60.0, 200
 _RIPPLE = 0.1  # by so much, wide parts of a real dongle's band vary from row to row
+_STATIC = 0.6  # and by so much does shortwave noise, which is full of crashes
 _LEAST_HOP_BINS, _LEAST_HOP_LOOKS = 64, 16  # for a hop's median to show its gain
 _HOP_GAIN = 1.25  # a greater rise of a whole hop is a signal
 
 
 def tile_law(floor: Floor) -> NoiseLaw:
-    return replace(floor.law, ripple=0 if floor.grid.sweeps else _RIPPLE)
+    grid = floor.grid
+    return replace(floor.law, ripple=0 if grid.sweeps else _STATIC if grid.audio else _RIPPLE)
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,12 @@ class Whitener:
     def add(self, first: int, rows: Cells, looks: Floats, learn: bool) -> Iterator[Whitened]:
         """Whiten consecutive rows, of which the first has that number."""
         size = self.floor.grid.dwell
-        if first != self._end:
-            yield from self.flush()
+        if self._end is not None and self._end < first and first // size == self._end // size:
+            self._held = np.pad(self._held, ((0, first - self._end), (0, 0)))
+            self._sureness = np.pad(self._sureness, (0, first - self._end))
+        elif first != self._end:
+            # Where the clock was set back, the unfinished dwell lies ahead, and is dropped.
+            yield from self.flush() if first > (self._end or 0) else ()
             self._held = np.zeros((first % size, rows.shape[1]), np.float32)
             self._sureness = np.ones(first % size)
         sureness = np.nan_to_num(np.sqrt(looks / self.floor.usual_looks), nan=1)
@@ -84,7 +90,9 @@ class Whitener:
             rows, sureness = np.concatenate([self._held, rows]), np.append(self._sureness, sureness)
         while count := min(len(rows) // size, _UPDATE_DWELLS - origin // size % _UPDATE_DWELLS):
             taken = count * size
-            part = self._whiten(origin, True, rows[:taken].reshape(count, size, -1), sureness[:taken])
+            part = self._whiten(
+                origin, True, rows[:taken].reshape(count, size, -1), sureness[:taken]
+            )
             rows, sureness, origin = rows[taken:], sureness[taken:], origin + taken
             if learn:
                 self._learn(part)
@@ -99,7 +107,9 @@ class Whitener:
         if len(held) and self._end is not None:
             padding = size - len(held)
             rows = np.pad(held, ((0, padding), (0, 0)))[None]
-            yield self._whiten(self._end - len(held), True, rows, np.pad(self._sureness, (0, padding)))
+            yield self._whiten(
+                self._end - len(held), True, rows, np.pad(self._sureness, (0, padding))
+            )
         self._held, self._end = held[:0], None
 
     def _whiten(self, origin: int, whole: bool, cells: Cells, sureness: Floats) -> Whitened:

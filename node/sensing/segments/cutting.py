@@ -118,7 +118,10 @@ class Dwell:
         # A row that a steady signal only partly fills is so much weaker than the next.
         late = early = 0.0
         if blur == 1 and end - first > 2 and level * law.looks(high - low, 1) ** 0.5 > _CLEAR:
-            late, early = (_unfilled(profile[k], profile[j]) for k, j in ((first, first + 1), (end - 1, end - 2)))
+            late, early = (
+                _unfilled(profile[k], profile[j])
+                for k, j in ((first, first + 1), (end - 1, end - 2))
+            )
         return Segment(
             rows.start + first + late,
             rows.start + end - early,
@@ -243,4 +246,6 @@ def _valleys(spectrum: Cells, law: NoiseLaw, rows: int, lit: int) -> list[int]:
 
 
 def _unfilled(edge: float, inner: float) -> float:
-    return float(min(max(1 - edge / inner, 0), 1)) if inner > 0 else 0.0
+    """In quarters of a row. A third may be the window's doing, or the signal's own."""
+    share = 1 - edge / inner if inner > 0 else 0
+    return min(round(4 * float(share)), 3) / 4 if share > 1 / 3 else 0.0

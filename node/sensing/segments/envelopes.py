@@ -42,9 +42,11 @@ def joined(dwell: Dwell, segments: list[Segment], timed: bool) -> list[Segment]:
 
     Unless the rows are short enough to be `timed`, neighbours fade and start together by chance.
     """
-    tests = (_keyed_together, 2), (_take_turns, 2), (_rise_together, 3)
-    for of_one, least in tests if timed else ():
-        if len(segments) < least:
+    tests = (_keyed_together, 2), (_take_turns, 2), (_rise_together, 3), (_keyed_together, 2)
+    count = len(segments)
+    for step, (of_one, least) in enumerate(tests if timed else ()):
+        # The first test comes again only if there are new neighbours.
+        if len(segments) < 2 or (step == len(tests) - 1 and len(segments) == count):
             break
         groups: list[list[Segment]] = []
         for segment in segments:
@@ -63,6 +65,8 @@ def _keyed_together(dwell: Dwell, group: list[Segment], other: Segment) -> bool:
     first, end = max(one.start, other.start), min(one.end, other.end)
     if other.bins.start - one.bins.stop > _NEAR_BINS or end - first < LEAST_ROWS:
         return False
+    if other.low < one.high:  # as two may, once each has been joined
+        return True
     correlation, rows = likeness(dwell, one, other, slice(math.ceil(first), int(end)))
     # Slow keying makes rows alike, so even many of them must agree well.
     return correlation > 0.5 + 1.5 / math.sqrt(max(rows, 1))
@@ -91,7 +95,9 @@ def _comb(segments: list[Segment]) -> list[Segment]:
         return []
     steps = np.diff([each.low + each.high for each in lines]) / 2
     counts = np.rint(steps / max(steps.min(), 1))
-    even = steps.min() > LINE_BINS and np.abs(steps - counts * steps.sum() / counts.sum()).max() <= 1
+    even = (
+        steps.min() > LINE_BINS and np.abs(steps - counts * steps.sum() / counts.sum()).max() <= 1
+    )
     return lines if even else []
 
 

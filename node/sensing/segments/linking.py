@@ -57,7 +57,11 @@ class Linker:
         peaks = peaks_of(dwell.excess) if riders else peaks
         parts: dict[Track, list[Segment]] = defaultdict(list)
         index = _Index(self.tracks)
-        segments = [*joined(dwell, dwell.segments(self.cut_hold), self._products.timed), *riders, *flats]
+        segments = [
+            *joined(dwell, dwell.segments(self.cut_hold), self._products.timed),
+            *riders,
+            *flats,
+        ]
         # The strongest first, so that each signal's own segment has the first claim on it.
         for segment in sorted(segments, key=lambda each: (int(each.start), -each.power)):
             if segment.snr < self._least_snr:
@@ -84,7 +88,11 @@ class Linker:
                 parts[track].append(segment)
                 # A signal's first few rows may have come apart.
                 for other in fitting:
-                    if other is not track and not (other.told or other in parts) and other.rows < len(dwell.excess) / 3:
+                    if (
+                        other is not track
+                        and not (other.told or other in parts)
+                        and other.rows < len(dwell.excess) / 3
+                    ):
                         track.absorb(other)
                         self._drop(other)
                         index.remove(other)
@@ -94,7 +102,7 @@ class Linker:
                     self._look_back(track, segment, before[1], origin, dwell.law)
                     # A sidelobe shows only once there are rows enough to part it from its signal.
                     track.older |= segment.start < STEP and any(
-                        other.level_at(other.low, other.high) > WEAKER * segment.snr for other in near
+                        other.snr > WEAKER * segment.snr for other in near
                     )
                 parts[track].append(segment)
                 index.add(track)
@@ -109,6 +117,10 @@ class Linker:
         _note_echoes(dwell, list(parts))
         return [(segment, track) for track, segments in parts.items() for segment in segments]
 
+    @property
+    def flat_is_on(self) -> bool:
+        return any(track.flat for track in self.tracks)
+
     def guess(self, segment: Segment) -> Track | None:
         """The track that a segment of an unfinished dwell most likely goes on."""
         near = _Index(self.tracks).touching(segment)
@@ -122,14 +134,18 @@ class Linker:
         self.tracks.append(track)
         return track
 
-    def _look_back(self, track: Track, segment: Segment, before: Cells, origin: int, law: NoiseLaw) -> None:
+    def _look_back(
+        self, track: Track, segment: Segment, before: Cells, origin: int, law: NoiseLaw
+    ) -> None:
         """It may have begun in the last dwell: too briefly to show, or within a neighbour's skirts."""
         if self._grid.sweeps or segment.start > min(self._hold, segment.rows) / 2:
             return
         level = segment.snr * segment.rows / math.ceil(segment.end)
         profile = before[::-1, segment.low : segment.high].mean(axis=1)
         # What is far stronger was another signal.
-        sums = np.cumsum(np.where(profile < level / ON, np.minimum(profile, STEP * level), -level) - level / 2)
+        sums = np.cumsum(
+            np.where(profile < level / ON, np.minimum(profile, STEP * level), -level) - level / 2
+        )
         if sums.max() > max(level, STEP / (level * law.looks(segment.high - segment.low, 1))):
             track.start = origin - 1 - int(sums.argmax())
             track.older = sums.argmax() > len(sums) - 2 * STEP
@@ -173,7 +189,9 @@ class Linker:
         for track in waiting:
             track.parent = None
         for track in waiting:
-            near: Bools = (times[2] > track.power / WEAKER) & (times[0] < track.start + self._grid.dwell / 2)
+            near: Bools = (times[2] > track.power / WEAKER) & (
+                times[0] < track.start + self._grid.dwell / 2
+            )
             # The strongest few and the nearest in time are enough, and keep the work linear.
             (chosen,) = np.nonzero(near)
             if len(chosen) > 2 * CROWD:
@@ -229,7 +247,12 @@ def _fits(track: Track, segment: Segment, origin: int, overloaded: bool) -> bool
     """Whether the segment is where the track was of late."""
     narrow, wide = track.high - track.low, segment.high - segment.low
     if track.latest:
-        if wide > STEP * narrow and segment.power > WEAKER * track.power and track.dwells > 1 and not overloaded:
+        if (
+            wide > STEP * narrow
+            and segment.power > WEAKER * track.power
+            and track.dwells > 1
+            and not overloaded
+        ):
             return False  # modulation widens a signal, but adds no such power
         if segment.rows < STEP and segment.snr < ON * track.latest.snr:
             return False  # a blip after its end, such as another signal's key click
@@ -265,9 +288,11 @@ def _note_echoes(dwell: Dwell, tracks: list[Track]) -> None:
             continue
         rows = slice(max(int(own.start) - STEP, 0), math.ceil(own.end) + STEP)
         inner = slice(math.ceil(own.start), int(own.end))
-        peers = np.flatnonzero(np.abs(starts - track.start) < len(dwell.excess) / STEP)[:STEP].tolist()
+        peers = np.flatnonzero(np.abs(starts - track.start) < len(dwell.excess) / STEP)[
+            :STEP
+        ].tolist()
         for model in (narrow[k] for k in dict.fromkeys([0, *peers])):
-            if model is not track and model.latest:
+            if model.latest and (model.latest.high <= own.low or own.high <= model.latest.low):
                 # Edges that they share say nothing new of two that began together.
                 together = abs(model.start - track.start) < STEP
                 correlation, count = likeness(dwell, model.latest, own, inner if together else rows)
@@ -282,7 +307,9 @@ def _likeness(track: Track, segment: Segment) -> float:
 
 def _shared_out(dwell: Dwell, segment: Segment, tracks: list[Track]) -> list[tuple[Track, Segment]]:
     """Neighbours that have been told apart stay apart, where one dwell shows no valley."""
-    tracks = sorted((t for t in tracks if t.told and _likeness(t, segment) > 0), key=lambda t: t.low)
+    tracks = sorted(
+        (t for t in tracks if t.told and _likeness(t, segment) > 0), key=lambda t: t.low
+    )
     if len(tracks) < 2 or any(one.high > other.low for one, other in pairwise(tracks)):
         return []
     middles = [(one.high + other.low) // 2 for one, other in pairwise(tracks)]

@@ -5,6 +5,7 @@ start or an end of its own is its own, however weak.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from coopsense.node.sensing.measuring.band import Grid
 from coopsense.node.sensing.segments.cfar import THRESHOLD
@@ -17,6 +18,7 @@ _SLACK_SHARE, _MOST_SLACK_S = 0.1, 0.025  # FSK may rest on one tone for its fir
 _TONES_HZ = 200e3  # apart at most
 CROWD = 8  # so many equal signals that start together are no one's tones, but set off by a clock
 _ECHO = 0.35  # the correlation of envelopes, from which one follows the other
+_CHANCE = 2.5  # standard deviations of such a correlation
 _WATCHED_DWELLS = 3
 WEAKER = 10  # no tone of FSK has so much less power than another
 IMAGE_REJECTION = 100  # the worst receivers' mirror is 20 dB down
@@ -36,7 +38,7 @@ class Products:
 
     def parent(self, track: Track, others: list[Track], now: float) -> Track | None:
         """The first of `others` that may account for it, as far as can be told by row `now`."""
-        if not self.timed:
+        if self.grid.sweeps:
             return None
         family = [
             other
@@ -49,56 +51,78 @@ class Products:
         return next((other for other in family if _senior(other, track)), None)
 
     def _accounts_for(self, parent: Track, track: Track, now: float) -> bool:
-        slack = _SLACK_ROWS + _blur(track)
-        rest = min(_SLACK_SHARE * (track.end - track.start), self.grid.rows_in(_MOST_SLACK_S))
-        early, late = parent.start - track.start, track.end - parent.end
-        if track.flat and not parent.flat:  # a strong signal also stirs the gain, and raises the floor
+        pair = _Pair.of(parent, track, now, self.hold, self.grid.rows_in(_MOST_SLACK_S))
+        if track.start > parent.end + pair.slack or track.end < parent.start - pair.slack:
+            return False
+        if not self.timed:
+            return (
+                track.score < _OVERLOAD_THRESHOLD
+                and pair.within
+                and self._is_echo(parent, track, pair)
+            )
+        if track.flat and not parent.flat:  # a strong signal also stirs the gain, and splatters
             shared = min(parent.end, track.end) - max(parent.start, track.start)
             return parent.power > track.power and WEAKER * shared > track.end - track.start
-        # One that has paused for less than the hold time may yet go on.
-        late *= now - (parent.end if late > 0 else track.end) > self.hold
-        early = max(early, 0) if track.older else early
-        correlation, rows = track.echoes.get(parent, (0, 0))
-        least = max(_ECHO * rows, _SLACK_ROWS * rows**0.5)
-        gap = max(parent.low, track.low) - min(parent.high, track.high)
-        apart = max(parent.reach[0], track.reach[0]) - min(parent.reach[1], track.reach[1])
-        touch = apart <= 0
-        nearer, farther = sorted((abs(early), abs(late)))
-        if track.start > parent.end + slack or track.end < parent.start - slack:
-            return False
-        if correlation > least and parent.power > track.power and max(early, late) < self.grid.dwell:
-            return True
-        if touch and correlation < -least and farther < self.grid.rows_in(_MOST_SLACK_S):
-            return True  # they take turns, as the parts of a chirp do
-        if parent.clipping and _alike(parent, track) and gap < _SLACK_ROWS:
-            return True  # an overdriven receiver cannot tell close neighbours apart
-        if max(early, late) > slack + rest:
-            return False
-        if self._mirrors(parent, track) and track.score < _OVERLOAD_THRESHOLD:
-            return True
-        brief = track.end - track.start < self.grid.dwell / 3
-        if touch and brief and nearer <= slack and parent.power > track.power and now - track.end > self.hold:
-            return True  # a few rows at its edge have another spectrum than the whole
-        if self._overloads(parent, track):
-            watched = track.dwells < _WATCHED_DWELLS and now - track.end <= self.hold
-            clipped = parent.clipping and (nearer <= slack + rest or track.rows < LEAST_ROWS)
-            if watched or clipped or track.score < _OVERLOAD_THRESHOLD:
-                return True
-        # Two that neither touch nor take turns must agree in both edges.
-        if nearer > slack or farther > slack + rest * (touch or correlation < -least):
-            return False
-        if self._mirrors(parent, track):
-            return True
+        return (
+            self._is_tone(parent, track, pair)
+            or self._is_echo(parent, track, pair)
+            or (pair.within and self._is_product(parent, track, pair, now))
+        )
+
+    def _is_tone(self, parent: Track, track: Track, pair: "_Pair") -> bool:
+        """Another part of its spectrum: a tone of FSK, a part of a chirp, or a sidelobe."""
         if parent.standing:  # that they began together is not known
             return False
-        sidelobe = apart < parent.reach[1] - parent.reach[0] and (
-            WEAKER * track.level_at(track.low, track.high) < parent.level_at(parent.low, parent.high)
-        )
-        if touch or sidelobe or self._overloads(parent, track):
-            return True
-        # Radios that keep time slots also start and end together, but they do not take turns.
+        gap = max(parent.low, track.low) - min(parent.high, track.high)
+        if (
+            parent.clipping
+            and _alike(parent, track)
+            and (gap < _SLACK_ROWS or (pair.apart <= 0 and pair.nearer <= pair.loose_slack))
+        ):
+            return True  # an overdriven receiver cannot tell close neighbours apart
         lines = max(each.high - each.low for each in (parent, track)) <= LINE_BINS
-        return (lines or correlation < -_ECHO * rows) and gap * self.grid.bin_hz < _TONES_HZ
+        in_reach, touch = gap * self.grid.bin_hz < _TONES_HZ, pair.apart <= 0
+        # Each may have to wait for its first turn.
+        if pair.echo < -_ECHO and (touch or (lines and in_reach)):
+            return pair.farther < max(self.grid.rows_in(_MOST_SLACK_S), pair.slack)
+        if pair.nearer > pair.slack or pair.farther > pair.loose_slack:
+            return False
+        if touch or (pair.echo < -_ECHO and in_reach):
+            return True
+        # Radios that keep time slots also start and end together, but they are none of these.
+        sidelobe = pair.in_skirts and parent.snr > WEAKER * track.snr
+        return pair.farther <= pair.slack and (sidelobe or (lines and in_reach))
+
+    def _is_echo(self, parent: Track, track: Track, pair: "_Pair") -> bool:
+        """What follows a stronger signal's keying is made of it, even where its edges blur."""
+        least = 2 * _ECHO if _alike(parent, track) else _ECHO if parent.power > track.power else 1
+        return pair.echo > least and pair.beyond < self.grid.dwell
+
+    def _is_product(self, parent: Track, track: Track, pair: "_Pair", now: float) -> bool:
+        """Of a signal within whose time it lies."""
+        marginal = track.score < _OVERLOAD_THRESHOLD or (parent.clipping and track.snr < 1 / BODY)
+        over = now - track.end > self.hold
+        together = pair.farther <= pair.loose_slack
+        if self._mirrors(parent, track) and (marginal or together):
+            return True
+        if over and pair.apart <= 0 and pair.nearer <= pair.slack and parent.power > track.power:
+            # A few rows at its edge have another spectrum than the whole.
+            if track.end - track.start < self.grid.dwell / 3:
+                return True
+        # A signal that outweighs all the noise raises the receiver's threshold.
+        if marginal and parent.power > max(IMAGE_REJECTION * track.power, self.grid.bins):
+            return True
+        if parent.power < track.power * (1 / BODY if parent.clipping else _DYNAMIC_RANGE):
+            return False
+        # Its envelope is watched for a while. One that is too brief for that is a transient.
+        if (
+            marginal
+            or (together and not parent.standing)
+            or not (over or track.dwells >= _WATCHED_DWELLS)
+        ):
+            return True
+        one_edge = pair.nearer <= pair.loose_slack and not parent.standing
+        return (one_edge or track.rows < LEAST_ROWS) and (parent.clipping or pair.in_skirts)
 
     def suspect(self, track: Track, others: list[Track]) -> bool:
         """Whether it has its own times, but lies where a receiver would put a by-product."""
@@ -115,10 +139,6 @@ class Products:
         low, high = mirrored(self.grid, parent.low, parent.high)
         return track.low < high + 1 and low - 1 < track.high and not parent.flat
 
-    def _overloads(self, parent: Track, track: Track) -> bool:
-        least = 1 / BODY if parent.clipping else _DYNAMIC_RANGE
-        return parent.power > least * track.power
-
 
 def mirrored(grid: Grid, low: int, high: int) -> tuple[int, int]:
     """Where unequal gains of I and Q put the image of these bins."""
@@ -126,9 +146,44 @@ def mirrored(grid: Grid, low: int, high: int) -> tuple[int, int]:
     return twice - high, twice - low
 
 
-def _blur(track: Track) -> float:
-    """In rows. The edges of a weak signal are known less well."""
-    return THRESHOLD**2 * (track.end - track.start) / max(track.evidence, 1)
+class _Pair(NamedTuple):
+    """How a track lies against its would-be parent, in rows and bins."""
+
+    nearer: float  # the lesser of the differences between their starts, and between their ends
+    farther: float
+    beyond: float  # by how much it reaches out of the parent's time
+    slack: float  # within which two edges are the same
+    loose_slack: float  # within which they may be, as a transmitter takes time to come up
+    apart: int  # between their skirts
+    in_skirts: bool
+    echo: float  # the correlation of their envelopes, or 0 if that may be chance
+
+    @property
+    def within(self) -> bool:
+        return self.beyond <= self.loose_slack
+
+    @classmethod
+    def of(cls, parent: Track, track: Track, now: float, hold: float, most_slack: float) -> "_Pair":
+        early, late = parent.start - track.start, track.end - parent.end
+        early = max(early, 0) if track.older else early
+        if now - min(parent.end, track.end) <= hold:
+            late = 0  # both may yet go on
+        length = track.end - track.start
+        # The edges of a weak signal are known less well.
+        slack = _SLACK_ROWS + THRESHOLD**2 * length / max(track.evidence, 1)
+        total, rows = track.echoes.get(parent, (0, 0))
+        (low, high), own = parent.reach, track.reach
+        apart = max(low, own[0]) - min(high, own[1])
+        return cls(
+            min(abs(early), abs(late)),
+            max(abs(early), abs(late)),
+            max(early, late),
+            slack,
+            slack + min(_SLACK_SHARE * length, most_slack),
+            apart,
+            apart < high - low,
+            total / rows if abs(total) > _CHANCE * rows**0.5 else 0,
+        )
 
 
 def _alike(one: Track, other: Track) -> bool:
@@ -139,4 +194,8 @@ def _senior(one: Track, other: Track) -> bool:
     """A track that has been told of keeps its number."""
     if one.told != other.told:
         return one.told
-    return one.number < other.number if _alike(one, other) else one.power > other.power
+    return (
+        one.number < other.number
+        if _alike(one, other) and one.flat == other.flat
+        else one.power > other.power
+    )

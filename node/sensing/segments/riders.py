@@ -69,7 +69,11 @@ def _is_another(rider: Segment, excess: Cells, host: Track, usual: Cells) -> boo
     """Modulation and fading also take a signal over its peaks, but another one adds its power."""
     middle = (rider.low + rider.high) // 2
     near = usual[max(middle - _SIDEBAND_BINS, 0) : middle + _SIDEBAND_BINS + 1]
-    if usual[rider.low : rider.high].max() < 1 and not rider.low - 1 <= host.high <= rider.high + 1 and not rider.low - 1 <= host.low <= rider.high + 1:
+    if (
+        usual[rider.low : rider.high].max() < 1
+        and not rider.low - 1 <= host.high <= rider.high + 1
+        and not rider.low - 1 <= host.low <= rider.high + 1
+    ):
         return False  # it lies beside the host, and is cut from it as any neighbour is
     if rider.power < near.sum():
         return False

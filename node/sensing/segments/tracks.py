@@ -37,6 +37,7 @@ class Track:
     dwells: int = 0
     score: float = 0.0  # in its best dwell
     evidence: float = 0.0  # the sum of its dwells' squared scores
+    snr: float = 0.0  # in that dwell
     power: float = 0.0  # the greatest, in units of one bin's noise
     latest: Segment | None = None  # the main one of its last dwell
     spectrum: tuple[int, Cells] | None = None  # of that dwell: its first bin, and the mean excess
@@ -70,8 +71,9 @@ class Track:
         self._cover(first, end)
         self.rows, self.spectrum = self.rows + int(np.count_nonzero(on)), (first, spectrum)
         main = max(segments, key=lambda segment: segment.power * segment.rows)
-        self.score, self.dwells = max(self.score, main.score), self.dwells + 1
-        self.power = max(self.power, main.power)
+        self.score, self.snr = max((self.score, self.snr), (main.score, main.snr))
+        self.dwells += 1
+        self.power = max(self.power, main.power / (1 + main.snr * self.flat))  # as whitened
         # A signal's last row or two say little of where it is.
         if self.latest is None or main.rows > BODY * self.latest.rows or self.dwells < 3:
             bodies = [s for s in segments if s.power * s.rows >= BODY * main.power * main.rows]
