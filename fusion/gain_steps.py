@@ -27,13 +27,17 @@ def without_gain_steps(closed: ClosedEpoch) -> ClosedEpoch:
         rises = [report.rise for report in watching if report.rise]
         level = threshold(len(watching) - 1, _WITNESS_RATE) if len(watching) > 1 else 0
         for report in watching:
-            rise = report.rise
-            if rise and rise.score > _SUSPECT and not _borne_out(rise, rises, level):
-                if rise.statistic < (report.statistic[0] or 0):
-                    flags = (*report.flags, *[health.GAIN_STEP] * (rise.score > _FLAGGED))
-                    reports[report.id] = replace(
-                        report, statistic=(rise.statistic,), flags=flags, rise=None
-                    )
+            if (
+                not (rise := report.rise)
+                or rise.score <= _SUSPECT
+                or _borne_out(rise, rises, level)
+            ):
+                continue
+            if rise.statistic < (report.statistic[0] or 0):
+                flags = (*report.flags, *[health.GAIN_STEP] * (rise.score > _FLAGGED))
+                reports[report.id] = replace(
+                    report, statistic=(rise.statistic,), flags=flags, rise=None
+                )
     return replace(closed, reports=reports)
 
 

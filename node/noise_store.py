@@ -166,7 +166,7 @@ def _settings_of(sensor: Sensor) -> Settings:
         "channels": " ".join(f"{c.center_hz:.3f}:{c.width_hz:.3f}" for c in sensor.channels),
         "window": layout.window,
         "windows": layout.windows,
-        "resolution_hz": sensor.learner and sensor.learner.setup.options.resolution_hz,
+        "resolution_hz": sensor.learner.setup.options.resolution_hz if sensor.learner else None,
         "statistic": sensor.statistic,
         "search": "on" if sensor.grid else "off",
     }

@@ -18,7 +18,7 @@ MAX_BOXES = MAX_DETECTIONS = 512
 MAX_CELLS, MAX_SCORE_ROWS = 4096, 64
 SCORE_STEPS = 16  # of a byte, to one standard deviation
 LONGEST_TILE = 64  # rows of scores. Over longer times, a floor drifts and learns the signal
-# The longest pause within a transmission, unless the user says: so long, and so many rows or epochs.
+# The longest pause within a transmission, by default: so long, and so many rows or epochs.
 HOLD_S, HOLD_STEPS = 0.05, 3
 MAX_SPECTRUM_BINS = 4096
 

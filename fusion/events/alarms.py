@@ -46,8 +46,8 @@ class Alarms:
         new: list[Finding] = []
         if decision.decision == "present":
             for group, total in self._groups(decision, watching, by_boxes):
-                if run := self._alarm(decision, group, total, watching):
-                    new.append(run)
+                if counting := self._alarm(decision, group, total, watching):
+                    new.append(counting)
         for run in self.runs if by_boxes else ():
             _note_detections(run, watching)
         return new

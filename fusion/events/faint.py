@@ -205,7 +205,8 @@ class FaintSearch:
 
     def _describe(self, followed: _Followed, sums: Cells, steps: int, width: int) -> None:
         cells, finding = self.map, followed.finding
-        followed.scores = scores = np.maximum(sums, 0) / np.sqrt(cells.variance(steps, width))
+        scores = np.maximum(sums, 0) / np.sqrt(cells.variance(steps, width))
+        followed.scores = scores.astype(np.float32)
         snr = cells.snr(sums, steps * width)
         powers = snr * width / np.maximum(cells.reach[1] - cells.reach[0], 1)
         levels = {cells.nodes[k]: _decibels(powers[k]) for k in np.flatnonzero(scores).tolist()}

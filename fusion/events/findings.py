@@ -63,7 +63,7 @@ class Transmission:
     compared: bool = False  # the nodes' crystals have been compared on it
 
     def leading(self) -> list[Finding]:
-        """Those that say best when and where it is. One that barely hears it knows little of that."""
+        """Those that say best when and where it is. One that barely hears it knows little."""
         if len(self.findings) == 1:
             return self.findings
         own = [each for each in self.findings if each.node is not None]

@@ -45,7 +45,7 @@ def rises_of(watching: list[tuple[Report, int]], epoch: int) -> list[Sighting]:
     seen = []
     for report, _ in watching:
         if (rise := report.rise) and rise.db >= _LEAST_RISE_DB:
-            band = report.plan.band and (report.plan.band.low_hz, report.plan.band.high_hz)
+            band = (own.low_hz, own.high_hz) if (own := report.plan.band) else None
             snr_db = round(10 * math.log10(10 ** (min(rise.db, 100) / 10) - 1), 2)
             seen.append(
                 Sighting(report.id, epoch, epoch + 1, band, rise.score, snr_db, snr_db, flat=True)

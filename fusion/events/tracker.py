@@ -125,7 +125,7 @@ class _Stream:
                         transmission.emission = other.emission
                         break
             if not transmission.emission:
-                # Live, the number is about its start in milliseconds, so a restart cannot repeat it.
+                # Live, the number is about its start in milliseconds, so no restart repeats it.
                 live = self._timeline.plan.live
                 start_s = self._timeline.unix_time(int(transmission.span()[0])) if live else 0
                 transmission.emission = self._next_emission(round(1000 * (start_s or 0)))

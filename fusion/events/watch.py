@@ -163,7 +163,7 @@ class Watch:
             own = [finding for finding in each.findings if finding.node is not None]
             sharp = any(finding.sharp for finding in own)
             start, end = each.span()
-            # Other nodes may yet tell of it. The search takes longer to find the rest of a weak one.
+            # Other nodes may yet tell of it. The search takes longer to find all of a weak one.
             lags = 4 if not sharp else len(self._reports) > 1 or timing.holds_longer
             wait = timing.between(sharp) + timing.lag * lags if own else 0
             waited = epoch + 1 - end >= wait

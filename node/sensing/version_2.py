@@ -59,4 +59,5 @@ def _rebinned(psd: Floats, places: Floats, nearest: np.ndarray) -> Floats:
     if finer != 1:
         spurs = np.convolve(spurs, np.ones(3), "same") * max(finer, 1)
     rebinned: Floats = np.interp(places, np.arange(len(psd)), smooth if finer != 1 else psd - spurs)
-    return rebinned + spurs[nearest]
+    rebinned += spurs[nearest]
+    return rebinned

@@ -81,9 +81,9 @@ def test_another_gain_is_refused(saved):
     [
         (lambda text: text[:-40], "not a whole noise model"),
         (lambda text: "my notes", "not a whole noise model"),
-        (lambda text: text.replace('"version":2', '"version":3'), "newer"),
+        (lambda text: text.replace('"version":3', '"version":4'), "newer"),
         (lambda text: text.replace('"spread":', '"spread":-'), "spread"),
-        (lambda text: text.replace('"shape":[', '"shape":[1,'), "do not match"),
+        (lambda text: text.replace('"psd":[', '"psd":[1,'), "do not match"),
     ],
 )
 def test_a_spoilt_file_is_refused_and_kept(saved, spoil, words):

@@ -156,7 +156,7 @@ def test_the_arrays_hold_the_decisions(result):
 
 def test_tables(result, monkeypatch):
     assert result.to_pandas().center_hz.tolist() == pytest.approx([433.025e6], abs=1e3)
-    assert result.to_pandas("reports").groupby("node").size().tolist() == [60, 60]
+    assert result.to_pandas("reports").groupby("node").size().tolist() == [61, 61]
     assert "center_hz" in coopsense.detect(signal()[:25_000], **TUNED).to_pandas()
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(CoopsenseError, match="to_records"):

@@ -21,7 +21,7 @@ def click_samples(rate_hz: float | None) -> int:
 
 
 def blank_clicks(frames: NDArray[np.float32], longest: int, window: NDArray[np.float32]) -> None:
-    """In place. A frame is a row of I and Q without DC, to which the `window` is yet to be applied."""
+    """In place. A frame is a row of I and Q without DC, and as yet without its `window`."""
     length = frames.shape[1] // 2
     part = max(length // _PARTS, 2 * _LEAST_SAMPLES)
     if length < max(8 * longest, 4 * part):

@@ -89,8 +89,8 @@ class Floor:
         known = cells == cells if self.grid.sweeps else None
         cells = cells if known is None else np.where(known, cells, 0)
         per_psd = (1 / self.psd).astype(np.float32)
-        alive = (
-            cells[..., :: self.grid.bins // 16 + 1].any(axis=2) if known is None else known.any(2)
+        alive = np.logical_or.reduce(
+            cells[..., :: self.grid.bins // 16 + 1] > 0 if known is None else known, 2
         )
         counts = np.maximum(alive.sum(axis=1, keepdims=True), 1)
         spectra = cells.sum(axis=1) * per_psd / counts
@@ -144,7 +144,7 @@ class Floor:
         around = np.fmax(np.fmax(beside[:, :-4], beside[:, 4:]), steady)
         if (spikes := gains > around * (1 + 2 * error)).any():
             white[spikes] *= (around / gains)[spikes][:, None] ** 2
-        # A pulse that drives the receiver into its limit quiets the noise, but is no louder for that.
+        # A pulse that drives the receiver into its limit quiets the noise, but is no louder.
         loudest = np.minimum(np.fmax.reduce(gains, axis=1, keepdims=True), usual) / SUSPECT
         if (quieted := gains < loudest).any():
             white[quieted] *= (gains / loudest)[quieted][:, None]

@@ -1,4 +1,4 @@
-"""A z-score for each cell of 100 ms by about 2 kHz, for the fusion center's search for faint signals."""
+"""A z-score for each cell of 100 ms by about 2 kHz, in which the fusion center finds faint signals."""
 
 import math
 from dataclasses import replace
@@ -34,7 +34,7 @@ class CellScorer:
             self._bins = math.ceil(self._bins * (places[-1] + 1) / grid.bins - 0.1)
 
     def add(self, part: Whitened, index: int, left_out: Bools | None) -> CellScores | None:
-        """A dwell, without the bins of its strong signals. The one that ends a cell gives scores."""
+        """A dwell, without the bins of its strong signals. One that ends a cell gives scores."""
         floor, grid = part.floor, self._grid
         # A spur wanders slowly, so it must count for little in the longest tile too.
         weights = floor.weights_over(LONGEST_TILE * self._rows) / np.maximum(floor.weights, 1e-9)

@@ -175,7 +175,7 @@ class Finder:
             flat,
             not flat and bool(part.floor.standing[segment.low : segment.high].any()),
             not grid.sweeps,
-            head and head.number,
+            head.number if head else None,
             bool(track and head and (track.image or WEAKER * track.power < head.power)),
         )
         shadows = []

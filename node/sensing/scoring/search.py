@@ -135,7 +135,8 @@ class SpectrumJudge:
         """Each epoch's, in which a click counts no more than noise may."""
         most = 1 + SURE * self.floor.law.looks(self.floor.grid.bins, 1) ** -0.5
         limited = np.minimum(gains, most * quantile(gains, 0.9, axis=1)[:, None])
-        return np.maximum(mean_where(limited, np.ones(1), axis=1), 1e-30)
+        gain: Floats = np.maximum(mean_where(limited, np.ones(1), axis=1), 1e-30)
+        return gain
 
     def _judge(self, measured: Measurements, silent: bool) -> Verdicts:
         levels, before = self.levels, self.floor
@@ -170,9 +171,8 @@ class SpectrumJudge:
                 health.LASTING_EPOCHS,
                 max(health.LASTING_EPOCHS, self._setup.epochs_in(_LASTING_S)),
             ]
-            lasting = (
-                high & (ages > least) & np.column_stack([rise > LARGE_RISE / 2, rise == rise])
-            ).any(axis=1, keepdims=True)
+            lasting = high & (ages > least)
+            lasting = (lasting[:, GAIN] & (rise > LARGE_RISE / 2) | lasting[:, TILE])[:, None]
             verdicts.flags[health.DIP] = dips[:, :1] & (
                 self._since_turned_down > health.LASTING_EPOCHS
             )
@@ -275,7 +275,11 @@ class SpectrumJudge:
             return
         if len(self._spans):
             # A channel's floor is its own to follow, so what the PSD took over is given back.
-            moved = span_means(self.floor.psd / before.psd, self._spans, self.floor.weights**2)
+            moved = span_means(
+                self.floor.psd / before.psd,
+                self._spans,
+                np.square(self.floor.weights, dtype=np.float64),
+            )
             self.levels.shift(np.concatenate([[0, 0], -np.nan_to_num(np.log(moved))]))
         self._note_lines()
 

@@ -94,10 +94,10 @@ def block_sums(values: np.ndarray, size: int, axis: int) -> np.ndarray:
             head += body[..., first::size]
     else:
         shape[axis : axis + 1] = whole, size
-        np.add.reduce(body.reshape(shape), axis + 1, values.dtype, head)
+        np.add.reduce(body.reshape(shape), axis + 1, dtype=values.dtype, out=head)
     if whole * size < length:
         rest = values[(*before, slice(whole * size, None))]
-        sums[(*before, whole)] = np.add.reduce(rest, axis, values.dtype)
+        sums[(*before, whole)] = np.add.reduce(rest, axis, dtype=values.dtype)
     return sums
 
 

@@ -167,13 +167,13 @@ def _masked_parts(
     """The region's parts that the mask covers: side by side, or else one after the other."""
     top = rows.start // step
     inside = mask[top : -(-rows.stop // step), bins]
-    columns = runs(inside.any(axis=0)).tolist()
+    columns = runs(np.logical_or.reduce(inside, 0)).tolist()
     spans = [slice(bins.start + low, bins.start + high) for low, high in columns]
     if len(spans) != 1:
         return [(rows, span) for span in spans]
     return [
         (slice(max((top + first) * step, rows.start), min((top + end) * step, rows.stop)), spans[0])
-        for first, end in runs(inside.any(axis=1), hold / step).tolist()
+        for first, end in runs(np.logical_or.reduce(inside, 1), hold / step).tolist()
     ]
 
 
@@ -232,7 +232,7 @@ def _valleys(spectrum: Cells, law: NoiseLaw, rows: int, lit: int) -> list[int]:
     if len(spectrum) < 3:
         return []
     for length in 1, 3, 9, 27:
-        # A signal is as noisy as noise is, so it takes a deeper valley where few looks are behind it.
+        # A signal is as noisy as noise is, so it takes a deeper valley where it has few looks.
         depth = math.exp(1.5 * _CLEAR / math.sqrt(law.looks(length, lit)))
         values = smoothed(spectrum, length)
         rim = np.minimum(np.maximum.accumulate(values), np.maximum.accumulate(values[::-1])[::-1])

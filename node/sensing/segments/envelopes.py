@@ -107,7 +107,7 @@ def _start_together(one: Segment, other: Segment) -> bool:
 
 def _on_a_pedestal(one: Segment, other: Segment) -> bool:
     """Whether the valley between them stays well over the noise."""
-    valley = max(one.energy[-1] / one.rows, other.energy[0] / other.rows)
+    valley = float(max(one.energy[-1] / one.rows, other.energy[0] / other.rows))
     return one.bins.stop == other.bins.start and valley > max(ON * min(one.snr, other.snr), 0.5)
 
 

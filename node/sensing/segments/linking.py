@@ -137,7 +137,7 @@ class Linker:
     def _look_back(
         self, track: Track, segment: Segment, before: Cells, origin: int, law: NoiseLaw
     ) -> None:
-        """It may have begun in the last dwell: too briefly to show, or within a neighbour's skirts."""
+        """It may have begun in the last dwell: too briefly to show, or in a neighbour's skirts."""
         if self._grid.sweeps or segment.start > min(self._hold, segment.rows) / 2:
             return
         level = segment.snr * segment.rows / math.ceil(segment.end)
@@ -148,7 +148,7 @@ class Linker:
         )
         if sums.max() > max(level, STEP / (level * law.looks(segment.high - segment.low, 1))):
             track.start = origin - 1 - int(sums.argmax())
-            track.older = sums.argmax() > len(sums) - 2 * STEP
+            track.older = int(sums.argmax()) > len(sums) - 2 * STEP
 
     def _drop(self, track: Track) -> None:
         self.tracks.remove(track)
@@ -277,7 +277,7 @@ def _takes_turns(track: Track, parts: list[Segment] | None, segment: Segment) ->
 
 
 def _note_echoes(dwell: Dwell, tracks: list[Track]) -> None:
-    """How the signals that are not yet told of follow the loudest, and those that began with them."""
+    """How each signal that is not yet told of follows the loudest, and those that began with it."""
     narrow = [track for track in tracks if not track.flat]
     if len(narrow) < 2 or all(track.told for track in narrow):
         return

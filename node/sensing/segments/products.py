@@ -105,10 +105,10 @@ class Products:
         together = pair.farther <= pair.loose_slack
         if self._mirrors(parent, track) and (marginal or together):
             return True
-        if over and pair.apart <= 0 and pair.nearer <= pair.slack and parent.power > track.power:
-            # A few rows at its edge have another spectrum than the whole.
-            if track.end - track.start < self.grid.dwell / 3:
-                return True
+        # A few rows at its edge have another spectrum than the whole.
+        brief = over and track.end - track.start < self.grid.dwell / 3
+        if brief and pair.apart <= 0 and pair.nearer <= pair.slack and parent.power > track.power:
+            return True
         # A signal that outweighs all the noise raises the receiver's threshold.
         if marginal and parent.power > max(IMAGE_REJECTION * track.power, self.grid.bins):
             return True

@@ -44,7 +44,7 @@ def lift_riders(dwell: Dwell, host: Track, peaks: Cells, hold: float) -> list[Se
     high[own] = True
     first, end = next(run for run in runs(high, STEP).tolist() if run[1] >= own.stop)
     ceiling = np.maximum(host.peaks[first:end], 1)
-    over = Dwell((dwell.excess[:, first:end] + 1) / ceiling - 1, dwell.law)
+    over = Dwell(((dwell.excess[:, first:end] + 1) / ceiling - 1).astype(np.float32), dwell.law)
     riders = []
     for found in over.segments(hold) if end - first > 2 else ():
         bins = slice(first + found.bins.start, first + found.bins.stop)

@@ -64,7 +64,7 @@ def test_a_steady_line_is_listed_and_counts_only_with_carriers():
 
 
 def test_a_carrier_that_outlasts_the_look_ahead_is_no_spur(monkeypatch):
-    monkeypatch.setattr("coopsense.node.sensing.learner._MOST_HELD_VALUES", 1 << 17)
+    monkeypatch.setattr("coopsense.node.sensing.learner.AHEAD_CELLS", 1 << 17)
     air = Air(4, 4)
     assert boxes(air.noise() + air.tone(20e3, -3) * air.on(0, 3)) == [box(0, 3, 20e3, 1e3)]
 
@@ -251,13 +251,13 @@ def test_a_sweep_tells_a_burst_from_a_station_beside_it():
 
 
 def test_a_wide_signal_is_not_learnt_however_slowly_it_fades_in():
-    grid = Grid(1e3 * np.arange(128), 100, lambda bins: 1.0 * bins, np.array([[0, 128]]))
-    floor, power = flat_floor(grid, 1, epochs=8), np.ones(128)
+    grid = Grid(1e3 * np.arange(128), 100, 1e-3, lambda bins: 1.0 * bins, np.array([[0, 128]]))
+    floor, power = flat_floor(grid, 1, rows=800), np.ones(128)
     for _ in range(300):
         power[20:50] *= 1.005
-        white = np.tile(power / floor.shape / (power / floor.shape)[100], (8, 1))
-        floor.learn(white, np.ones(8), np.zeros(white.shape, bool), memory=16)
-    assert 1.5 < floor.shape[35] / floor.shape[100] < power[35] / 1.5
+        white = np.tile(power / floor.psd / (power / floor.psd)[100], (8, 1))
+        floor = floor.learnt(white, np.ones(8), white < 0, np.full(8, 100.0), memory=1600)
+    assert 1.5 < floor.psd[35] / floor.psd[100] < power[35] / 1.5
 
 
 def test_a_signal_that_sweeps_is_one():

@@ -6,7 +6,8 @@ from sensing_cases import alarms, as_blocks, make_sensor, sense, white
 from coopsense.common.channels import Channel
 from coopsense.node.sensing.measuring.clicks import click_samples
 from coopsense.node.sensing.measuring.energy import full_scale
-from coopsense.node.sensing.measuring.spectrum import SpectrumMeter, choose_cells
+from coopsense.node.sensing.measuring.resolution import choose_cells
+from coopsense.node.sensing.measuring.spectrum import SpectrumMeter
 from support.bounds import count_bounds
 
 
@@ -22,7 +23,7 @@ def noise(shape, dtype, seed):
 )
 @pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.float32])
 def test_cells_are_the_mean_periodogram_of_the_frames_with_dc_apart(rows, samples, frame, dtype):
-    values, meter = noise((3, rows * samples), dtype, frame), SpectrumMeter(samples, frame)
+    values, meter = noise((3, rows * samples), dtype, frame), SpectrumMeter(samples, frame, 0.25)
     received = values.astype(np.float64).view(np.complex128).reshape(3, rows, samples)
     frames = received[..., : samples // frame * frame].reshape(3, rows, -1, frame)
     taper = get_window(("tukey", 0.25), 2 * frame)[1::2]
@@ -44,17 +45,18 @@ def test_cells_are_the_mean_periodogram_of_the_frames_with_dc_apart(rows, sample
 
 
 @pytest.mark.parametrize("rate_hz", [128e3, 1e6, 2.4e6])
-@pytest.mark.parametrize("sign", [1, -1])
-def test_a_click_is_blanked_and_a_longer_pulse_is_not(rate_hz, sign):
+def test_a_click_is_blanked_by_its_length_in_time_and_a_longer_pulse_is_not(rate_hz):
     samples = round(rate_hz / 10)
-    rows, frame = choose_cells(samples, rate_hz, None)
+    rows, frame = choose_cells(samples, rate_hz, False, None, None)
     values = noise((1, samples), np.uint8, 1).repeat(3, axis=0)
-    for epoch, length in (1, 4), (2, 40):
-        values[epoch, frame // 2 * 2 :][: 2 * length : 2] = 128 + 100 * sign
-    meter = SpectrumMeter(samples // rows, frame, click_samples(rate_hz))
+    for epoch, length_s in (1, 31e-6), (2, 250e-6):
+        count = 2 * round(length_s * rate_hz)
+        pulse = np.random.default_rng(epoch).normal(128, 40, count).clip(0, 255)
+        values[epoch, frame // 2 * 2 :][:count] = pulse
+    meter = SpectrumMeter(samples // rows, frame, 0.4, click_samples(rate_hz))
     quiet, click, pulse = np.delete(meter.power(values, rows)[:, 0], meter.dc, 1).mean(axis=1)
-    assert 0.8 * quiet < click < 1.02 * quiet
-    assert pulse > 2 * quiet
+    assert click == pytest.approx(quiet, rel=0.1)
+    assert pulse > 5 * quiet
 
 
 @pytest.mark.parametrize(
