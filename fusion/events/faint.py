@@ -22,7 +22,7 @@ from coopsense.fusion.events.options import Timing
 
 HEARD, HEARD_RATE = 3.72, 1e-4  # the z-score at which a node hears it, and how often noise does
 _HEIGHTS = (1, 4, 16, LONGEST_TILE)
-_NEAR = 1e4  # times the rate, for a tile that is worth fitting
+_FITS_PER_S = 0.1  # so many tiles of noise come near enough to passing to be fitted
 _FITS = 8  # a fitted tile counts as so many tests; measured on noise
 _OVER = 8.0  # the log of the odds at which a signal has ended
 _MOST_OPEN = 64
@@ -123,9 +123,11 @@ class FaintSearch:
             squares = np.partition(squares, -left_out, axis=1)[:, :-left_out]
         totals = squares.sum(axis=1)
         terms = self._terms(steps, firsts, ends)
+        tests = self._tests_per_s()
+        near = max(self._timing.false_share(tests), min(_FITS_PER_S / tests, 0.01))
         levels = np.full(len(cells.nodes) + 1, np.inf)
         for count in np.flatnonzero(np.bincount(terms)[1:]).tolist():
-            levels[count + 1] = max(threshold(count + 1, min(_NEAR * self._rate(), 0.01)), 1e-9)
+            levels[count + 1] = max(threshold(count + 1, near), 1e-9)
         return scores, totals / levels[terms]
 
     def _terms(self, steps: range, firsts: Ints, ends: Ints) -> Ints:
@@ -134,16 +136,16 @@ class FaintSearch:
         nodes = np.searchsorted(lows, ends) - np.searchsorted(highs, firsts, "right")
         return np.maximum(nodes - self._left_out, 0)
 
-    def _rate(self) -> float:
-        """For one tile."""
+    def _tests_per_s(self) -> float:
         per_step = len(_tiles(self.map.cells)[0]) * sum(1 / max(h // 2, 1) for h in _HEIGHTS)
-        return self._timing.false_share(per_step / self.map.step_epochs * self._timing.per_s)
+        return per_step / self.map.step_epochs * self._timing.per_s
 
     def _passes(self, followed: _Followed) -> bool:
         own = self.map.cells_of(followed.band)
         (terms,) = self._terms(followed.steps, np.array([own.start]), np.array([own.stop])).tolist()
         squares = np.sort(followed.scores)[::-1][self._left_out :] ** 2
-        return bool(terms and squares.sum() > threshold(terms, self._rate() / _FITS))
+        rate = self._timing.false_share(_FITS * self._tests_per_s())
+        return bool(terms and squares.sum() > threshold(terms, rate))
 
     def _touching(self, followed: _Followed, firsts: Ints, ends: Ints) -> Ints:
         own = self.map.cells_of(followed.band)
@@ -191,9 +193,9 @@ class FaintSearch:
         profile = evidence[:, columns].sum(axis=1) / math.sqrt(width)
         rows = _likeliest(profile, rows)
         level = float(profile[rows].mean())
-        # A start that has left the map stays.
+        # A start that is about to leave the map stays.
         start = (
-            old.start if old.start <= window.start and not rows.start else window.start + rows.start
+            old.start if cells.now - old.start > STEPS - _HEIGHTS[-2] else window.start + rows.start
         )
         followed.steps = range(max(start, 0), window.start + rows.stop)
         followed.band = cells.band_of(

@@ -132,7 +132,7 @@ class _Stream:
         return [self._describe(each, over=False) for each in new]
 
     def _end(self, over: list[Transmission]) -> list[Event]:
-        told = sorted((each for each in over if each.emission), key=_order)
+        told = sorted((each for each in over if each.emission), key=_place)
         return [self._describe(each, over=True) for each in told]
 
     def _describe(self, transmission: Transmission, over: bool) -> Event:
@@ -144,4 +144,9 @@ def _order(transmission: Transmission) -> tuple[bool, float, float]:
     first = transmission.findings[0]
     if isinstance(first, Run) and transmission.key.channel:
         return first.image, -(first.snr_db or 0), 0
-    return False, round(transmission.span()[0], 6), first.band[0] if first.band else 0
+    return False, *_place(transmission)
+
+
+def _place(transmission: Transmission) -> tuple[float, float]:
+    band = transmission.findings[0].band
+    return round(transmission.span()[0], 6), band[0] if band else 0

@@ -165,7 +165,7 @@ def test_tables(result, monkeypatch):
 
 def test_how_a_result_shows(result):
     assert "\n0.300 s, 433.02" in repr(result)
-    assert "a shorter epoch=... leaves out less" in repr(result)
+    assert "note: roof: noise estimated from 61 epochs" in repr(result)
     assert "<td>0.300 s</td><td>433.02" in result._repr_html_()
     assert "<shed>" not in result._repr_html_()
     box = result.plot().axes[1].patches[0].get_bbox()

@@ -82,7 +82,7 @@ def powers_with_a_signal_at_first():
             150,
         ),
         # These two were learnt with the default epoch, which is another now.
-        ("recording", samples_with_a_signal_at_first, {"center": 433.92e6}, 153),
+        ("recording", samples_with_a_signal_at_first, {"center": 433.92e6}, 154),
         ("table", powers_with_a_signal_at_first, {"row_interval": 0.1}, 150),
     ],
 )

@@ -38,6 +38,7 @@ class Grid:
     hop_starts: tuple[int, ...] | None = None  # None for samples
     dc: int | None = None  # the bin that also holds a receiver's DC offset
     audio: bool = False
+    window_bins: float = 0  # that hold 99% of a bare carrier's power, at most
 
     @classmethod
     def of_sweep(

@@ -78,6 +78,7 @@ class Meter:
             in_hz=bool(info.rate_hz),
             dc=meter.dc,
             audio=audio,
+            window_bins=meter.occupied_bins(),
         )
         self._beside_dc = (np.arange(frame) != meter.dc).astype(np.float32)
         if self._channels and not self._windows:

@@ -71,6 +71,11 @@ class SpectrumMeter:
         """Each bin's frequency as a share of the sample rate, rising."""
         return (np.arange(self.frame, dtype=np.float64) - self.dc) * (1 / self.frame)
 
+    def occupied_bins(self) -> float:
+        """The bins that hold 99% of the power of a carrier at a bin's centre."""
+        sums = np.cumsum(np.fft.fftshift(np.abs(np.fft.fft(self._taper)) ** 2))
+        return float(np.diff(np.interp([0.005, 0.995], sums / sums[-1], np.arange(len(sums))))[0])
+
     def looks(self, bins: Ints) -> Floats:
         """The Gamma shape of white noise's mean power over so many adjacent bins of a row."""
         return self._looks[bins]

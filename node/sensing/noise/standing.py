@@ -20,7 +20,8 @@ from coopsense.node.sensing.noise.humps import (
 )
 
 _BESIDE = 1.2  # a margin on the floor under a standing signal, which can only be guessed
-_MODULATED_SHARE = 0.05  # a spur's phase noise has less of its power
+_LAG_ROWS = 16  # longer than a symbol of the slowest common modes
+_MODULATED_SHARE = 0.02  # a spur's phase noise has less of its power
 _STRETCHES, _MOST_VALUES = 7, 1 << 17
 _STOPBAND = 300  # a filter's edge is where the noise has fallen by 25 dB
 _FILTER_SHARE = 0.25  # of the band, at least
@@ -61,7 +62,7 @@ def without_standing(
 def _fluctuating_share(rows: Cells, floor: Floor | None = None) -> Floats:
     """By bin, the share of the power that is no steady carrier, by the moments of Rice's law.
 
-    The variance is taken from row to row, so that a spur's slow wander does not count. Some spurs
+    The variance is taken over a few rows, so that a spur's slow wander does not count. Some spurs
     follow the gain and some do not; with a floor, the gain is taken out.
     """
     # The least of several stretches, so that a burst across a spur does not count either.
@@ -74,7 +75,8 @@ def _fluctuating_share(rows: Cells, floor: Floor | None = None) -> Floats:
     if floor:
         rows = rows / floor.gains(rows, floor.usual_gain)[..., None]
     rows = rows / np.maximum(rows.mean(axis=1, keepdims=True), 1e-30)
-    variance = np.square(np.diff(rows, axis=1)).mean(axis=1).min(axis=0) / 2
+    lag = min(_LAG_ROWS, each // 2)
+    variance = np.square(rows[:, lag:] - rows[:, :-lag]).mean(axis=1).min(axis=0) / 2
     share: Floats = 1 - np.sqrt(np.maximum(1 - variance, 0))
     return share
 

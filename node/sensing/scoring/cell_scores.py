@@ -1,4 +1,4 @@
-"""A z-score for each cell of 100 ms by about 2 kHz, in which the fusion center finds faint signals."""
+"""A z-score for each cell of 100 ms by about 2 kHz, in which fusion finds faint signals."""
 
 import math
 from dataclasses import replace

@@ -17,14 +17,13 @@ from coopsense.node.sensing.scores import Found
 from coopsense.node.sensing.scoring.cell_scores import CellScorer
 from coopsense.node.sensing.scoring.judge import Setup
 from coopsense.node.sensing.scoring.whitening import Whitened, tile_law
-from coopsense.node.sensing.segments.cfar import THRESHOLD
+from coopsense.node.sensing.segments.cfar import STRONG, THRESHOLD
 from coopsense.node.sensing.segments.cutting import Segment, on_rows
 from coopsense.node.sensing.segments.linking import Linked, Linker, head_of
 from coopsense.node.sensing.segments.products import IMAGE_REJECTION, WEAKER, mirrored
 from coopsense.node.sensing.segments.tracks import Track
 
 _GAIN_JITTER = 0.25  # over a few milliseconds, a dongle's gain jumps by so much
-_STRONG = 2 * THRESHOLD  # a signal that is this clear needs no help from other nodes
 
 
 class Finder:
@@ -155,7 +154,7 @@ class Finder:
         for segment, track in linked:
             if track.clipping or segment.power > IMAGE_REJECTION * self._grid.bins:
                 return ~np.zeros_like(left_out)  # a receiver's products may then lie anywhere
-            if track.score > _STRONG or track.parent:
+            if track.score > STRONG or track.parent:
                 for low, high in self._shadows(segment):
                     left_out[low:high] = True
         masked = mask.any(axis=0) | left_out
@@ -179,7 +178,7 @@ class Finder:
             bool(track and head and (track.image or WEAKER * track.power < head.power)),
         )
         shadows = []
-        if self._in_channels and segment.score > _STRONG and not box.image:
+        if self._in_channels and segment.score > STRONG and not box.image:
             # So that a channel's alarm there can be put down to this signal.
             overloaded = track and track.clipping
             for span in [(0, grid.bins)] if overloaded else self._shadows(segment):
@@ -207,7 +206,7 @@ class Finder:
     def _tell(self, told: list[tuple[Track, bool]], epoch: int) -> None:
         grid, detections = self._grid, self._found[epoch].detections
         for track, over in told:
-            low, high, snr, occupied = track.extent(self._law)
+            low, high, snr, occupied = track.extent(self._law, grid.window_bins)
             detections[track.number] = Detection(
                 track.number,
                 self._in_epoch(track.start, epoch),

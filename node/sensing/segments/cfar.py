@@ -12,6 +12,7 @@ from coopsense.common.arrays import Bools, Cells, Floats
 from coopsense.node.sensing.laws import NoiseLaw, best_of, ratio_score
 
 THRESHOLD = 6.0  # the z-score that noise gives one tile in a thousand million
+STRONG = 2 * THRESHOLD  # a signal this clear is caught whole, also in an overloaded receiver
 STEP = 4  # from one size of tile to the next
 
 

@@ -5,6 +5,7 @@ until none of them cuts.
 """
 
 import math
+from bisect import bisect
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from coopsense.node.sensing.laws import NoiseLaw, runs
 from coopsense.node.sensing.segments.cfar import STEP, THRESHOLD, scan
 
 BODY = 0.2  # a signal's width is its -7 dB bandwidth
+LINE_BINS = 4  # a bare carrier is no wider
 _VALLEY = 2.8  # 4.5 dB; the ripple within one signal's spectrum is less
 _CLEAR = 4.0  # standard deviations by which a row or a valley must stand out
 ON = 1 / 16  # a signal is on within 12 dB of its level; what is less is others' splatter
@@ -228,18 +230,26 @@ def on_rows(profile: Cells, law: NoiseLaw, bins: int) -> tuple[Bools, float, int
 
 
 def _valleys(spectrum: Cells, law: NoiseLaw, rows: int, lit: int) -> list[int]:
-    """The deepest bin of each valley. A noisy spectrum is smoothed until it shows no false one."""
+    """The deepest bin of the valley on each side of the strongest signal, which is `lit` so long.
+
+    Those further off wait, since the signals there may have fewer rows, and so a rougher spectrum.
+    """
     if len(spectrum) < 3:
         return []
     for length in 1, 3, 9, 27:
         # A signal is as noisy as noise is, so it takes a deeper valley where it has few looks.
-        depth = math.exp(1.5 * _CLEAR / math.sqrt(law.looks(length, lit)))
+        depth = (1 + law.excess_at(_CLEAR - 1, length, lit)) / max(
+            1 + law.excess_at(-_CLEAR, length, lit), 1e-9
+        )
         values = smoothed(spectrum, length)
         rim = np.minimum(np.maximum.accumulate(values), np.maximum.accumulate(values[::-1])[::-1])
         noise = 1.5 * _CLEAR * law.looks(length, rows) ** -0.5
         deep = (rim > max(depth, _VALLEY) * values) & (rim > np.maximum(values, 0) + noise)
         if deep.any():
-            return [first + int(values[first:end].argmin()) for first, end in runs(deep).tolist()]
+            valleys = runs(deep).tolist()
+            after = bisect(valleys, [int(values.argmax())])
+            nearest = valleys[max(after - 1, 0) : after + 1]
+            return [first + int(values[first:end].argmin()) for first, end in nearest]
         if len(spectrum) < 12 * length:
             break
     return []

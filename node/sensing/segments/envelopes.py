@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from coopsense.common.arrays import Cells
-from coopsense.node.sensing.segments.cutting import ON, Dwell, Segment
+from coopsense.node.sensing.segments.cutting import LINE_BINS, ON, Dwell, Segment
 
 # An amplitude varies by this share if it is keyed. The gain's own error gives every signal less.
 _KEYED = 0.15
 LEAST_ROWS = 8
-_NEAR_BINS = 16
-LINE_BINS = 4  # a bare carrier is no wider
+NEAR_BINS = 16
 _LEAST_LINES, _MOST_LINES = 4, 64  # fewer may be even by chance, and no modem has more tones
 
 
@@ -63,7 +62,7 @@ def joined(dwell: Dwell, segments: list[Segment], timed: bool) -> list[Segment]:
 def _keyed_together(dwell: Dwell, group: list[Segment], other: Segment) -> bool:
     one = group[-1]
     first, end = max(one.start, other.start), min(one.end, other.end)
-    if other.bins.start - one.bins.stop > _NEAR_BINS or end - first < LEAST_ROWS:
+    if other.bins.start - one.bins.stop > NEAR_BINS or end - first < LEAST_ROWS:
         return False
     if other.low < one.high:  # as two may, once each has been joined
         return True

@@ -10,7 +10,7 @@ from coopsense.common.arrays import Bools, Cells, Floats
 from coopsense.common.wire.evidence import MAX_DETECTIONS
 from coopsense.node.sensing.laws import NoiseLaw
 from coopsense.node.sensing.measuring.band import Grid
-from coopsense.node.sensing.segments.cfar import STEP, THRESHOLD
+from coopsense.node.sensing.segments.cfar import STEP, STRONG, THRESHOLD
 from coopsense.node.sensing.segments.cutting import ON, Dwell, Segment
 from coopsense.node.sensing.segments.envelopes import joined, likeness
 from coopsense.node.sensing.segments.products import CROWD, WEAKER, Products
@@ -200,6 +200,7 @@ class Linker:
             others = [tracks[k] for k in chosen.tolist()]
             others = [other for other in others if head_of(other) is not track]
             track.parent = self._products.parent(track, others, now)
+            track.is_part = bool(track.parent and self._products.is_part(track.parent, track, now))
             track.image = not track.parent and self._products.suspect(track, others)
         over = {track for track in tracks if now - track.end > self._hold}
         # A family is settled once all of it is over, so until then its members wait.
@@ -221,8 +222,8 @@ class Linker:
         for track, _ in told:
             track.told, track.parts = True, []
         for track in self.tracks:
-            if track.parent and WEAKER * track.power > (head := head_of(track)).power:
-                head.parts += [track] * (not (track.flat or head.flat))
+            if track.is_part and WEAKER * track.power > (head := head_of(track)).power:
+                head.parts.append(track)
         self.tracks = [track for track in self.tracks if track.parent or track not in over]
         return told
 
@@ -234,12 +235,9 @@ def head_of(track: Track) -> Track:
 
 
 def _merge(head: Track, part: Track) -> None:
-    gap = max(head.low, part.low) - min(head.high, part.high)
-    if part.flat or head.flat:
-        return
-    if WEAKER * part.power > head.power:
+    if part.is_part and WEAKER * part.power > head.power:
         head.absorb(part)
-    elif gap < head.high - head.low:
+    elif part.is_part:
         head.widen(part)  # a sidelobe
 
 
@@ -254,8 +252,11 @@ def _fits(track: Track, segment: Segment, origin: int, overloaded: bool) -> bool
             and not overloaded
         ):
             return False  # modulation widens a signal, but adds no such power
-        if segment.rows < STEP and segment.snr < ON * track.latest.snr:
-            return False  # a blip after its end, such as another signal's key click
+        # What is slight and far weaker, before or after, is not to change its times.
+        if (segment.rows < STEP or segment.score < STRONG) and WEAKER * segment.snr < track.latest.snr:
+            return False
+        if track.score < STRONG and WEAKER * track.snr < segment.snr:
+            return False
     shared = min(track.high, segment.high) - max(track.low, segment.low)
     # A signal that drifts goes on right beside where it was.
     drifts = shared >= 0 and abs(origin + segment.start - track.end) <= 1

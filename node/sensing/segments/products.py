@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from coopsense.node.sensing.measuring.band import Grid
-from coopsense.node.sensing.segments.cfar import THRESHOLD
-from coopsense.node.sensing.segments.cutting import BODY
-from coopsense.node.sensing.segments.envelopes import LEAST_ROWS, LINE_BINS
+from coopsense.node.sensing.segments.cfar import STRONG, THRESHOLD
+from coopsense.node.sensing.segments.cutting import BODY, LINE_BINS
+from coopsense.node.sensing.segments.envelopes import LEAST_ROWS, NEAR_BINS
 from coopsense.node.sensing.segments.tracks import Track
 
 _SLACK_ROWS = 3
@@ -19,11 +19,10 @@ _TONES_HZ = 200e3  # apart at most
 CROWD = 8  # so many equal signals that start together are no one's tones, but set off by a clock
 _ECHO = 0.35  # the correlation of envelopes, from which one follows the other
 _CHANCE = 2.5  # standard deviations of such a correlation
-_WATCHED_DWELLS = 3
+_WATCHED_DWELLS, _PATIENCE_DWELLS = 3, 10
 WEAKER = 10  # no tone of FSK has so much less power than another
 IMAGE_REJECTION = 100  # the worst receivers' mirror is 20 dB down
 _DYNAMIC_RANGE = 1000  # 30 dB under a signal, a cheap receiver shows products of its own
-_OVERLOAD_THRESHOLD = 2 * THRESHOLD
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class Products:
             return False
         if not self.timed:
             return (
-                track.score < _OVERLOAD_THRESHOLD
+                track.score < STRONG
                 and pair.within
                 and self._is_echo(parent, track, pair)
             )
@@ -100,7 +99,7 @@ class Products:
 
     def _is_product(self, parent: Track, track: Track, pair: "_Pair", now: float) -> bool:
         """Of a signal within whose time it lies."""
-        marginal = track.score < _OVERLOAD_THRESHOLD or (parent.clipping and track.snr < 1 / BODY)
+        marginal = track.score < STRONG or (parent.clipping and track.snr < 1 / BODY)
         over = now - track.end > self.hold
         together = pair.farther <= pair.loose_slack
         if self._mirrors(parent, track) and (marginal or together):
@@ -121,8 +120,16 @@ class Products:
             or not (over or track.dwells >= _WATCHED_DWELLS)
         ):
             return True
-        one_edge = pair.nearer <= pair.loose_slack and not parent.standing
+        # An end in common is not waited for without limit.
+        edge = abs(pair.early) if track.dwells > _PATIENCE_DWELLS else pair.nearer
+        one_edge = edge <= pair.loose_slack and not parent.standing
         return (one_edge or track.rows < LEAST_ROWS) and (parent.clipping or pair.in_skirts)
+
+    def is_part(self, parent: Track, track: Track, now: float) -> bool:
+        """Whether the transmitter itself sends it, so that it counts for its parent's width."""
+        pair = _Pair.of(parent, track, now, self.hold, self.grid.rows_in(_MOST_SLACK_S))
+        near = pair.apart <= NEAR_BINS if _alike(parent, track) else pair.in_skirts
+        return not (track.flat or parent.flat) and (near or self._is_tone(parent, track, pair))
 
     def suspect(self, track: Track, others: list[Track]) -> bool:
         """Whether it has its own times, but lies where a receiver would put a by-product."""
@@ -137,7 +144,8 @@ class Products:
         if parent.power < IMAGE_REJECTION * track.power or self.grid.audio:
             return False
         low, high = mirrored(self.grid, parent.low, parent.high)
-        return track.low < high + 1 and low - 1 < track.high and not parent.flat
+        shared = min(high + 1, track.high) - max(low - 1, track.low)
+        return 2 * shared >= track.high - track.low and not parent.flat
 
 
 def mirrored(grid: Grid, low: int, high: int) -> tuple[int, int]:
@@ -149,6 +157,7 @@ def mirrored(grid: Grid, low: int, high: int) -> tuple[int, int]:
 class _Pair(NamedTuple):
     """How a track lies against its would-be parent, in rows and bins."""
 
+    early: float  # by how much it starts before the parent
     nearer: float  # the lesser of the differences between their starts, and between their ends
     farther: float
     beyond: float  # by how much it reaches out of the parent's time
@@ -175,6 +184,7 @@ class _Pair(NamedTuple):
         (low, high), own = parent.reach, track.reach
         apart = max(low, own[0]) - min(high, own[1])
         return cls(
+            early,
             min(abs(early), abs(late)),
             max(abs(early), abs(late)),
             max(early, late),

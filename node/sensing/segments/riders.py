@@ -1,5 +1,6 @@
 """A burst on top of a lasting signal, which is then the burst's floor."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from coopsense.common.arrays import Cells
 from coopsense.node.sensing.laws import runs
 from coopsense.node.sensing.segments.cfar import STEP, block_sums
-from coopsense.node.sensing.segments.cutting import Dwell, Segment
+from coopsense.node.sensing.segments.cutting import Dwell, Segment, Spurs
 from coopsense.node.sensing.segments.tracks import Track
 
 LASTING_DWELLS = 5  # by then, a signal has shown how high it reaches
@@ -33,49 +34,43 @@ def hold_peaks(track: Track, segment: Segment, peaks: Cells) -> None:
 def lift_riders(dwell: Dwell, host: Track, peaks: Cells, hold: float) -> list[Segment]:
     """The bursts on the host. In the dwell, their cells are replaced by the host's usual ones."""
     assert host.peaks is not None
-    assert host.latest
-    own = host.latest.bins
-    if not (peaks[own] > _OVER * host.peaks[own]).any():
+    assert host.spectrum
+    own = slice(host.spectrum[0], host.spectrum[0] + len(host.spectrum[1]))
+    # A keyed or swept signal is often far over its mean, but seldom over its own peaks.
+    high = peaks > _OVER * np.maximum(host.peaks, _OVER)
+    if not high[own].any():
         return []
     usual = np.zeros(len(peaks), np.float32)
-    usual[own] = host.latest.energy / host.latest.rows
-    # Only what touches the host: a wide burst reaches as far as the peaks are high.
-    high = peaks > _OVER * host.peaks
-    high[own] = True
-    first, end = next(run for run in runs(high, STEP).tolist() if run[1] >= own.stop)
-    ceiling = np.maximum(host.peaks[first:end], 1)
-    over = Dwell(((dwell.excess[:, first:end] + 1) / ceiling - 1).astype(np.float32), dwell.law)
+    usual[own] = host.spectrum[1]
+    touched = high | (usual > 0)
+    first, end = next(
+        run for run in runs(touched, STEP).tolist() if run[1] > own.start + usual[own].argmax()
+    )
+    # The map has the bins of spurs weighed down, and a segment's spectrum has not.
+    floor = usual / dwell.spurs.scale if dwell.spurs else usual
+    ratio = ((dwell.excess[:, first:end] + 1) / (floor[first:end] + 1) - 1).astype(np.float32)
+    spurs = Spurs(*(each[first:end] for each in dwell.spurs)) if dwell.spurs else None
+    over = Dwell(ratio, dwell.law, spurs)
     riders = []
     for found in over.segments(hold) if end - first > 2 else ():
         bins = slice(first + found.bins.start, first + found.bins.stop)
-        energy = dwell.excess[found.on, bins].sum(axis=0) - usual[bins] * found.rows
-        snr = float(energy[found.low - found.bins.start : found.high - found.bins.start].mean())
-        rider = replace(
-            found,
-            bins=bins,
-            low=first + found.low,
-            high=first + found.high,
-            energy=energy,
-            snr=snr / found.rows,
-        )
-        if found.snr > _OVER - 1 and _is_another(rider, dwell.excess, host, usual):
+        energy = found.energy * (floor[bins] + 1)
+        body = energy[found.low - found.bins.start : found.high - found.bins.start]
+        low, top, snr = first + found.low, first + found.high, float(body.mean()) / found.rows
+        rider = replace(found, bins=bins, low=low, high=top, energy=energy, snr=snr)
+        if high[low:top].mean() > 0.5 and _is_another(rider, dwell.excess, host, usual):
             riders.append(rider)
     for rider in riders:
-        dwell.excess[rider.on, rider.bins] = usual[rider.bins]
+        dwell.excess[int(rider.start) : math.ceil(rider.end), rider.bins] = floor[rider.bins]
     return riders
 
 
 def _is_another(rider: Segment, excess: Cells, host: Track, usual: Cells) -> bool:
     """Modulation and fading also take a signal over its peaks, but another one adds its power."""
-    middle = (rider.low + rider.high) // 2
-    near = usual[max(middle - _SIDEBAND_BINS, 0) : middle + _SIDEBAND_BINS + 1]
-    if (
-        usual[rider.low : rider.high].max() < 1
-        and not rider.low - 1 <= host.high <= rider.high + 1
-        and not rider.low - 1 <= host.low <= rider.high + 1
-    ):
+    if usual[max(rider.low - 2, 0) : rider.high + 2].max() < 1:
         return False  # it lies beside the host, and is cut from it as any neighbour is
-    if rider.power < near.sum():
+    middle = (rider.low + rider.high) // 2
+    if rider.power < usual[max(middle - _SIDEBAND_BINS, 0) : middle + _SIDEBAND_BINS + 1].sum():
         return False
     rest = np.zeros(len(usual), bool)
     rest[host.low : host.high], rest[max(rider.low - 1, 0) : rider.high + 1] = True, False

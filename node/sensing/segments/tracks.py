@@ -8,7 +8,7 @@ import numpy as np
 
 from coopsense.common.arrays import Cells, Floats
 from coopsense.node.sensing.laws import NoiseLaw
-from coopsense.node.sensing.segments.cutting import BODY, Segment, body, smoothed
+from coopsense.node.sensing.segments.cutting import BODY, LINE_BINS, Segment, body, smoothed
 
 _FINEST = 128  # parts of a signal's spectrum, in which its width is measured
 _OUTSIDE = 0.005  # of the power, on each side of the occupied bandwidth
@@ -48,6 +48,7 @@ class Track:
     host: "Track | None" = None  # the lasting signal on top of which it lies
     parent: "Track | None" = None  # what it may be a part or a by-product of
     parts: "list[Track]" = field(default_factory=list)  # such as FSK's other tone, while it lasts
+    is_part: bool = False  # of its parent's own spectrum
     image: bool = False
     told: bool = False
     _span: tuple[int, int] = field(default=(1 << 30, 0))  # of the bins with energy
@@ -108,7 +109,8 @@ class Track:
     def _cover(self, first: int, end: int) -> None:
         self._span = min(self._span[0], first), max(self._span[1], end)
 
-    def extent(self, law: NoiseLaw) -> Extent:
+    def extent(self, law: NoiseLaw, window_bins: float = 0) -> Extent:
+        """`window_bins` is the occupied bandwidth that the window gives a bare carrier."""
         family = [self, *self.parts]
         first, end = min(each._span[0] for each in family), max(each._span[1] for each in family)
         energy = np.sum([each.energy[first:end] for each in family], axis=0)
@@ -119,12 +121,16 @@ class Track:
         even = smoothed(spectrum, len(spectrum) // _FINEST | 1)
         low, high = body(even, law, self.rows)
         snr, least = float(spectrum[low:high].mean()), BODY * float(even.max())
-        return Extent(
-            first + low + 0.5 - _reach(even, low, low - 1, least),
-            first + high - 0.5 + _reach(even, high - 1, high, least),
-            max(snr, 1e-3),
-            _occupied(spectrum, law, self.rows) if snr > _LEAST_OCCUPIED_SNR else None,
-        )
+        below, above = _reach(even, low, low - 1, least), _reach(even, high - 1, high, least)
+        center, width = (low + high + above - below) / 2, high - low - 1 + below + above
+        if high - low < LINE_BINS:  # a carrier lies at the centroid of its few bins
+            near = np.arange(max(low - 2, 0), min(high + 2, len(spectrum)))
+            center = float(np.average(near + 0.5, weights=np.maximum(spectrum[near], 1e-9)))
+        occupied = _occupied(spectrum, law, self.rows) if snr > _LEAST_OCCUPIED_SNR else None
+        # The window has widened it, about as two variances add.
+        occupied = occupied and math.sqrt(max(occupied**2 - window_bins**2, width**2))
+        center += first
+        return Extent(center - width / 2, center + width / 2, max(snr, 1e-3), occupied)
 
 
 def _reach(spectrum: Cells, inner: int, outer: int, least: float) -> float:
