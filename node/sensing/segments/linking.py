@@ -253,7 +253,9 @@ def _fits(track: Track, segment: Segment, origin: int, overloaded: bool) -> bool
         ):
             return False  # modulation widens a signal, but adds no such power
         # What is slight and far weaker, before or after, is not to change its times.
-        if (segment.rows < STEP or segment.score < STRONG) and WEAKER * segment.snr < track.latest.snr:
+        if (
+            segment.rows < STEP or segment.score < STRONG
+        ) and WEAKER * segment.snr < track.latest.snr:
             return False
         if track.score < STRONG and WEAKER * track.snr < segment.snr:
             return False

@@ -54,11 +54,7 @@ class Products:
         if track.start > parent.end + pair.slack or track.end < parent.start - pair.slack:
             return False
         if not self.timed:
-            return (
-                track.score < STRONG
-                and pair.within
-                and self._is_echo(parent, track, pair)
-            )
+            return track.score < STRONG and pair.within and self._is_echo(parent, track, pair)
         if track.flat and not parent.flat:  # a strong signal also stirs the gain, and splatters
             shared = min(parent.end, track.end) - max(parent.start, track.start)
             return parent.power > track.power and WEAKER * shared > track.end - track.start
