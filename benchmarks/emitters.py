@@ -1,6 +1,6 @@
 """Whether transmissions are sorted by their device, and whether the alerts tell of newcomers.
 
-usage: emitters.py [cases] [week] [flood] [captures] [--seeds 0:5]
+usage: emitters.py [cases] [week] [flood] [month] [captures] [--seeds 0:5]
 
 Recall and precision are over pairs of events. Collisions, which have two senders, are left out.
 `captures` needs COOPSENSE_CAPTURES: a folder of rtl_433's test recordings, with a truth.csv.
@@ -11,20 +11,32 @@ import csv
 import lzma
 import math
 import os
+import tempfile
 import time
 import tracemalloc
 from collections import Counter, defaultdict
+from contextlib import closing
 from functools import partial
+from itertools import groupby
 from pathlib import Path, PurePosixPath
 
 import made_up_devices as made
 import numpy as np
 from made_up_devices import DAY_S
+from measuring import COOPSENSE, Targets, run_measured
 
 import coopsense
+from coopsense.common.channels import Channel
+from coopsense.common.results import ClosedEpoch, Timeline
+from coopsense.common.wire.messages import VERSION, Plan, Report
 from coopsense.fusion.alerts.causes import AlertOptions, Causes
 from coopsense.fusion.emitters.catalog import Catalog
 from coopsense.fusion.emitters.listing import list_emitters
+from coopsense.fusion.events.options import EventOptions
+from coopsense.fusion.history.pruning import Retention
+from coopsense.fusion.history.recorder import Recorder
+from coopsense.fusion.history.rows import Packer
+from coopsense.fusion.rule import Rule
 from coopsense.fusion.status import NodeStatus
 
 CASES = {
@@ -36,6 +48,7 @@ CASES = {
 }
 RESIDENTS = [made.sensor] * 20 + [made.remote] * 5 + [made.voice] * 4 + [made.hopper]
 NEWCOMERS = [made.sensor, made.remote, made.voice, made.lone_burst]
+TARGETS = Targets()
 REPORTING = [NodeStatus(node, "reporting", None, 0, 0, 0, 0) for node in made.NODES]
 
 
@@ -102,13 +115,9 @@ def one_week(seed):
 
 def week(seeds):
     for seed in seeds:
-        began = time.process_time()
         told, false, emitters, run = one_week(seed)
-        print(
-            f"week {seed}: {told} of 7 newcomers, {false} false alerts (target: 7, at most 2); "
-            f"{len(run):,} events, {emitters} emitters, {shown([run])}, "
-            f"{time.process_time() - began:.0f} s of CPU"
-        )
+        what = f"week {seed}: {len(run):,} events, {emitters} emitters"
+        TARGETS.show(what, f"{told} told, {false} false", "7, at most 2", told == 7 and false <= 2)
 
 
 def flood(_seeds):
@@ -125,6 +134,62 @@ def flood(_seeds):
     tracemalloc.stop()
     began = time.process_time()
     print(f"flood: listed {len(list_emitters(catalog)):,} in {time.process_time() - began:.2f} s")
+
+
+def write_month(path):
+    """Thirty devices, through the history's own writing. Epochs of 10 min keep it short."""
+    rng, epoch_s, end_s = np.random.default_rng(0), 600, 30 * DAY_S
+    kinds = [made.sensor] * 8 + [made.remote] * 12 + [made.voice] * 9 + [made.hopper]
+    sent = [b for device, kind in enumerate(kinds) for b in kind(rng, device, 0, end_s)]
+    bursts, plan = (
+        made.received(rng, sent),
+        Plan(True, epoch_s, band=Channel(made.CENTER_HZ, made.RATE)),
+    )
+    with closing(Recorder(path, Retention(), Packer(Rule(), EventOptions()), print)) as recorder:
+        catalog, timeline = recorder.catalog, Timeline(plan)
+        for step, own in groupby(
+            enumerate(bursts, 1), lambda b: int((b[1].start_s + b[1].length_s) // epoch_s)
+        ):
+            epoch, catalog.watched_s, events = made.MIDNIGHT // epoch_s + step, epoch_s * step, []
+            for emission, burst in own:
+                event = made.event_of(burst, emission)
+                event.first_epoch = event.last_epoch = epoch
+                events.append(catalog.labels.put_on(event, catalog.hear(event).record.number))
+            floor_db = math.sin(2 * math.pi * step * epoch_s / DAY_S) / 2 - 40
+            reports = {
+                node: Report(
+                    VERSION,
+                    node,
+                    1,
+                    0,
+                    epoch,
+                    None,
+                    plan,
+                    (0.0,),
+                    (None,),
+                    (floor_db + 2 * n,),
+                    0.0,
+                )
+                for n, node in enumerate(made.NODES)
+            }
+            recorder.decided(Rule().decide([ClosedEpoch(timeline, epoch, reports, [])]), events)
+    return len(bursts)
+
+
+def month(_seeds):
+    with tempfile.TemporaryDirectory() as folder:
+        count = write_month(path := Path(folder) / "month.db")
+        TARGETS.show("a month's history", f"{count:,} events, {path.stat().st_size / 1e6:.0f} MB")
+        for command, *flags in (
+            ("emitters",),
+            ("history", "--emitter=20"),
+            ("history", "--frequency=434.23M:10k"),
+            ("history", f"--plot={folder}/month.png"),
+        ):
+            cost = run_measured([*COOPSENSE, command, path, *flags])
+            target = ("2 s", cost.wall_s < 2) if command == "emitters" else ()
+            figure = f"{cost.wall_s:.2f} s, CPU {cost.cpu_s:.2f} s"
+            TARGETS.show(" ".join([command, *flags]).partition("=")[0], figure, *target)
 
 
 def captures(_seeds):
@@ -171,10 +236,11 @@ def _emitters_alone(files):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (cases, week, flood, captures)}
+    parts = {part.__name__: part for part in (cases, week, flood, month, captures)}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--seeds", default="0:5", type=lambda x: range(*map(int, x.split(":"))))
     given = parser.parse_args()
     for name in given.parts:
         parts[name](given.seeds)
+    TARGETS.exit()

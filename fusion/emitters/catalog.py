@@ -78,7 +78,7 @@ class Catalog:
             busiest = heapq.nlargest(_MOST_COMPARED, near, key=lambda n: self.records[n].count)
             near = sorted({*busiest, *near[-_MOST_COMPARED:]})
         recent = islice(reversed(self._reach_hz), _MOST_COMPARED)
-        return match(traits, map(self.records.__getitem__, near), (self.records[n] for n in recent))
+        return match(traits, [self.records[n] for n in near], (self.records[n] for n in recent))
 
     def _begin(self, event: Event, traits: Traits) -> "Heard":
         known, doubtful = self._match(traits)

@@ -1,7 +1,7 @@
 """Which emitter sent a transmission: gated nearest-neighbour association, as in radar tracking."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from coopsense.fusion.emitters.profile import Misfit
@@ -12,6 +12,7 @@ from coopsense.fusion.emitters.traits import Traits
 # The gate is a misfit's mean, 1 for each trait, and this much more. It widens with an emitter's
 # count: the priors are generous, and a device that sends often has more chances to stray.
 _GATE, _GATE_PER_LOG_COUNT = 3.0, 5.5
+_FAR = 30.0  # a misfit of the centre alone that rules an emitter out
 _BUSIER = 10  # an emitter may be made of the mishaps of one that sends this many times as often
 
 
@@ -20,14 +21,14 @@ class Match(NamedTuple):
     doubtful: bool = False  # none fits, but it may be a known one that faded or was moved
 
 
-def match(new: Traits, near: Iterable[Record], recent: Iterable[Record]) -> Match:
+def match(new: Traits, near: Sequence[Record], recent: Iterable[Record]) -> Match:
     """`near` are the emitters around its frequency, and `recent` those that were heard last."""
-    fits = [(record, record.profile.misfit(new)) for record in near]
+    fits = [(r, r.profile.misfit(new)) for r in near if r.profile.center_misfit(new)[0] < _FAR]
     within = [(r, misfit) for r, misfit in fits if misfit.total < _gate(r, misfit)]
     best = min(within, key=_cost)[0] if within else None
     least = _BUSIER * best.count if best and best.confirmed else best.count if best else 0
-    mishaps = [(r, misfit) for r, misfit in fits if r.count > least and _is_mishap(r, misfit, new)]
-    if mishaps:
+    busier = ((r, r.profile.misfit(new)) for r in near if r.count > least)
+    if mishaps := [(r, misfit) for r, misfit in busier if _is_mishap(r, misfit, new)]:
         return Match(min(mishaps, key=_cost)[0])
     if found := best or next((r for r in recent if _hopped(r, new)), None):
         return Match(found)
@@ -73,6 +74,6 @@ def _hopped(record: Record, new: Traits) -> bool:
 
 def _resembles(record: Record, misfit: Misfit) -> bool:
     """An emitter that keeps a beat and was not due is ruled out."""
-    worst = max(misfit.length, misfit.levels, misfit.width)
+    worst = max(misfit.length, misfit.levels)
     near_miss = misfit.total - worst < _gate(record, misfit)
     return near_miss and record.confirmed and (record.profile.hops or not rhythm_of(record.starts))

@@ -30,9 +30,9 @@ _WIDTH, _CARRIER_HZ = 0.15, 1e3  # a bare carrier's width says more of its SNR t
 _PACKET_LENGTH, _TIMING_S = 0.1, 1e-3
 _PACKET_LEVEL_DB = 2.5
 _COMMON_LEVEL_DB = 5.0  # at all nodes at once: its power, or how it is held
-# Past these lengths a person is likely to hold the key, and to move about.
+# Past these lengths a person is likely to hold the key; and the longer, the likelier to move about.
 _KEYED_FROM_S, _KEYED_AT_S = 0.25, 1.0
-_KEYED_LENGTH, _KEYED_LEVEL_DB = 1.0, 7.0
+_KEYED_LENGTH, _KEYED_LEVEL_DB = 1.0, 6.5
 _COARSE = 0.7  # added for a faint transmission: in widths, and in logarithms
 
 HOP_GAP_S = 0.5  # the rules for hoppers allow 0.4 s on a channel
@@ -46,7 +46,7 @@ class Spread(Struct, array_like=True, gc=False):
     count: int = 1
 
     def variance(self, prior: float) -> float:
-        shown = min(self.count - 1, MEMORY)
+        shown = self.count - 1 if self.count <= MEMORY else MEMORY
         pooled = (PRIOR_WEIGHT * prior * prior + shown * self.learnt) / (PRIOR_WEIGHT + shown)
         return pooled * (1 + 1 / self.count)
 
@@ -127,16 +127,21 @@ class Profile(Struct, gc=False):
             and not (new.coarse or self.coarse)
         )
 
-    def misfit(self, new: Traits) -> Misfit:
-        center_var, width_var, length_var, level_prior = self._variances(new)
-        off_hz = new.center_hz - self.center.mean
+    def center_misfit(self, new: Traits) -> tuple[float, float]:
+        """With the variance. It is cheap, and rules out most emitters."""
+        off_hz, variance = new.center_hz - self.center.mean, self._center_variance(new)
         if self.hops:
             off_hz = max(self.low_hz - new.center_hz, new.center_hz - self.high_hz, 0)
-            center_var += (self.high_hz - self.low_hz) ** 2 / 100
+            variance += (self.high_hz - self.low_hz) ** 2 / 100
+        return off_hz * off_hz / variance, variance
+
+    def misfit(self, new: Traits) -> Misfit:
+        center, center_var = self.center_misfit(new)
+        width_var, length_var, level_prior = self._variances(new)
         longer = math.log(new.length_s) - self.length.mean
         levels, nodes, vagueness = self._level_misfit(new, level_prior)
         return Misfit(
-            off_hz**2 / center_var,
+            center,
             (math.log(new.width_hz) - self.width.mean) ** 2 / width_var,
             0.0 if new.partial and longer < 0 else longer**2 / length_var,
             levels,
@@ -144,20 +149,22 @@ class Profile(Struct, gc=False):
             vagueness + math.log(center_var * width_var * length_var),
         )
 
-    def _variances(self, new: Traits) -> tuple[float, float, float, float]:
-        """Of the centre, the width and the length; and the prior of a level."""
-        width_hz, length_s, ppm_hz = self.width_hz, self.length_s, 1e-6 * abs(self.center.mean)
+    def _center_variance(self, new: Traits) -> float:
+        ppm_hz, silence = 1e-6 * self.center.mean, abs(new.start_s - self.last_start_s) / _DRIFT_S
+        prior = math.hypot(_CENTER_OF_WIDTH * self.width_hz, _CENTER_PPM * ppm_hz)
+        coarse = (_COARSE * new.width_hz / 2) ** 2 if new.coarse or self.coarse else 0.0
+        return self.center.variance(prior) + min(silence, 1) * (_DRIFT_PPM * ppm_hz) ** 2 + coarse
+
+    def _variances(self, new: Traits) -> tuple[float, float, float]:
+        """Of the width and the length; and the prior of a level."""
+        length_s = self.length_s
         keyed = math.log(max(length_s, new.length_s) / _KEYED_FROM_S, _KEYED_AT_S / _KEYED_FROM_S)
-        keyed = max(0.0, min(keyed, 1.0))
+        keyed, carried = max(0.0, min(keyed, 1.0)), max(0.0, min(keyed, 2.0))
         coarse = _COARSE**2 * (new.coarse or self.coarse)
-        silence = min(abs(new.start_s - self.last_start_s) / _DRIFT_S, 1.0)
-        center = self.center.variance(math.hypot(_CENTER_OF_WIDTH * width_hz, _CENTER_PPM * ppm_hz))
-        center += silence * (_DRIFT_PPM * ppm_hz) ** 2 + coarse * (new.width_hz / 2) ** 2
-        width = self.width.variance(_WIDTH + min(_CARRIER_HZ / width_hz, 0.5)) + coarse
+        width = self.width.variance(_WIDTH + min(_CARRIER_HZ / self.width_hz, 0.5)) + coarse
         length = self.length.variance(_PACKET_LENGTH + keyed * (_KEYED_LENGTH - _PACKET_LENGTH))
         length += min(_TIMING_S / length_s, 0.5) ** 2 + 4 * coarse
-        level_db = _PACKET_LEVEL_DB + keyed * (_KEYED_LEVEL_DB - _PACKET_LEVEL_DB)
-        return center, width, length, level_db
+        return width, length, _PACKET_LEVEL_DB + carried * (_KEYED_LEVEL_DB - _PACKET_LEVEL_DB)
 
     def _level_misfit(self, new: Traits, prior_db: float) -> tuple[float, int, float]:
         """Each node has its own variance, and all share another (Sherman-Morrison)."""
@@ -173,7 +180,8 @@ class Profile(Struct, gc=False):
         return squares - pull * pull / weight, nodes, vagueness
 
     def learn(self, new: Traits) -> None:
-        center_var, width_var, length_var, level_prior = self._variances(new)
+        center_var = self._center_variance(new)
+        width_var, length_var, level_prior = self._variances(new)
         hopped = (new.center_hz - self.center.mean) ** 2 > _CLIP**2 * center_var
         if hopped and self.may_hop_to(new):
             self.hop_count += 1

@@ -98,6 +98,8 @@ def grids_of(queries: Queries, parts: Sequence[Part], width_hz: float | None) ->
         watched.append(((row.run or 0, int(start_s or 0)), edges, row.observed_s or 0))
     stretches = {edges for _, edges, _ in watched}
     if chosen := [each for part in parts[:1] for each in part.choice.frequencies]:
+        whole = _grids(sorted(each for each in stretches if each[0] < each[1]), None)
+        width_hz = width_hz or min((grid.width_hz for grid in whole), default=None)
         stretches = {(max(s[0], c.low_hz), min(s[1], c.high_hz)) for s in stretches for c in chosen}
     grids = _grids(sorted(each for each in stretches if each[0] < each[1]), width_hz)
     for grid in grids:

@@ -16,7 +16,7 @@ from coopsense.fusion.history.by_frequency import Grid
 from coopsense.fusion.history.floors import FLOOR_EVERY_S
 
 MOST_PANELS, MOST_NAMED = 6, 10
-_LEAST_PERCENT = 0.01  # a sensor's 100 ms in a quarter of an hour
+_LEAST_PERCENT = 0.001  # a second a day
 
 
 def draw_occupancy(
@@ -72,4 +72,12 @@ def _draw_floors(axes: Axes, floors: Mapping[str, Sequence[tuple[float, float]]]
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
         names = [printable(name).replace("$", r"\$") for name in floors][:MOST_NAMED]
-        axes.legend(lines[:MOST_NAMED], names, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
+        axes.legend(
+            lines[:MOST_NAMED],
+            names,
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            fontsize=8,
+            ncols=MOST_NAMED,
+            frameon=False,
+        )
