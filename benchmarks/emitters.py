@@ -67,6 +67,10 @@ def shown(runs):
     return "recall {:.1%}, precision {:.1%}".format(*scores(runs))
 
 
+def _number(catalog, event):
+    return (heard := catalog.hear(event)) and heard.record.number
+
+
 def watch(bursts):
     """Each burst's emitter, the alerts, and the catalog."""
     catalog, numbers, alerts = Catalog(), [], []
@@ -74,7 +78,7 @@ def watch(bursts):
     for emission, burst in enumerate(bursts, 1):
         event, catalog.watched_s = made.event_of(burst, emission), burst.start_s + burst.length_s
         alerts += causes.check(REPORTING, made.MIDNIGHT + catalog.watched_s, catalog.watched_s)
-        numbers.append(catalog.hear(event).record.number)
+        numbers.append(_number(catalog, event))
         causes.heard([catalog.labels.put_on(event, numbers[-1])], 0)
     return numbers, [*alerts, *causes.newcomers(0)], catalog
 
@@ -154,7 +158,7 @@ def write_month(path):
             for emission, burst in own:
                 event = made.event_of(burst, emission)
                 event.first_epoch = event.last_epoch = epoch
-                events.append(catalog.labels.put_on(event, catalog.hear(event).record.number))
+                events.append(catalog.labels.put_on(event, _number(catalog, event)))
             floor_db = math.sin(2 * math.pi * step * epoch_s / DAY_S) / 2 - 40
             reports = {
                 node: Report(
@@ -209,7 +213,7 @@ def captures(_seeds):
     for turn, (device, events) in enumerate(turns):
         for event in events:
             event.start_s, event.end_s = event.start_s + 10 * turn, event.end_s + 10 * turn
-            together.append((device, catalog.hear(event).record.number))
+            together.append((device, _number(catalog, event)))
     several = {d: files for d, files in devices.items() if len(files) > 1}
     split = {d: count for d, files in several.items() if (count := _emitters_alone(files)) > 1}
     print(
@@ -232,7 +236,7 @@ def _holds(event, row):
 
 def _emitters_alone(files):
     catalog = Catalog()
-    return len({catalog.hear(event).record.number for events in files for event in events})
+    return len({_number(catalog, event) for events in files for event in events})
 
 
 if __name__ == "__main__":

@@ -10,15 +10,18 @@ import argparse
 import json
 import shutil
 import socket
+import subprocess
+import sys
 import tempfile
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
-from measuring import Targets
+from measuring import COOPSENSE, Targets
 from playwright.sync_api import expect, sync_playwright
 
+from coopsense.fusion.history.labelling import catalog_in
 from coopsense.lab.emulator.control import EmulatorControl
 from coopsense.lab.processes import Children
 
@@ -59,6 +62,10 @@ def free_address():
         return f"127.0.0.1:{probe.getsockname()[1]}"
 
 
+def watched_s(history):
+    return catalog_in(Path(history)).watched_s
+
+
 def main(options, folder, children, page):
     targets, alerts, bind, http = Targets(), [], free_address(), free_address()
     flags = f"--bind={bind}", f"--http={http}", f"--history={folder}/site.db", "--events"
@@ -81,7 +88,10 @@ def main(options, folder, children, page):
     def newcomers():
         return [a for a in alerts if a["kind"] == "new" and abs(a["center_hz"] - NEWCOMER_HZ) < 7e3]
 
-    time.sleep(SETTLE_S + 15)
+    fusion.wait_for_remark("listening on")
+    while watched_s(f"{folder}/site.db") < SETTLE_S + 5:
+        children.check()
+        time.sleep(1)
     page.goto(f"http://{http}/")
     control.burst(0.8)
     sent_at = time.monotonic()
@@ -90,6 +100,8 @@ def main(options, folder, children, page):
     delay = f"{time.monotonic() - sent_at:.1f} s"
     targets.show("the newcomer's alert, after its start", delay, "one", len(newcomers()) == 1)
     print(*(each["text"] for each in alerts), sep="\n")
+    if not newcomers():
+        sys.exit("\n".join(fusion.remarks))
     row = page.locator(f"#emitter-rows tr[data-emitter='{newcomers()[0]['emitter']}']")
     expect(row).to_contain_text("new")
     for (width, height), name, hz in zip(
@@ -109,7 +121,7 @@ def main(options, folder, children, page):
     time.sleep(8)
     control.burst(0.8)
     page.reload()
-    expect(row.locator(".times")).to_have_text("3")
+    expect(page.locator("#events li", has_text="doorbell").first).to_be_visible()
     name = row.locator(".called").inner_text()
     targets.show("its name after kill -9", name, "kept", name == "doorbell, phone")
     targets.show("alerts in all", f"{len(alerts)}", "1", len(alerts) == 1)
@@ -117,6 +129,7 @@ def main(options, folder, children, page):
     picture("chosen")
     page.goto(f"http://{http}/#span=3600")
     picture("hour")
+    subprocess.run([*COOPSENSE, "emitters", f"{folder}/site.db"], check=True)
     targets.exit()
 
 
@@ -133,8 +146,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("--crowded", action="store_true")
     parser.add_argument("--pictures", type=Path)
+    parser.add_argument("--keep", type=Path, help="a new folder for the history")
     given = parser.parse_args()
     expect.set_options(timeout=30_000)
     with tempfile.TemporaryDirectory() as scratch, Children() as started, sync_playwright() as play:
         browser = play.chromium.launch(executable_path=shutil.which("chromium"), args=BROWSER)
-        main(given, scratch, started, browser.new_page())
+        main(given, given.keep or scratch, started, browser.new_page())

@@ -15,7 +15,7 @@ from coopsense.common.events import Event
 from coopsense.common.options import ALERTS, option
 from coopsense.common.text import printable
 from coopsense.fusion.emitters import listing, words
-from coopsense.fusion.emitters.catalog import Catalog
+from coopsense.fusion.emitters.catalog import HOPS_SEEN_S, Catalog
 from coopsense.fusion.emitters.rhythm import rhythm_of
 from coopsense.fusion.emitters.sorter import is_sorted
 from coopsense.fusion.moments import end_of, start_of
@@ -25,7 +25,6 @@ from coopsense.fusion.status import NodeStatus
 Alert = dict[str, Any]
 
 NEW, GONE, NODE = KINDS = "new", "gone", "node"
-_GATHERING_S = 2.0  # so that a newcomer's alert can say that it hops
 _GONE_PERIODS, _GONE_S, _GONE_CHECK_S = 10, 60.0, 10.0
 _REGULAR_BEATS, _REGULAR_S = 10, 600.0  # a remote control's repeats are not a habit
 _TROUBLE_S, _RECOVERY_S = 30.0, 300.0  # a node may restart; one that flaps is one cause
@@ -113,7 +112,7 @@ class Causes:
 
     def check(self, nodes: Sequence[NodeStatus], now: float, steady_s: float) -> list[Alert]:
         self._start()
-        alerts = [*self._troubled(nodes, now, steady_s), *self.newcomers(now, _GATHERING_S)]
+        alerts = [*self._troubled(nodes, now, steady_s), *self.newcomers(now, HOPS_SEEN_S)]
         if self._catalog.watched_s - self._checked_at >= _GONE_CHECK_S:
             self._checked_at = self._catalog.watched_s
             alerts += self._stopped(now)
@@ -122,10 +121,12 @@ class Causes:
         return [each for each in alerts if each["kind"] in self._options.causes]
 
     def newcomers(self, now: float, waited_s: float = 0) -> Iterator[Alert]:
+        """Each waits a little, so that a hopper gives one alert, which says that it hops."""
         for number, found in list(self._newcomers.items()):
             if not 0 <= self._catalog.watched_s - found < waited_s:
                 del self._newcomers[number]
-                if emitter := self._unmuted(number):
+                record = self._catalog.records.get(number)
+                if record and record.confirmed and (emitter := self._unmuted(number)):
                     text = f"New emitter {number}: {words.in_a_line(emitter)}"
                     yield alert(NEW, now, text, **asdict(emitter))
 

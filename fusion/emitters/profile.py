@@ -118,14 +118,16 @@ class Profile(Struct, gc=False):
 
     def may_hop_to(self, new: Traits) -> bool:
         """Whether `new` comes just after its last, while it is known to hop or hardly known."""
-        gap_s = HOP_GAP_S if self.hops else _FIRST_HOP_GAP_S
-        return (
-            new.length_s / 2 < abs(new.start_s - self.last_start_s) < new.length_s + gap_s
-            and max(new.length_s, self.length_s) < HOP_GAP_S
-            and (self.hops or self.center.count <= _HOPS_TO_TELL)
-            and new.band == self.band
-            and not (new.coarse or self.coarse)
+        after_s = abs(new.start_s - self.last_start_s) - new.length_s
+        if new.band != self.band or new.coarse or self.coarse or new.length_s > HOP_GAP_S:
+            return False
+        if self.hops:
+            return after_s < HOP_GAP_S
+        same_length = (
+            abs(new.length_s - self.length_s) < _PACKET_LENGTH * self.length_s + 2 * _TIMING_S
         )
+        in_turn = -new.length_s / 2 < after_s < _FIRST_HOP_GAP_S
+        return same_length and in_turn and self.center.count <= _HOPS_TO_TELL
 
     def center_misfit(self, new: Traits) -> tuple[float, float]:
         """With the variance. It is cheap, and rules out most emitters."""

@@ -10,11 +10,9 @@ from dataclasses import dataclass
 from coopsense.common import health
 from coopsense.common.events import Event
 from coopsense.common.results import Outcome
-from coopsense.fusion.emitters.catalog import Catalog, Heard
+from coopsense.fusion.emitters.catalog import LASTING_S, Catalog, Heard
 from coopsense.fusion.moments import ASSUMED_EPOCH_S, moment
 from coopsense.fusion.outputs.transmissions import Joiner, Transmission, number_of
-
-LASTING_S = 5.0
 
 Ongoing = Callable[[], list[Event]]
 

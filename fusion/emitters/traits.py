@@ -12,7 +12,6 @@ from coopsense.fusion.moments import end_of, start_of
 
 MOST_NODES = 12
 DEAF_DB = 0.0  # under this SNR a node may or may not hear a signal, so all such levels count alike
-_FAINT = "faint"
 _NO_FREQUENCY = Channel(0.0, 1.0)
 _SHORTEST_S = 1e-6
 
@@ -50,7 +49,7 @@ def traits_of(event: Event) -> Traits:
         _levels(event),
         event.band,
         partial=event.state != "ended" or health.STANDING in event.flags,
-        coarse=_FAINT in event.flags,
+        coarse=health.FAINT in event.flags,
     )
 
 

@@ -57,14 +57,14 @@ def test_a_newcomer_gives_one_alert_and_what_settled_or_is_a_by_product_none():
         site.send(at, 0.25, 434.1e6)
     site.restart()
     site.send(460, 0.25, 434.1e6)
-    assert site.until(500) == [("new", 3)]
+    assert site.until(500) == [("new", 2)]
     assert site.alerts[0]["center_hz"] == 434.1e6
     assert site.alerts[0]["text"] == (
-        "New emitter 3: 434.1 MHz, 18 kHz wide, 250 ms, heard at roof and shed"
+        "New emitter 2: 434.1 MHz, 18 kHz wide, 250 ms, heard at roof and shed"
     )
     for at in (510, 520):
         site.send(at, 0.1, 433.7e6, (-3,), flags=["faint"])
-    assert site.until(600) == [("new", 3), ("new", 2)]
+    assert site.until(600) == [("new", 2), ("new", 3)]
 
 
 @pytest.mark.parametrize(
