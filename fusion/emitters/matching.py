@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from coopsense.fusion.emitters.profile import Misfit
+from coopsense.fusion.emitters.profile import HOP_GAP_S, Misfit
 from coopsense.fusion.emitters.record import Record
 from coopsense.fusion.emitters.rhythm import rhythm_of
 from coopsense.fusion.emitters.traits import Traits
@@ -32,7 +32,7 @@ def match(new: Traits, near: Sequence[Record], recent: Iterable[Record]) -> Matc
         return Match(min(mishaps, key=_cost)[0])
     if found := best or next((r for r in recent if _hopped(r, new)), None):
         return Match(found)
-    return Match(None, any(_resembles(r, misfit) for r, misfit in fits))
+    return Match(None, any(_resembles(r, misfit, new) for r, misfit in fits))
 
 
 def _gate(record: Record, misfit: Misfit) -> float:
@@ -72,8 +72,10 @@ def _hopped(record: Record, new: Traits) -> bool:
     return misfit.total - misfit.center < 2 + misfit.nodes + _GATE
 
 
-def _resembles(record: Record, misfit: Misfit) -> bool:
+def _resembles(record: Record, misfit: Misfit, new: Traits) -> bool:
     """An emitter that keeps a beat and was not due is ruled out."""
-    worst = max(misfit.length, misfit.levels)
-    near_miss = misfit.total - worst < _gate(record, misfit)
-    return near_miss and record.confirmed and (record.profile.hops or not rhythm_of(record.starts))
+    if not record.confirmed or misfit.total - max(misfit.length, misfit.levels) >= _gate(
+        record, misfit
+    ):
+        return False
+    return new.length_s < HOP_GAP_S if record.profile.hops else not rhythm_of(record.starts)
