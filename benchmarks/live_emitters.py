@@ -82,6 +82,8 @@ def main(options, folder, children, page):
     def picture(name):
         for size, (width, height) in SIZES.items() if options.pictures else ():
             page.set_viewport_size({"width": width, "height": height})
+            page.locator("#emitter-table").evaluate("table => table.scrollTo(0, 0)")
+            page.mouse.move(0, 0)
             time.sleep(1)
             page.screenshot(path=options.pictures / f"{name}-{size}.png", full_page=True)
 

@@ -27,6 +27,7 @@ class _Open:
     due_at: float  # when to look at it again
     number: int | None = None
     heard: Heard | None = None
+    tried: bool = False  # the catalog may refuse it, and must not count it again
 
 
 class Sorter:
@@ -92,8 +93,8 @@ class Sorter:
                 for_good = False
             else:
                 whole = self._joiner.add(others)[0].whole
-        if for_good and not (state.heard and transmission.ongoing):
-            state.heard = catalog.hear(whole, state.heard)
+        if for_good and (not state.tried or (state.heard and not transmission.ongoing)):
+            state.heard, state.tried = catalog.hear(whole, state.heard), True
         state.number = state.heard.record.number if state.heard else catalog.recognise(whole)
         if not transmission.ongoing:
             del self._open[transmission.number]
@@ -111,7 +112,7 @@ class Sorter:
         for each in self._joiner.add(event for event in events if number_of(event) in due):
             state = self._open[each.number]
             first, state.due_at = not state.heard, now_at + LASTING_S
-            state.heard = self._catalog.hear(each.whole, state.heard)
+            state.heard, state.tried = self._catalog.hear(each.whole, state.heard), True
             if state.heard and first:
                 state.number = state.heard.record.number
                 news.add(each.number)

@@ -154,3 +154,10 @@ def test_python_lists_the_devices_in_samples():
     assert list(table["count"]) == [8, 5]
     assert list(table.period_s) == pytest.approx([0.7, 1.1], abs=0.01)
     assert {(e.emitter, e.center_hz > 433.92e6) for e in result.events} == {(1, True), (2, False)}
+
+
+def test_what_may_be_noise_gets_a_number_only_when_it_comes_a_third_time():
+    catalog, faint = Catalog(), {"levels": (-8, -9, -9), "flags": ["faint"]}
+    events = [sent(at, **faint) for at in (0, 50, 120)]
+    assert numbers(sent(0, 0.1, 434.2e6, **faint), *events, catalog=catalog) == [None] * 3 + [1]
+    assert [each.count for each in list_emitters(catalog)] == [3]

@@ -3,7 +3,7 @@
 import { clear, colour, label } from "./canvas.js";
 import { ask, choose, chosen, tell } from "./choices.js";
 import { byId, fill, fillSelect, fromTemplate, setText, setTexts } from "./dom.js";
-import { NONE, count, duration, hertz, hertzRange, plural, sentence, some } from "./format.js";
+import { NONE, centre, count, duration, hertz, hertzRange, plural, sentence, some } from "./format.js";
 import { moment, zone } from "./time.js";
 
 const EVERY_MS = 1000;
@@ -16,7 +16,7 @@ let changed = () => {};
 export const onEmittersChanged = (callback) => (changed = callback);
 
 export const title = (each) => each.name ?? `Emitter ${each.emitter}`;
-const frequency = (each) => (each.center_hz === null ? NONE : each.hops ? hertzRange(each.low_hz, each.high_hz) : hertz(each.center_hz, each.bandwidth_hz));
+const frequency = (each) => (each.center_hz === null ? NONE : each.hops ? hertzRange(each.low_hz, each.high_hz) : centre(each));
 
 export async function loadEmitters(view) {
   const query = { emitter: chosen("emitter"), frequency: chosen("frequency"), muted: chosen("muted") };

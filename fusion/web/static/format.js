@@ -33,6 +33,9 @@ export function hertz(value, detail = null) {
   return `${Number((value / 1000 ** power).toFixed(decimals))} ${["", "k", "M", "G"][power]}Hz`;
 }
 
+// To about a tenth of the width; but a crystal is not good for more than kilohertz.
+export const centre = (each) => hertz(each.center_hz, Math.max(each.bandwidth_hz ?? 0, Math.min(Math.abs(each.center_hz) / 5e3, 1e4)));
+
 export function hertzRange(low, high) {
   const [from, to] = [low, high].map((value) => hertz(value, (high - low) / 10).split(" "));
   return `${from[1] === to[1] ? from[0] : from.join(" ")} to ${to.join(" ")}`;

@@ -1,7 +1,7 @@
 // The top of the page: the state in one word, and why.
 
 import { byId, fillList, setText } from "./dom.js";
-import { count, duration, hertz, number, plural, sentence, some } from "./format.js";
+import { centre, count, duration, number, plural, sentence, some } from "./format.js";
 
 const WORDS = { present: "Present", absent: "Absent", unknown: "Unknown", lost: "No connection" };
 const ICON_COLOURS = { present: "#e8641b", absent: "#7fa9d4", unknown: "#888", lost: "#b3202c" };
@@ -28,7 +28,7 @@ function explain(view, transmissions) {
   if (state === "present") {
     const measured = transmissions.filter((each) => each.state === "ongoing" && each.center_hz !== null);
     const places = measured.length && view.window.live
-      ? measured.map((each) => each.name ?? each.names[0] ?? hertz(each.center_hz, each.bandwidth_hz))
+      ? measured.map((each) => each.name ?? each.names[0] ?? centre(each))
       : alike.filter((each) => each.channel).map((each) => each.title);
     return places.length ? `Transmitting on ${some([...new Set(places)])}.` : "A transmitter is on.";
   }

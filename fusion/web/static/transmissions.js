@@ -3,7 +3,7 @@
 import { address, ask, choose, chosen } from "./choices.js";
 import { byId, fill, fillList, fromTemplate, setText, setTexts } from "./dom.js";
 import { emitters, title } from "./emitters.js";
-import { area, count, decibels, duration, hertz, hertzRange, inWords, plural, sentence, some } from "./format.js";
+import { area, centre, count, decibels, duration, hertz, hertzRange, inWords, plural, sentence, some } from "./format.js";
 import { zoomTo } from "./spectra.js";
 import { dated, goToStretch, zone } from "./time.js";
 
@@ -33,7 +33,7 @@ function length(each, window) {
   return each.state === "ongoing" ? `on now, ${text}` : text;
 }
 
-const frequency = (each) => (each.center_hz === null ? "" : hertz(each.center_hz, each.bandwidth_hz));
+const frequency = (each) => (each.center_hz === null ? "" : centre(each));
 const width = (each) => (!each.bandwidth_hz ? "" : `${hertz(each.bandwidth_hz, each.bandwidth_hz)} wide`);
 const channels = (each, most) => some(each.channels, each.channel_count, most) || (each.center_hz === null && each.band) || "";
 
