@@ -99,10 +99,11 @@ class Joiner:
         self._open: dict[int, dict[Key, Event]] = {}
 
     def add(self, events: Iterable[Event]) -> list[Transmission]:
-        """The transmissions that these events belong to, as they now stand."""
+        """The transmissions that these events belong to, in the order of their last events."""
         touched: dict[int, dict[Key, Event]] = {}
         for event in events:
             number = number_of(event)
+            touched.pop(number, None)
             touched[number] = parts = self._open.setdefault(number, {})
             parts[event.key] = event
         found = [Transmission(number, tuple(parts.values())) for number, parts in touched.items()]
