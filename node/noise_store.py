@@ -14,7 +14,7 @@ from coopsense.common.system.saving import check_writable, replace_file, unwrita
 from coopsense.common.units import format_hz
 from coopsense.node.sensing import saved, version_1, version_2
 from coopsense.node.sensing.scores import Scores
-from coopsense.node.sensing.scoring.search import SpectrumJudge
+from coopsense.node.sensing.scoring.search import SpectrumDetector
 from coopsense.node.sensing.sensor import Sensor
 from coopsense.node.sensing.starting import remark_on_humps
 from coopsense.node.sources.base import Block, Outage
@@ -58,16 +58,16 @@ class NoiseStore:
         if self._loaded:
             skipped = ", so --calibrate is skipped" * bool(self._learner.setup.options.calibrate)
             self._say(f"noise loaded from {self._path}{skipped}")
-            if isinstance(judge := self._learner.judge, SpectrumJudge):
-                remark_on_humps(judge.floor, True, self._say)
-        stored = self._learner.judge
+            if isinstance(detector := self._learner.detector, SpectrumDetector):
+                remark_on_humps(detector.floor, True, self._say)
+        stored = self._learner.detector
         saved_at = time.monotonic()
         try:
             for result in self._sensor.run(blocks):
                 due = time.monotonic() - saved_at > _SAVE_INTERVAL_S
-                if due or self._learner.judge is not stored:
+                if due or self._learner.detector is not stored:
                     self._save_while_running()
-                    stored, saved_at = self._learner.judge, time.monotonic()
+                    stored, saved_at = self._learner.detector, time.monotonic()
                 yield result
         except (GeneratorExit, KeyboardInterrupt):
             self._save_while_running()
@@ -105,9 +105,9 @@ class NoiseStore:
                 )
 
     def _save(self) -> None:
-        if self._kept or not (judge := self._learner.judge):
+        if self._kept or not (detector := self._learner.detector):
             return
-        noise = msgspec.Raw(msgspec.json.encode(saved.describe(judge)))
+        noise = msgspec.Raw(msgspec.json.encode(saved.describe(detector)))
         content = msgspec.json.encode(_Saved(FORMAT, VERSION, self._settings, noise))
         replace_file(self._path, content + b"\n")
 

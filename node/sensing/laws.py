@@ -47,19 +47,19 @@ _SCORES = np.concatenate([np.linspace(-10, 10, 401)[:-1], np.geomspace(10, 1e20,
 _SURPRISES = -np.array([_log_hazard(score) for score in _SCORES.tolist()])
 
 
-def best_of(score: ArrayLike, tries: ArrayLike) -> Floats:
-    """The score of the best of so many independent scores.
+def best_of(score: ArrayLike, tests: ArrayLike) -> Floats:
+    """The score of the best of so many independent tests (Sidak).
 
-    To join tests, give each a share of the false alarms, count it as 1 / share tries, and take
+    To join tests, give each a share of the false alarms, count it as 1 / share tests, and take
     the greatest.
     """
-    surprise = np.interp(np.asarray(score), _SCORES, _SURPRISES) - np.log(tries)
+    surprise = np.interp(np.asarray(score), _SCORES, _SURPRISES) - np.log(tests)
     best: Floats = np.interp(surprise, _SURPRISES, _SCORES)
     return best
 
 
-def tries_of(median: float) -> float:
-    """How many independent scores have a best one with this median."""
+def effective_tests(median: float) -> float:
+    """The effective number of tests: so many have a best score with this median."""
     return math.exp(_log_hazard(0) - _log_hazard(median))
 
 

@@ -9,10 +9,10 @@ from coopsense.common.arrays import Cells
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.text import plural
 from coopsense.node.sensing.measuring.measurements import Measurements, Shelf
-from coopsense.node.sensing.scores import Scores, Verdicts
-from coopsense.node.sensing.scoring.judge import Judge, Setup
+from coopsense.node.sensing.scores import Scores, ZScores
+from coopsense.node.sensing.scoring.detector import Detector, Setup
 from coopsense.node.sensing.scoring.statistics import Scorer
-from coopsense.node.sensing.starting import AHEAD_CELLS, LEAST_EPOCHS, start_judge
+from coopsense.node.sensing.starting import AHEAD_CELLS, LEAST_EPOCHS, start_detector
 from coopsense.node.sources.base import SourceInfo
 
 LEARNING_EPOCHS = 20
@@ -22,16 +22,16 @@ _ROUGH_EPOCHS = 30
 
 
 class Learner:
-    """Turns measurements into scores, once it has a judge."""
+    """Turns measurements into scores, once it has a detector."""
 
     def __init__(
         self, info: SourceInfo, setup: Setup, scorer: Scorer, say: Callable[[str], None]
     ) -> None:
         self.setup, self._info, self._scorer, self._say = setup, info, scorer, say
-        self.judge: Judge | None = None
+        self.detector: Detector | None = None
         # Gives samples of a recording's spectrogram after an epoch, if it can be read twice.
         self.probe: Callable[[int], Iterable[Cells]] | None = None
-        self._stand_in: Judge | None = None
+        self._stand_in: Detector | None = None
         self._calibrate = calibrate = setup.options.calibrate or 0
         self._silent_left = calibrate  # epochs yet to come that are known to be silent
         self._silent = bool(calibrate)  # whether what is held is
@@ -41,9 +41,9 @@ class Learner:
         # With a spectrum, even one epoch shows what noise does.
         self._least = 1 if setup.meter.grid else LEAST_EPOCHS
 
-    def adopt(self, judge: Judge, stand_in: bool = False) -> None:
+    def adopt(self, detector: Detector, stand_in: bool = False) -> None:
         """Start from what was learnt earlier. A stand-in serves until it has heard some silence."""
-        self._stand_in, self.judge = (judge, None) if stand_in else (None, judge)
+        self._stand_in, self.detector = (detector, None) if stand_in else (None, detector)
         self._silent_left, self._silent, self._looking_ahead = 0, stand_in, False
 
     def accept_floor(self) -> None:
@@ -53,11 +53,11 @@ class Learner:
         while len(measured):
             if self._accepting and not self._looking_ahead:
                 self._silent, self._silent_left, self._accepting = True, self._accepting, 0
-                self.judge, self._stand_in, self._held = None, None, Shelf()
+                self.detector, self._stand_in, self._held = None, None, Shelf()
                 self._say(f"taking the next {self._silent_left} epochs as the new noise floor")
             count = min(len(measured), self._silent_left or len(measured), self._wanted(measured))
-            if self.judge:
-                yield self._judged(self.judge, measured[:count])
+            if self.detector:
+                yield self._scored(self.detector, measured[:count])
             elif self._looking_ahead:
                 self._held.add(measured[:count], self._capacity(measured))
                 if len(self._held) >= self._capacity(measured):
@@ -89,17 +89,17 @@ class Learner:
 
     def _wanted(self, measured: Measurements) -> int:
         """How many epochs can be taken before something must be done."""
-        if self.judge:
-            return int(np.clip(self._until_accepted(self.judge), 1, self.setup.stride))
+        if self.detector:
+            return int(np.clip(self._until_accepted(self.detector), 1, self.setup.stride))
         room = self._capacity(measured)
         enough = room if self._looking_ahead or self._silent_left else min(room, LEARNING_EPOCHS)
         return max(enough - len(self._held), 1)
 
     def _gather(self, measured: Measurements) -> Scores:
-        verdicts, usable = self._scorer.unjudged(measured), measured.power > 0
+        z_scores, usable = self._scorer.unscored(measured), measured.power > 0
         if self._stand_in:
-            verdicts = self._stand_in.judge(measured)
-            if (verdicts.score > 3.5).any():
+            z_scores = self._stand_in.score(measured)
+            if (z_scores.score > 3.5).any():
                 self._held, usable = Shelf(), usable & False
         elif self._info.live and not (self._silent or self._held) and usable.any():
             self._say(
@@ -123,7 +123,7 @@ class Learner:
         self._silent_left = self._silent_left and left
         if full:
             self._start(self._held.take(), ahead=False)
-        return self._scorer.scores(measured, verdicts)
+        return self._scorer.scores(measured, z_scores)
 
     def _start(self, measured: Measurements, ahead: bool, final: bool = True) -> None:
         def later() -> Iterable[Cells]:
@@ -132,7 +132,7 @@ class Learner:
         def say(remark: str) -> None:
             self._say(remark if self._info.live else f"{self._info.name}: {remark}")
 
-        self.judge = start_judge(self.setup, measured, self._silent, ahead, later, say)
+        self.detector = start_detector(self.setup, measured, self._silent, ahead, later, say)
         self._stand_in, self._looking_ahead = None, False
 
     def _start_looking_back(self, final: bool) -> Iterator[Scores]:
@@ -140,7 +140,7 @@ class Learner:
         name, count = self._info.name, int(np.count_nonzero(measured.power > 0))
         if count < self._least and not final:
             yield self._scorer.scores(
-                measured, self._quiet(measured, self._scorer.unjudged(measured))
+                measured, self._quiet(measured, self._scorer.unscored(measured))
             )
             return
         if count < self._least:
@@ -155,27 +155,29 @@ class Learner:
         self._start(measured, ahead=True, final=final)
         yield from self.take(measured)
 
-    def _judged(self, judge: Judge, measured: Measurements) -> Scores:
+    def _scored(self, detector: Detector, measured: Measurements) -> Scores:
         silent = self._silent_left > 0
-        verdicts = self._quiet(measured, judge.judge(measured, silent))
+        z_scores = self._quiet(measured, detector.score(measured, silent))
         if silent:
             self._silent_left -= len(measured)
-            verdicts = self._scorer.unjudged(measured)
-        if judge.outdated:
-            self.judge, self._silent = None, False
+            z_scores = self._scorer.unscored(measured)
+        if detector.outdated:
+            self.detector, self._silent = None, False
             self._say(
                 "the noise was learnt while a strong signal held the gain down; learning anew"
             )
-        if self._until_accepted(judge) <= 0:
+        if self._until_accepted(detector) <= 0:
             self._accepting = LEARNING_EPOCHS
-        return self._scorer.scores(measured, verdicts)
+        return self._scorer.scores(measured, z_scores)
 
-    def _until_accepted(self, judge: Judge) -> float:
+    def _until_accepted(self, detector: Detector) -> float:
         accept_after_s = self.setup.options.accept_after_s or np.inf
-        return float(round(accept_after_s / (self.setup.epoch_s or 1), 6) - judge.rises.ages.max())
+        return float(
+            round(accept_after_s / (self.setup.epoch_s or 1), 6) - detector.rises.ages.max()
+        )
 
-    def _quiet(self, measured: Measurements, verdicts: Verdicts) -> Verdicts:
+    def _quiet(self, measured: Measurements, z_scores: ZScores) -> ZScores:
         """In a recording, exact zeros are silence. From a radio, they are a fault."""
         silence = np.nan if self._info.live else -np.inf
-        score = np.where(measured.power[:, None] == 0, silence, verdicts.score)
-        return replace(verdicts, score=np.where(np.isnan(measured.power[:, None]), np.nan, score))
+        score = np.where(measured.power[:, None] == 0, silence, z_scores.score)
+        return replace(z_scores, score=np.where(np.isnan(measured.power[:, None]), np.nan, score))

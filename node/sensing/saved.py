@@ -1,4 +1,4 @@
-"""What a judge has learnt, as plain numbers that can be saved."""
+"""What a detector has learnt, as plain numbers that can be saved."""
 
 from dataclasses import replace
 from typing import Annotated, Any
@@ -9,9 +9,9 @@ import numpy as np
 from coopsense.common.channels import Channel
 from coopsense.node.sensing.noise.floor import Floor
 from coopsense.node.sensing.noise.levels import FILTERS
-from coopsense.node.sensing.scoring.judge import Judge, Setup
-from coopsense.node.sensing.scoring.power import PowerJudge
-from coopsense.node.sensing.scoring.search import SpectrumJudge
+from coopsense.node.sensing.scoring.detector import Detector, Setup
+from coopsense.node.sensing.scoring.power import PowerDetector
+from coopsense.node.sensing.scoring.search import SpectrumDetector
 
 Positive = Annotated[float, msgspec.Meta(gt=0, le=1e300)]
 NotNegative = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
@@ -21,7 +21,7 @@ MISFIT = "its lists do not match its settings"
 
 class Series(msgspec.Struct):
     level: Log
-    spread: Annotated[float, msgspec.Meta(gt=0, le=1e6)]
+    spread: Annotated[float, msgspec.Meta(gt=0, le=1e6)]  # the standard deviation
     epochs: NotNegative
     filter: Annotated[int, msgspec.Meta(ge=0, lt=FILTERS)]
     looks: Positive  # which set how its law leans
@@ -45,11 +45,11 @@ class Noise(msgspec.Struct):
     floor: SavedFloor | None
 
 
-def describe(judge: Judge) -> Noise:
-    assert isinstance(judge, PowerJudge | SpectrumJudge)
-    levels, saved = judge.levels, None
-    if isinstance(judge, SpectrumJudge):
-        floor, looks = judge.floor, judge.floor.usual_looks
+def describe(detector: Detector) -> Noise:
+    assert isinstance(detector, PowerDetector | SpectrumDetector)
+    levels, saved = detector.levels, None
+    if isinstance(detector, SpectrumDetector):
+        floor, looks = detector.floor, detector.floor.usual_looks
         saved = SavedFloor(
             [float(f"{power:.5g}") for power in floor.psd],
             np.maximum(floor.rows.round(2), 0.01).tolist(),
@@ -61,15 +61,15 @@ def describe(judge: Judge) -> Noise:
             floor.tests_per_tile,
             floor.grid.passband,
         )
-    columns = levels.level, levels.spread, levels.epochs, levels.chosen, levels.looks
+    columns = levels.level, levels.sigma, levels.epochs, levels.chosen, levels.looks
     rows = zip(*(column.tolist() for column in columns), strict=True)
     return Noise(levels.trusted, [Series(*row) for row in rows], saved)
 
 
-def restore(noise: Noise, setup: Setup) -> Judge:
+def restore(noise: Noise, setup: Setup) -> Detector:
     """Raises ValueError if it was learnt on another band."""
     grid, saved = setup.meter.grid, noise.floor
-    judge: PowerJudge | SpectrumJudge = PowerJudge(setup)
+    detector: PowerDetector | SpectrumDetector = PowerDetector(setup)
     if grid or saved:
         if not (grid and saved):
             raise ValueError(MISFIT)
@@ -82,11 +82,13 @@ def restore(noise: Noise, setup: Setup) -> Judge:
             raise ValueError(MISFIT)
         psd, rows, standing = map(np.array, lists)
         laws = saved.inflation, saved.drift, saved.tests_per_tile, saved.usual_looks or np.nan
-        judge = SpectrumJudge(setup, Floor(grid, psd, rows, standing, saved.usual_gain, *laws))
-    if len(noise.series) != len(judge.levels.kinds):
+        detector = SpectrumDetector(
+            setup, Floor(grid, psd, rows, standing, saved.usual_gain, *laws)
+        )
+    if len(noise.series) != len(detector.levels.kinds):
         raise ValueError(MISFIT)
-    level, spread, epochs, chosen, judge.levels.looks = np.array(
+    level, sigma, epochs, chosen, detector.levels.looks = np.array(
         list(map(msgspec.structs.astuple, noise.series))
     ).T
-    judge.levels.resume(level, spread, epochs, chosen.astype(int), noise.trusted)
-    return judge
+    detector.levels.resume(level, sigma, epochs, chosen.astype(int), noise.trusted)
+    return detector

@@ -21,7 +21,7 @@ class Found:
 
 
 @dataclass(frozen=True)
-class Verdicts:
+class ZScores:
     """Of shape (epochs, channels); the whole band counts as one channel. NaN is not known."""
 
     score: Floats  # standard normal on noise alone
@@ -34,7 +34,7 @@ class Verdicts:
     lines_hz: tuple[float, ...] = ()
 
     @classmethod
-    def joined(cls, parts: "list[Verdicts]") -> "Verdicts":
+    def joined(cls, parts: "list[ZScores]") -> "ZScores":
         """Of searches, one after the other."""
         if len(parts) == 1:
             return parts[0]
@@ -53,7 +53,7 @@ class Scores:
     """What a node reports, of shape (epochs, channels)."""
 
     epochs: Ints
-    statistic: Floats  # max(u, 0)^2 on noise alone; NaN where the epoch is not judged
+    statistic: Floats  # max(u, 0)^2 on noise alone; NaN where the epoch has no score
     snr_db: Floats  # signal over noise within the channel; NaN where there is no excess
     noise_db: Floats  # the channel's noise power, in dB of the source's own units
     clipping: Floats  # shape (epochs,): the share of I and Q values at full scale

@@ -16,7 +16,7 @@ from coopsense.node.sensing.measuring.measurements import Measurements, Shelf
 from coopsense.node.sensing.measuring.meters import Meter
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sensing.scores import Scores
-from coopsense.node.sensing.scoring.judge import Setup
+from coopsense.node.sensing.scoring.detector import Setup
 from coopsense.node.sensing.scoring.statistics import Scorer
 from coopsense.node.sensing.starting import LEAST_EPOCHS
 from coopsense.node.sources.base import Block, IqEpochs, Layout, Outage, SourceInfo
@@ -84,7 +84,7 @@ class Sensor:
                 "tell a change of gain by; narrow it, raise the sample rate, or give no channel "
                 "to sense the whole band"
             )
-        self._meter.grid = None  # each channel of this sweep is judged by its plain power
+        self._meter.grid = None  # each channel of this sweep is scored by its plain power
 
     def _check(self, options: SensingOptions) -> None:
         known, name, looks = self._noise_power, self.info.name, self._meter.looks
@@ -176,8 +176,8 @@ class Sensor:
                 yield from self.learner.take(measured)
             else:
                 assert self._noise_power
-                verdicts = self._scorer.against_known(measured, self._noise_power)
-                yield self._scorer.scores(measured, verdicts)
+                z_scores = self._scorer.against_known(measured, self._noise_power)
+                yield self._scorer.scores(measured, z_scores)
         if self.learner:
             yield from self.learner.finish()
 

@@ -1,4 +1,4 @@
-"""Making a judge from the first epochs, and saying what they could not settle."""
+"""Making a detector from the first epochs, and saying what they could not settle."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -19,9 +19,9 @@ from coopsense.node.sensing.noise.first_floor import (
 from coopsense.node.sensing.noise.floor import Floor
 from coopsense.node.sensing.noise.humps import SIGNAL, SUSPECT, find_humps
 from coopsense.node.sensing.noise.standing import find_passband, without_standing
-from coopsense.node.sensing.scoring.judge import Judge, Setup
-from coopsense.node.sensing.scoring.power import PowerJudge
-from coopsense.node.sensing.scoring.search import SpectrumJudge
+from coopsense.node.sensing.scoring.detector import Detector, Setup
+from coopsense.node.sensing.scoring.power import PowerDetector
+from coopsense.node.sensing.scoring.search import SpectrumDetector
 
 LEAST_EPOCHS = 5
 AHEAD_CELLS = 3 << 20  # the first floor is found in so many; more would fill a small computer
@@ -30,22 +30,22 @@ _UNDER_BURSTS = 1e-3
 _HUMPS_SHOWN = 5
 
 
-def start_judge(
+def start_detector(
     setup: Setup,
     measured: Measurements,
     silent: bool,
     ahead: bool,
     later: Callable[[], Iterable[Cells]],
     say: Callable[[str], None],
-) -> Judge:
+) -> Detector:
     grid = setup.meter.grid
     silence = _silence(measured, grid)
     if grid is None:
-        plain = PowerJudge(setup)
+        plain = PowerDetector(setup)
         plain.start_from_silence(silence) if silence else plain.start(measured, silent, ahead)
         return plain
     if silence:
-        return SpectrumJudge(setup, flat_floor(grid, silence), learns=False)
+        return SpectrumDetector(setup, flat_floor(grid, silence), learns=False)
     rows = measured.cells.reshape(-1, grid.bins)[: max(AHEAD_CELLS // grid.bins, grid.dwell)]
     rows = rows if (alive := (rows > 0).any(axis=1)).all() else rows[alive]
     blocks, size = in_blocks(grid, rows)
@@ -59,14 +59,14 @@ def start_judge(
         floor = first_floor(grid, blocks, size, silent)
         floor = without_standing(floor, rows, setup.options.carriers, later)
     remark_on_humps(floor, silent, say)
-    judge = SpectrumJudge(setup, floor)
-    judge.start(measured, silent, ahead)
-    return judge
+    detector = SpectrumDetector(setup, floor)
+    detector.start(measured, silent, ahead)
+    return detector
 
 
 def _behind_filter(grid: Grid, blocks: Cells, rounding: float, say: Callable[[str], None]) -> Grid:
-    passband, sure = find_passband(grid, blocks, rounding)
-    if passband and sure:
+    passband, certain = find_passband(grid, blocks, rounding)
+    if passband and certain:
         say(
             f"only {passband.describe()} is sensed, taken for the receiver's filter; if it is a "
             "signal that fills that band, give --passband all"

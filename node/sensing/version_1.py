@@ -14,11 +14,11 @@ from coopsense.node.sensing.laws import quantile
 from coopsense.node.sensing.measuring.band import span_means
 from coopsense.node.sensing.measuring.measurements import Measurements
 from coopsense.node.sensing.saved import MISFIT, Log, NotNegative, Positive
-from coopsense.node.sensing.scores import Verdicts
-from coopsense.node.sensing.scoring.judge import Rises, Setup
+from coopsense.node.sensing.scores import ZScores
+from coopsense.node.sensing.scoring.detector import Rises, Setup
 
 _GROUPS = 16
-_CAUTION = 1.15  # the gain is read more roughly here than it was when the spread was learnt
+_CAUTION = 1.15  # the gain is read more roughly here than it was when the variance was learnt
 
 
 class _Channel(msgspec.Struct):
@@ -41,7 +41,7 @@ class StandIn:
         if len(noise.channels) != len(meter.share):
             raise ValueError(MISFIT)
         learnt = [(c.level, c.spread) if c else (0, np.nan) for c in noise.channels]
-        self._level, self._spread = np.array(learnt).T
+        self._level, self._sigma = np.array(learnt).T
         self.rises = Rises(len(learnt))
         self._referenced = bool(noise.group_levels and meter.grid)
         centers_hz, spans = meter.plain_bins()
@@ -51,7 +51,7 @@ class StandIn:
         if meter.grid and self._referenced:
             self._shape = np.interp(meter.grid.centers_hz, centers_hz, shape)
 
-    def judge(self, measured: Measurements, silent: bool = False) -> Verdicts:
+    def score(self, measured: Measurements, silent: bool = False) -> ZScores:
         grid, gain = self._meter.grid, np.ones((len(measured), 1))
         power: Floats = measured.power[:, None]
         if grid and self._referenced:
@@ -63,7 +63,7 @@ class StandIn:
             power = measured.windows.mean(axis=2)
         noise = gain * self._noise * np.exp(self._level)
         ratio = power / np.where(noise > 0, noise, np.nan)
-        return Verdicts(3 * (np.cbrt(ratio) - 1) / (_CAUTION * self._spread), noise, ratio)
+        return ZScores(3 * (np.cbrt(ratio) - 1) / (_CAUTION * self._sigma), noise, ratio)
 
 
 def _cell_bins(spans: Ints, bins: int, cells: int, setup: Setup) -> Ints:

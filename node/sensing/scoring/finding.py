@@ -15,7 +15,7 @@ from coopsense.node.sensing.measuring.energy import CLIPPING_SHARE
 from coopsense.node.sensing.noise.floor import LARGE_RISE
 from coopsense.node.sensing.scores import Found
 from coopsense.node.sensing.scoring.cell_scores import CellScorer
-from coopsense.node.sensing.scoring.judge import Setup
+from coopsense.node.sensing.scoring.detector import Setup
 from coopsense.node.sensing.scoring.whitening import Whitened, tile_law
 from coopsense.node.sensing.segments.cfar import STRONG, THRESHOLD
 from coopsense.node.sensing.segments.cutting import Segment, on_rows

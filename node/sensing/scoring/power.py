@@ -1,4 +1,4 @@
-"""Judging plain powers, which have no spectrum: a table, or a band that is not searched."""
+"""The energy detector, for powers without a spectrum: a table, or a band that is not searched."""
 
 import numpy as np
 
@@ -7,11 +7,11 @@ from coopsense.common.arrays import Floats
 from coopsense.node.sensing.measuring.measurements import Measurements
 from coopsense.node.sensing.noise.first_level import start_levels
 from coopsense.node.sensing.noise.levels import Levels
-from coopsense.node.sensing.scores import Verdicts
-from coopsense.node.sensing.scoring.judge import Rises, Setup, gain_kind
+from coopsense.node.sensing.scores import ZScores
+from coopsense.node.sensing.scoring.detector import Rises, Setup, gain_kind
 
 
-class PowerJudge:
+class PowerDetector:
     """Start it from measurements or from silence, or set its `levels`."""
 
     outdated = False
@@ -21,7 +21,7 @@ class PowerJudge:
         white = np.full(channels, np.nan) if looks is None else looks**-0.5
         self._options = setup.options
         self._learns = not setup.options.freeze_noise
-        self.levels = Levels([gain_kind(spread) for spread in white], setup.dip_epochs)
+        self.levels = Levels([gain_kind(sigma) for sigma in white], setup.dip_epochs)
         self.rises = Rises(channels)
 
     def start(self, measured: Measurements, silent: bool, ahead: bool) -> None:
@@ -33,16 +33,16 @@ class PowerJudge:
         self.levels.start(np.full(len(self.levels.white), np.log(power)), self.levels.white)
         self._learns = False
 
-    def judge(self, measured: Measurements, silent: bool = False) -> Verdicts:
+    def score(self, measured: Measurements, silent: bool = False) -> ZScores:
         logs = _logs(measured)
         scores, floors, dips = self.levels.follow(logs, self._learns)
         if silent and not self._learns:
             self.levels.train(logs)
         ages, high = self.rises.count(scores)
         # The middle of a log lies a little under the log of the mean.
-        floors += np.minimum(self.levels.spread, 1) ** 2 / 2
+        floors += np.minimum(self.levels.sigma, 1) ** 2 / 2
         flags = {health.LASTING_RISE: high & (ages > health.LASTING_EPOCHS), health.DIP: dips}
-        return Verdicts(scores, np.exp(floors), np.exp(logs - floors), flags)
+        return ZScores(scores, np.exp(floors), np.exp(logs - floors), flags)
 
 
 def _logs(measured: Measurements) -> Floats:

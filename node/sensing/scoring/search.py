@@ -13,16 +13,16 @@ import numpy as np
 from coopsense.common import health
 from coopsense.common.arrays import Bools, Cells, Floats
 from coopsense.common.wire.evidence import Rise
-from coopsense.node.sensing.laws import best_of, mean_where, quantile, tries_of
+from coopsense.node.sensing.laws import best_of, effective_tests, mean_where, quantile
 from coopsense.node.sensing.measuring.band import span_means, span_sums
 from coopsense.node.sensing.measuring.measurements import Measurements
 from coopsense.node.sensing.noise.first_level import start_levels
 from coopsense.node.sensing.noise.floor import LARGE_RISE, Floor
 from coopsense.node.sensing.noise.humps import find_lines
 from coopsense.node.sensing.noise.levels import DB, Kind, Levels
-from coopsense.node.sensing.scores import Found, Verdicts
+from coopsense.node.sensing.scores import Found, ZScores
+from coopsense.node.sensing.scoring.detector import Rises, Setup, gain_kind
 from coopsense.node.sensing.scoring.finding import Finder
-from coopsense.node.sensing.scoring.judge import Rises, Setup, gain_kind
 from coopsense.node.sensing.scoring.whitening import Whitened, Whitener, tile_law
 from coopsense.node.sensing.segments.cfar import scan
 
@@ -41,7 +41,7 @@ class _Epochs(NamedTuple):
     series: Floats
 
 
-class SpectrumJudge:
+class SpectrumDetector:
     """Start it from measurements, or set its `levels`."""
 
     def __init__(self, setup: Setup, floor: Floor, learns: bool = True) -> None:
@@ -80,7 +80,7 @@ class SpectrumJudge:
             ]
         )
         if len(calm := series[series[:, TILE] < SURE - 2, TILE]) >= max(len(series) / 10, 8):
-            tests = tries_of(float(quantile(calm, 0.5)))
+            tests = effective_tests(float(quantile(calm, 0.5)))
             series[:, TILE] = best_of(series[:, TILE], tests)
             floor.tests_per_tile *= tests
         # A strong signal turns the gain down, so the gain before it is the one to go by.
@@ -93,8 +93,8 @@ class SpectrumJudge:
         lowest = self._setup.options.lowest_floor or (False if floor.grid.sweeps else None)
         start_levels(self.levels, series, silent, ahead, lowest)
 
-    def judge(self, measured: Measurements, silent: bool = False) -> Verdicts:
-        return Verdicts.joined([self._judge(run, silent) for run in _unbroken(measured)])
+    def score(self, measured: Measurements, silent: bool = False) -> ZScores:
+        return ZScores.joined([self._score(run, silent) for run in _unbroken(measured)])
 
     def _measure(
         self, whitener: Whitener, measured: Measurements, learn: bool, learnt: bool = False
@@ -138,12 +138,12 @@ class SpectrumJudge:
         gain: Floats = np.maximum(mean_where(limited, np.ones(1), axis=1), 1e-30)
         return gain
 
-    def _judge(self, measured: Measurements, silent: bool) -> Verdicts:
+    def _score(self, measured: Measurements, silent: bool) -> ZScores:
         levels, before = self.levels, self.floor
         parts, first, gains, series = self._measure(
             self._whitener, measured, self._learns or silent
         )
-        busy = series[:, TILE] > levels.level[TILE] + SURE * max(levels.spread[TILE], 1) + SURE
+        busy = series[:, TILE] > levels.level[TILE] + SURE * max(levels.sigma[TILE], 1) + SURE
         by_agc = self._moved_by_agc(measured, series, busy)
         # At another gain, noise has another law.
         scores, floors, dips = levels.follow(
@@ -162,36 +162,36 @@ class SpectrumJudge:
         scores[by_agc | splatter | partial, GAIN] = -SURE
         ages, high = self.rises.count(scores)
         if len(self._spans):
-            verdicts = self._of_channels(series, scores, floors, found)
+            z_scores = self._of_channels(series, scores, floors, found)
             lasting = (high & (ages > health.LASTING_EPOCHS))[:, CHANNELS]
-            verdicts.flags[health.BROADBAND] = (scores[:, :1] > 2 * SURE) & ~busy[:, None]
+            z_scores.flags[health.BROADBAND] = (scores[:, :1] > 2 * SURE) & ~busy[:, None]
         else:
-            verdicts = self._of_band(measured, scores, floors, found, rise, ages[:, GAIN])
+            z_scores = self._of_band(measured, scores, floors, found, rise, ages[:, GAIN])
             least = [
                 health.LASTING_EPOCHS,
                 max(health.LASTING_EPOCHS, self._setup.epochs_in(_LASTING_S)),
             ]
             lasting = high & (ages > least)
             lasting = (lasting[:, GAIN] & (rise > LARGE_RISE / 2) | lasting[:, TILE])[:, None]
-            verdicts.flags[health.DIP] = dips[:, :1] & (
+            z_scores.flags[health.DIP] = dips[:, :1] & (
                 self._since_turned_down > health.LASTING_EPOCHS
             )
             if self._learns and ages[-1, GAIN] > least[TILE] and 0 < rise[-1] < LARGE_RISE:
                 levels.accept(GAIN, series[-1, GAIN])  # a step of gain, whoever else has risen
         standing = self._standing(found)
-        verdicts.flags[health.STANDING] = standing
-        verdicts.flags[health.LASTING_RISE] = lasting & ~standing
-        verdicts.flags[health.STEADY_LINE] = self._lined & (measured.power > 0)[:, None]
+        z_scores.flags[health.STANDING] = standing
+        z_scores.flags[health.LASTING_RISE] = lasting & ~standing
+        z_scores.flags[health.STEADY_LINE] = self._lined & (measured.power > 0)[:, None]
         if before.standing.any():  # it is no rise, so it is never to be accepted as the floor
             self.rises.ages[-standing.shape[1] :][standing[-1]] = self.rises.ages[TILE] = 0
         self._follow_floor(before)
         shown = before.psd * np.exp(floors[-1, GAIN])
-        return replace(verdicts, found=found, floor=shown, lines_hz=self._lines_hz)
+        return replace(z_scores, found=found, floor=shown, lines_hz=self._lines_hz)
 
     def _moved_by_agc(self, measured: Measurements, series: Floats, busy: Bools) -> Bools:
         """Where a strong signal holds the gain down, or has let it go up."""
         above = series[:, GAIN] - self.levels.level[GAIN]
-        turned_down = busy & (above < -max(3 * self.levels.spread[GAIN], 1 * DB))
+        turned_down = busy & (above < -max(3 * self.levels.sigma[GAIN], 1 * DB))
         self._since_turned_down = 0 if turned_down.any() else self._since_turned_down + len(busy)
         # Signals add power. So more gain with less power means a floor that was learnt under one.
         released = (above > 3 * DB) & (measured.power < 0.8 * self._first_power)
@@ -207,7 +207,7 @@ class SpectrumJudge:
         found: list[Found],
         rise: Floats,
         ages: Floats,
-    ) -> Verdicts:
+    ) -> ZScores:
         best = np.array([max((box.score for box in each.boxes), default=-np.inf) for each in found])
         if not self._setup.least_snr:
             best = np.maximum(best, scores[:, TILE])
@@ -221,11 +221,11 @@ class SpectrumJudge:
             best = np.maximum(best, scores[:, GAIN])
         # The gain and the best tile have half of the false alarms each.
         noise = np.exp(floors[:, :1]) * self.floor.grid.without_dc(self.floor.psd).mean()
-        return Verdicts(best_of(best, 2)[:, None], noise, measured.power[:, None] / noise)
+        return ZScores(best_of(best, 2)[:, None], noise, measured.power[:, None] / noise)
 
     def _of_channels(
         self, series: Floats, scores: Floats, floors: Floats, found: list[Found]
-    ) -> Verdicts:
+    ) -> ZScores:
         floor = self.floor
         ratio = np.exp(series - floors)[:, CHANNELS]
         sensed = span_sums(floor.weights.astype(np.float64), self._spans) > 0
@@ -239,7 +239,7 @@ class SpectrumJudge:
                     within = self._channels_of(box.low_hz, box.high_hz)
                     score[epoch, within] = np.maximum(score[epoch, within], box.score)
         gain = np.exp(series[:, :1] + floors[:, CHANNELS])
-        return Verdicts(
+        return ZScores(
             score, gain * span_means(floor.grid.without_dc(floor.psd), self._spans), ratio
         )
 

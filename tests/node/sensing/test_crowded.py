@@ -201,7 +201,7 @@ def test_a_finer_resolution_parts_closer_signals():
     )
     assert len(boxes(samples)) == 1
     assert [round(each[2], -2) for each in boxes(samples, resolution=100)] == [20e3, 20.8e3]
-    with pytest.raises(CoopsenseError, match="needs an epoch of at least 100 ?ms"):
+    with pytest.raises(CoopsenseError, match=r"needs an epoch of at least 100 ?ms"):
         boxes(samples, resolution=10, epoch="10ms")
 
 

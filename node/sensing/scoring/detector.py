@@ -1,4 +1,4 @@
-"""What all ways of judging against learnt noise have in common."""
+"""What all detectors that work against learnt noise have in common."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,7 @@ from coopsense.node.sensing.measuring.measurements import Measurements
 from coopsense.node.sensing.measuring.meters import Meter
 from coopsense.node.sensing.noise.levels import DB, Kind
 from coopsense.node.sensing.options import SensingOptions
-from coopsense.node.sensing.scores import Verdicts
+from coopsense.node.sensing.scores import ZScores
 
 _FADE_S = 2.0  # a shortwave signal may fade away for so long
 _LONGEST_DIP_S = 120.0
@@ -39,7 +39,7 @@ class Setup:
 
     @cached_property
     def stride(self) -> int:
-        """The epochs that are judged at a time."""
+        """The epochs that are scored at a time."""
         if (grid := self.meter.grid) is None:
             return 32
         wanted = np.clip(_STRIDE_LOOKS / (grid.cell_looks * grid.rows), 8, 64)
@@ -76,8 +76,8 @@ class Setup:
         return 0 if self.options.lowest_floor else max(self.epochs_in(_LONGEST_DIP_S), 200)
 
 
-class Judge(Protocol):
-    """It learns from what it judges, unless the noise is frozen."""
+class Detector(Protocol):
+    """It learns from what it scores, unless the noise is frozen."""
 
     rises: "Rises"
 
@@ -86,7 +86,7 @@ class Judge(Protocol):
         """Whether the noise must be learnt anew."""
         ...
 
-    def judge(self, measured: Measurements, silent: bool = False) -> Verdicts: ...
+    def score(self, measured: Measurements, silent: bool = False) -> ZScores: ...
 
 
 class Rises:
