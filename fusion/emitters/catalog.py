@@ -1,6 +1,7 @@
 """The emitters that are known, in bounded memory. One thread adds, and any may read."""
 
 import heapq
+import math
 from collections.abc import Iterable
 from itertools import islice
 
@@ -28,6 +29,7 @@ class Catalog:
         self.records: dict[int, Record] = {}
         self.labels = Labels()
         self.watched_s = 0.0  # for how long there were decisions, over all restarts
+        self.deaf_until_s = -math.inf  # the end of the first epoch after the last without data
         self.last_number = self.forgotten = 0
         self.ready = True  # not while a history's numbers are unread, which new ones would repeat
         self._reach_hz: dict[int, tuple[float, float]] = {}  # the last heard comes last
@@ -46,7 +48,7 @@ class Catalog:
 
     def recognise(self, event: Event) -> int | None:
         """The emitter that it fits, without learning from it."""
-        record = self._match(traits_of(event)).record
+        record = self._match(traits_of(event, self.deaf_until_s)).record
         return record.number if record else None
 
     def hear(self, event: Event, heard: "Heard | None" = None) -> "Heard | None":
@@ -54,7 +56,7 @@ class Catalog:
 
         One that is ongoing may be heard again, with what this returned. Only its end teaches.
         """
-        traits, over = traits_of(event), event.state != "ongoing"
+        traits, over = traits_of(event, self.deaf_until_s), event.state != "ongoing"
         if heard is None or heard.record.number not in self.records:
             if not self.ready or health.IMAGE in event.flags:
                 return None

@@ -82,6 +82,7 @@ class Profile(Struct, gc=False):
     low_hz: float  # of the centres that it hopped to
     high_hz: float
     hop_count: int = 0
+    partial: bool = False  # no whole transmission was heard, so they may be longer
 
     @classmethod
     def of(cls, first: Traits) -> "Profile":
@@ -90,7 +91,7 @@ class Profile(Struct, gc=False):
         levels = _strongest({node: Spread(db) for node, db in first.levels.items()})
         return cls(
             *(center, width, length, levels, first.band, first.coarse, first.start_s),
-            *(first.center_hz, first.center_hz),
+            *(first.center_hz, first.center_hz, 0, first.partial),
         )
 
     @property
@@ -145,7 +146,7 @@ class Profile(Struct, gc=False):
         return Misfit(
             center,
             (math.log(new.width_hz) - self.width.mean) ** 2 / width_var,
-            0.0 if new.partial and longer < 0 else longer**2 / length_var,
+            0.0 if (new.partial if longer < 0 else self.partial) else longer**2 / length_var,
             levels,
             nodes,
             vagueness + math.log(center_var * width_var * length_var),
@@ -196,7 +197,10 @@ class Profile(Struct, gc=False):
             return
         self.coarse = new.coarse
         self.width.learn(math.log(new.width_hz), width_var)
-        if not (new.partial and new.length_s < self.length_s):
+        if self.partial and new.length_s > self.length_s:
+            self.length, self.partial = Spread(math.log(new.length_s)), new.partial
+        elif not (new.partial and new.length_s < self.length_s):
+            self.partial &= new.partial
             self.length.learn(math.log(new.length_s), length_var)
         for node, level in new.levels.items():
             if usual := self.levels.get(node):

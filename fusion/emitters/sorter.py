@@ -4,6 +4,7 @@ A transmission is sorted for good when it ends, or once it has lasted some secon
 events bear the emitter that fits what is known of it, if any.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -40,6 +41,7 @@ class Sorter:
         self._unplaced: dict[int, int] = {}  # the emitters of transmissions that have just ended
         self._labels = catalog.labels
         self._now_s = self._looked_at = 0.0
+        self._known_s = -math.inf  # the end of the last epoch that had data
 
     def add(self, outcome: Outcome, events: Sequence[Event]) -> list[Event]:
         """An epoch's events with their emitters; then ongoing ones again, if theirs is news."""
@@ -79,8 +81,11 @@ class Sorter:
         step_s = now_s - self._now_s
         if step_s > 0 and any(each.decision != "unknown" for each in outcome.decisions):
             self._catalog.watched_s += min(step_s, epoch_s)
+            if now_s - self._known_s > 1.5 * epoch_s:
+                self._catalog.deaf_until_s = now_s
+            self._known_s = now_s
         if not -LASTING_S - epoch_s < step_s < 0:
-            self._now_s = now_s
+            self._now_s, self._known_s = now_s, self._known_s if step_s >= 0 else -math.inf
 
     def _sort(self, transmission: Transmission, for_good: bool) -> int | None:
         catalog, whole = self._catalog, transmission.whole

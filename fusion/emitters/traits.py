@@ -1,6 +1,7 @@
 """What is compared of a transmission: its centre, width, length and level at each node."""
 
 import heapq
+import math
 from operator import itemgetter
 
 from msgspec import Struct
@@ -38,7 +39,8 @@ def box_of(event: Event) -> Channel | None:
     return parse_channel(label) if (label := event.channel or event.band) else None
 
 
-def traits_of(event: Event) -> Traits:
+def traits_of(event: Event, deaf_until_s: float = -math.inf) -> Traits:
+    """What starts by `deaf_until_s` may have begun before anyone listened."""
     box = box_of(event) or _NO_FREQUENCY
     start_s = start_of(event)
     return Traits(
@@ -48,7 +50,7 @@ def traits_of(event: Event) -> Traits:
         box.width_hz,
         _levels(event),
         event.band,
-        partial=event.state != "ended" or health.STANDING in event.flags,
+        partial=event.state != "ended" or health.STANDING in event.flags or start_s <= deaf_until_s,
         coarse=health.FAINT in event.flags,
     )
 

@@ -161,3 +161,9 @@ def test_what_may_be_noise_gets_a_number_only_when_it_comes_a_third_time():
     events = [sent(at, **faint) for at in (0, 50, 120)]
     assert numbers(sent(0, 0.1, 434.2e6, **faint), *events, catalog=catalog) == [None] * 3 + [1]
     assert [each.count for each in list_emitters(catalog)] == [3]
+
+
+def test_a_transmission_whose_start_was_missed_does_not_pass_for_a_shorter_kind():
+    decider = decider_for()
+    decider.decide(epochs_of("??###" + "." * 20 + "#" * 300 + "." * 9, plan=channel_plan(1)))
+    assert [(e.count, e.duration_s) for e in list_emitters(decider.catalog)] == [(2, 30)]

@@ -40,7 +40,7 @@ const channels = (each, most) => some(each.channels, each.channel_count, most) |
 function updateRow(row, each, window) {
   row.className = each.state;
   row.firstElementChild.value = each.id;
-  const heard = each.heard_count && `heard at ${some(each.heard_by, each.heard_count)}`;
+  const heard = each.heard_count && `heard at ${some(each.heard_by, each.heard_count, 2)}`;
   const where = each.center_hz === null ? channels(each, 2) : some(each.names);
   setTexts(row, {
     began: dated(window, each.start),
