@@ -91,7 +91,7 @@ class Summary(Output):
             remarks.append(
                 f"{strays[0]:,} decisions outside any transmission are present, where noise gives "
                 f"about {strays[1]:,.0f}; a longer --epoch finds a weak signal, and "
-                "--min-duration 0 lists brief ones"
+                "--min-duration 0 lists brief ones, or in a search --false-events 1min"
             )
         if self.verdicts["unknown"] > self.verdicts.total() / 2 and self._reasons:
             remarks.append(f"most decisions are unknown: {self._reasons.most_common(1)[0][0]}")

@@ -9,7 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
+from matplotlib.transforms import Bbox
 
+from coopsense.common import health
 from coopsense.common.arrays import Floats
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.events import Event
@@ -25,8 +27,9 @@ _COLOURS = {"unknown": "#a9a9a9", "absent": "#e3edf5", "present": "#e8590c"}
 _BOX, _LINE = "#ff3b30", "#1f4e79"
 _STYLE = {"text.parse_math": False, "text.usetex": False, "font.size": 9}
 _HERTZ = (("GHz", 1e9, 1e10), ("MHz", 1e6, 1e6), ("kHz", 1e3, 1e3), ("Hz", 1, -1))
-_MOST_CAPTIONS = 12
-_CAPTION_SIZE = 0.17, 0.09  # as shares of a panel
+_MOST_CAPTIONS = 24
+# In inches. A frame stands off from its signal, so that it hides no narrow or short one.
+_PANEL_WIDTH, _LETTER, _CAPTION_HEIGHT, _STANDOFF = 9.3, 0.066, 0.17, 0.02
 
 
 class NotebookFigure(Figure):
@@ -45,6 +48,7 @@ class Picture:
         self._overview, self._watched = overview, watched
         self._strips = list(overview.strips.values())
         self._time = TimeAxis(self._strips)
+        self._panel_height = 3.2 if len(watched) < 3 else 1.6
         framed = len(overview.transmissions)
         cut = f" (the first {framed} are framed)" * (overview.count > framed)
         shown = f"; the first {len(watched)} nodes are shown" * (0 < len(watched) < nodes)
@@ -59,7 +63,7 @@ class Picture:
 
     def _draw(self, figure: Figure | None) -> Figure:
         placed = not self._watched and any(map(box_band, self._overview.transmissions))
-        heights = [3.2 if len(self._watched) < 3 else 1.6] * (len(self._watched) + placed)
+        heights = [self._panel_height] * (len(self._watched) + placed)
         rows = sum(len(strip.timeline.keys) for strip in self._strips)
         heights += [1.0, min(1.8, 0.15 + 0.15 * rows)]
         figure = figure or NotebookFigure((11, sum(heights) + 1.2))
@@ -122,21 +126,25 @@ class Picture:
         self, axes: Axes, node: str | None, band_hz: tuple[float, float], unit_hz: float
     ) -> None:
         low, high = (edge_hz / unit_hz for edge_hz in band_hz)
-        inset, captions = (high - low) / 150, []
+        pad_x = _STANDOFF / _PANEL_WIDTH * self._time.end
+        pad_y = _STANDOFF / self._panel_height * (high - low)
+        frames, captions = [], []
         for event in self._overview.transmissions:
             band, (start, end) = box_band(event), self._time.span(event)
             bottom, top = (band.low_hz / unit_hz, band.high_hz / unit_hz) if band else (low, high)
             if top < low or bottom > high:
                 continue
-            bottom, top = max(bottom, low + inset), min(top, high - inset)
+            bottom, top = max(bottom - pad_y, low + pad_y), min(top + pad_y, high - pad_y)
             style = "-" if node is None or _hears(node, event) else ":"
-            size = end - start, top - bottom
-            axes.add_patch(Rectangle((start, bottom), *size, fill=False, color=_BOX, ls=style))
+            box = (start - pad_x, bottom), end - start + 2 * pad_x, top - bottom
+            axes.add_patch(Rectangle(*box, fill=False, color=_BOX, ls=style, lw=0.8))
+            corners = np.array([[start - pad_x, bottom - low], [end + pad_x, top - low]])
+            frames.append(Bbox(corners / [self._time.end, high - low]))
             if style == "-" and event.center_hz is not None:
-                captions.append((event, start / self._time.end, (top - low) / (high - low)))
+                captions.append((event, frames[-1]))
         axes.set_ylim(low, high)
         if len(captions) <= _MOST_CAPTIONS:
-            _caption(axes, node, captions)
+            _caption(axes, node, captions, frames, _CAPTION_HEIGHT / self._panel_height)
 
     def _draw_power(self, axes: Axes, name: str, watched: Watched) -> None:
         edges, levels = self._decibels(watched)
@@ -196,18 +204,48 @@ def _frequency_axis(axes: Axes, band_hz: tuple[float, float], tuned: bool) -> fl
     return unit_hz
 
 
-def _caption(axes: Axes, node: str | None, boxes: list[tuple[Event, float, float]]) -> None:
-    """Write above each box's corner, given in shares of the panel, unless that place is taken."""
-    width, height = _CAPTION_SIZE
-    taken: list[tuple[float, float]] = []
-    for event, x, y in sorted(boxes, key=lambda box: -(box[0].snr_db or 0)):
-        x, y = min(x, 1 - width), min(y + 0.02, 1 - height)
-        if all(abs(x - left) >= width or abs(y - bottom) >= height for left, bottom in taken):
-            taken.append((x, y))
-            words = event_words(event)
-            place = words["channel"][:16] or words["frequency"].removesuffix(" from the centre")
-            peaks = {name: db for name, db in event.peak_snr_db.items() if db is not None}
-            best = node is None or node == max(peaks, key=peaks.__getitem__, default=node)
-            text = printable(f"{place}, {words['SNR']}" if best and words["SNR"] else place)
+def _caption(
+    axes: Axes, node: str | None, boxes: list[tuple[Event, Bbox]], frames: list[Bbox], height: float
+) -> None:
+    """Write beside each box, where that hides no other. All is in shares of the panel."""
+    taken = list(frames)
+    for event, box in sorted(boxes, key=lambda pair: -(pair[0].snr_db or 0)):
+        text = _caption_text(event, node)
+        width, gap = len(text) * _LETTER / _PANEL_WIDTH, height / 10
+        left, middle = min(max(box.x0, 0), 1 - width), (box.y0 + box.y1 - height) / 2
+        corners = [
+            (left, box.y1 + gap),
+            (box.x0 - width - gap, middle),
+            (box.x1 + gap, middle),
+            (left, box.y0 - height - gap),
+        ]
+        places = [
+            Bbox.from_bounds(x, y, width, height)
+            for x, y in corners
+            if 0 <= x <= 1 - width and 0 <= y <= 1 - height
+        ]
+        if box.height > 4 * height:  # as of a signal that fills the band: little of it is hidden
+            places.append(Bbox.from_bounds(left, box.y1 - height - gap, width, height))
+        others = [each for each in taken if each is not box]
+        if place := next((each for each in places if not each.count_overlaps(others)), None):
+            taken.append(place)
             backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1.2}
-            axes.text(x, y, text, transform=axes.transAxes, va="bottom", size=8, bbox=backing)
+            where = (place.x0 + place.x1) / 2, (place.y0 + place.y1) / 2
+            axes.text(
+                *where,
+                text,
+                transform=axes.transAxes,
+                ha="center",
+                va="center",
+                size=8,
+                bbox=backing,
+            )
+
+
+def _caption_text(event: Event, node: str | None) -> str:
+    words = event_words(event)
+    place = words["channel"][:16] or words["frequency"].removesuffix(" from the centre")
+    peaks = {name: db for name, db in event.peak_snr_db.items() if db is not None}
+    best = node is None or node == max(peaks, key=peaks.__getitem__, default=node)
+    flags = [flag for flag in event.flags if flag in (health.FAINT, health.IMAGE)]
+    return printable(", ".join(filter(None, [place, words["SNR"] * best, *flags])))

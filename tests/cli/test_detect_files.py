@@ -287,7 +287,7 @@ def test_the_picture_shows_the_signal_where_it_is(tmp_path, monkeypatch):
     row, column = np.unravel_index(levels_db.argmax(), levels_db.shape)
     assert 0.6 <= start + (end - start) * (column + 0.5) / levels_db.shape[1] <= 0.7
     assert low + (high - low) * (row + 0.5) / len(levels_db) == pytest.approx(433.025, abs=3e-4)
-    assert spectrum.patches[0].get_bbox().intervalx == pytest.approx([0.6, 0.7])
+    assert spectrum.patches[0].get_bbox().intervalx == pytest.approx([0.6, 0.7], abs=0.003)
     assert list(np.flatnonzero(strip.images[0].get_array()[0] == 2)) == list(range(120, 140))
 
 

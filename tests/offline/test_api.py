@@ -169,7 +169,7 @@ def test_how_a_result_shows(result):
     assert "<td>0.300 s</td><td>433.02" in result._repr_html_()
     assert "<shed>" not in result._repr_html_()
     box = result.plot().axes[1].patches[0].get_bbox()
-    assert box.intervalx == pytest.approx([0.3, 0.4], abs=0.002)
+    assert 0.297 < box.x0 < 0.3 < 0.4 < box.x1 < 0.403  # clear of the signal
     assert box.y0 < 433.025 < box.y1 < box.y0 + 0.005
 
 
