@@ -1,1 +1,1 @@
-"""From cells to the floor that noise alone would give. See docs/noise.md."""
+"""From cells to the floor that noise alone would give. See docs/method.md."""
