@@ -22,7 +22,7 @@ class EventOptions:
         values.DURATION_OR_ZERO,
         DECIDING,
         "The shortest transmission.",
-        default_text="any in a search; else 3 epochs, or 1 beyond doubt",
+        default_text="any in a search; else 3 epochs, or 1 if very strong",
     )
     hold_s: float | None = option(
         "--hold",
