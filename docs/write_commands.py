@@ -26,7 +26,6 @@ _COOPSENSE_COMPLETE=fish_source coopsense > ~/.config/fish/completions/coopsense
 """
 _FLAG = re.compile(r"^  (--[\w-]+).*\n(?:   .*\n)*", re.MULTILINE)
 _EMPTY_GROUP = re.compile(r"^\w.*:\n(\n|\Z)", re.MULTILINE)
-_MOST_REPEATED = 3  # so few shared flags are easier to read in place
 
 
 def section(title: str, help_text: str, described: dict[str, str]) -> str:
@@ -41,7 +40,7 @@ def section(title: str, help_text: str, described: dict[str, str]) -> str:
 
     whole = _FLAG.sub(lambda flag: "" if flag[1] == "--help" else flag[0], f"{help_text}\n")
     text = _FLAG.sub(once, whole)
-    if sum(map(len, shared.values())) <= _MOST_REPEATED:
+    if sum(map(len, shared.values())) == 1:  # which is easier to read in place
         text, shared = whole, {}
     links = "".join(
         f"\nAs in [{first}](#{first.replace(' ', '-')}): {', '.join(flags)}.\n"
