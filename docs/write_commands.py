@@ -12,7 +12,7 @@ from coopsense.cli.main import cli
 PAGE = Path(__file__).with_name("commands.md")
 INTRODUCTION = """# Commands
 
-This page is made from `--help` by `make docs`. A flag that several commands share is described at the
+This page is made from `--help` by `make docs`. A flag of several commands is described at the
 first. Frequencies take `k`, `M` and `G`; durations take `us`, `ms`, `s`, `min`, `h` and `d`.
 [Output](output.md) describes the JSON and the exit statuses.
 

@@ -27,7 +27,7 @@ _COLOURS = {"unknown": "#a9a9a9", "absent": "#e3edf5", "present": "#e8590c"}
 _BOX, _LINE = "#ff3b30", "#1f4e79"
 _STYLE = {"text.parse_math": False, "text.usetex": False, "font.size": 9}
 _HERTZ = (("GHz", 1e9, 1e10), ("MHz", 1e6, 1e6), ("kHz", 1e3, 1e3), ("Hz", 1, -1))
-_MOST_CAPTIONS = 24
+_CAPTIONS_PER_INCH = 5  # of a panel's height. With more, it is unclear which box each names
 # In inches. A frame stands off from its signal, so that it hides no narrow or short one.
 _PANEL_WIDTH, _LETTER, _CAPTION_HEIGHT, _STANDOFF = 9.3, 0.066, 0.17, 0.02
 
@@ -143,7 +143,7 @@ class Picture:
             if style == "-" and event.center_hz is not None:
                 captions.append((event, frames[-1]))
         axes.set_ylim(low, high)
-        if len(captions) <= _MOST_CAPTIONS:
+        if len(captions) <= _CAPTIONS_PER_INCH * self._panel_height:
             _caption(axes, node, captions, frames, _CAPTION_HEIGHT / self._panel_height)
 
     def _draw_power(self, axes: Axes, name: str, watched: Watched) -> None:
