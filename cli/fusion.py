@@ -27,6 +27,7 @@ from coopsense.fusion.live import LiveOptions
 from coopsense.fusion.location.locator import LIVE_FIXES, Locator
 from coopsense.fusion.outputs.console import Console, ConsoleOptions
 from coopsense.fusion.outputs.lone_advice import LoneAdvice
+from coopsense.fusion.outputs.network_advice import NetworkAdvice
 from coopsense.fusion.rule import Rule
 from coopsense.fusion.server import Server
 
@@ -70,6 +71,7 @@ def command(**flags: Any) -> None:
         stack.enter_context(closing(listener))
         console = Console(buffered_stdout(), collect(ConsoleOptions, flags))
         outputs = [*open_outputs(flags, console, catalog, stack), LoneAdvice(say)]
+        outputs.append(NetworkAdvice(say))
         decider = Decider(
             rule, collect(EventOptions, flags), outputs, flags["epochs"], locator, catalog
         )

@@ -10,6 +10,7 @@ from coopsense.fusion.events.options import EventOptions
 from coopsense.fusion.events.tracker import EventTracker
 from coopsense.fusion.location.locator import Locator
 from coopsense.fusion.outputs.base import Output
+from coopsense.fusion.outputs.network_advice import crystal_advice
 from coopsense.fusion.rule import Rule
 from coopsense.fusion.status import Snapshot
 
@@ -89,10 +90,16 @@ class Decider:
     def observe(self, snapshot: Snapshot) -> None:
         for node in snapshot.nodes:
             node.position = self._locator.finder.position_of(node.id, node.position)
-            if (ppm := self._tracker.crystals.ppm.get(node.id)) is not None:
-                node.ppm = round(ppm, 1)
+        snapshot.crystals = self._tracker.crystals.shown()
+        if problem := self._tracker.problem():
+            snapshot.problems["search"] = problem
         for output in self._outputs:
             output.observed(snapshot)
+
+    def advice(self) -> list[str]:
+        """For the end of a run, before `finish`."""
+        problem = self._tracker.problem()
+        return crystal_advice(self._tracker.crystals.shown()) + ([problem] if problem else [])
 
     def finish(self) -> None:
         """End the events that are still open."""

@@ -7,6 +7,7 @@ from msgspec import Struct, field
 
 from coopsense.common import health
 from coopsense.common.text import plural
+from coopsense.fusion.events.crystals import Crystal
 from coopsense.fusion.live import LiveCenter
 from coopsense.fusion.roster import Node
 
@@ -23,7 +24,6 @@ class NodeStatus(Struct, gc=False):
     lost: int  # reports that never arrived
     gaps: int  # epochs that its source skipped
     position: tuple[float, float] | None = None  # latitude and longitude
-    ppm: float | None = None  # to add to its `--ppm`, once it has been measured
 
 
 class Snapshot(Struct, gc=False):
@@ -33,6 +33,7 @@ class Snapshot(Struct, gc=False):
     refused: dict[str, int]  # the counters of docs/network.md
     pending_epochs: int
     problems: dict[str, str] = field(default_factory=dict)  # by kind, in words
+    crystals: Mapping[str, Crystal] = field(default_factory=dict)  # by node, once measured
 
 
 def _is_joining(node: Node, now: float) -> bool:

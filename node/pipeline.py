@@ -120,6 +120,7 @@ class Pipeline:
             spectra=Spectra(grid, epoch_s, budget)
             if info.live and grid and epoch_s and budget
             else None,
+            ppm=info.ppm,
         )
 
     def run(self) -> Generator[list[Report] | Outage, None, None]:

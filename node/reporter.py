@@ -39,8 +39,9 @@ class Reporter:
         clock: Callable[[], float | None] = lambda: None,
         position: tuple[float, float] | None = None,
         spectra: Spectra | None = None,
+        ppm: int | None = None,
     ) -> None:
-        self._spectra = spectra
+        self._spectra, self._ppm = spectra, ppm
         self.plan = plan
         self.made = 0
         self.gaps = 0
@@ -95,6 +96,7 @@ class Reporter:
                 gaps=int(gaps[index]),
                 flag_channels=limited[index],
                 position=self._position,
+                ppm=self._ppm,
             )
             for index, (statistic, snr_db, noise_db, clipping) in enumerate(rows)
         ]

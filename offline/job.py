@@ -93,6 +93,7 @@ class Job:
             try:
                 # The picture watches the samples go by, so they must pass through this process.
                 decider.decide_all(nodes.epochs(1 if options.plot else options.workers))
+                advice = decider.advice()
             finally:
                 decider.finish()
                 for output in outputs:
@@ -100,7 +101,7 @@ class Job:
         for saved in self._saved:
             saved.save()
         self._ledger.summarize()
-        for remark in summary.advice():
+        for remark in summary.advice() + advice:
             self._say(remark)
         return summary
 

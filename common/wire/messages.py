@@ -170,6 +170,7 @@ class Report(FromNode, tag="report", omit_defaults=True):
     detections: Annotated[tuple[Detection, ...], Meta(max_length=2 * MAX_DETECTIONS)] | None = None
     scores: Annotated[tuple[CellScores, ...], Meta(max_length=MAX_SCORE_ROWS)] = ()
     rise: Rise | None = None
+    ppm: Annotated[int, Meta(ge=-(10**6), le=10**6)] | None = None  # its `--ppm`, if that is known
 
     def flags_at(self, index: int) -> tuple[str, ...]:
         """The flags that hold for one of its channels."""

@@ -14,17 +14,12 @@ def associate(
 ) -> Transmission | None:
     best, best_fit = None, (False, -float("inf"))
     for transmission in among:
-        others = transmission.findings
-        own = [
-            other
-            for other in others
-            if other.node == finding.node and (other.open or other.end > finding.start)
-        ]
+        own = [o for o in transmission.of_node(finding.node) if o.open or o.end > finding.start]
         own = [other for other in own if finding.sharp or not _overlap(finding, other, ppm)]
         # What a node tells apart is apart, unless another hears it better and as one.
         if own and finding.node is not None and not _is_part(finding, own, transmission, ppm):
             continue
-        for other in transmission.leading():
+        for other in transmission.witnesses():
             if (fit := _fit(finding, other, timing, ppm)) and fit > best_fit:
                 best, best_fit = transmission, fit
     return best

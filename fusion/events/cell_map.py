@@ -22,6 +22,7 @@ class CellMap:
         self.step_epochs, self.low_hz, self.cell_hz = step_epochs, low_hz, cell_hz
         self.now = -1  # the newest step
         self.nodes: list[str] = []
+        self.unused = 0  # nodes for whose scores of that step there was no room
         self._columns: dict[str, int] = {}
         self._values = np.zeros((STEPS, 0, 0), np.int8)  # a ring, by step, cell and node
         # By node: its first cell and the one after its last, and the step of its last scores.
@@ -36,35 +37,54 @@ class CellMap:
         """The nodes' scores of one step. One that is not newer than `now` is not used."""
         if step <= self.now:
             return
-        self._values[np.arange(max(self.now + 1, step - STEPS + 1), step + 1) % STEPS] = 0
+        self._values[np.arange(max(self.now + 1, step - STEPS + 1), step) % STEPS] = 0
         self.now = step
         alike: dict[tuple[float, float, int], list[str]] = defaultdict(list)
         for node, row in rows.items():
-            shift = round(1e-6 * ppm.get(node, 0) * row.low_hz / self.cell_hz)
-            alike[row.low_hz + shift * self.cell_hz, row.cell_hz, len(row.values)].append(node)
-        for (low_hz, cell_hz, count), nodes in alike.items():
-            first = round((low_hz - self.low_hz) / self.cell_hz)
-            end = round((low_hz + count * cell_hz - self.low_hz) / self.cell_hz)
-            if end <= first or not (nodes := self._make_room(nodes, first, end)):
+            low_hz = row.low_hz
+            if node in ppm:
+                low_hz += round(1e-6 * ppm[node] * low_hz / self.cell_hz) * self.cell_hz
+            alike[low_hz, row.cell_hz, len(row.values)].append(node)
+        admitted = {
+            axis: self._make_room(nodes, *self._cells_on(*axis)) for axis, nodes in alike.items()
+        }
+        self.unused = len(rows) - sum(map(len, admitted.values()))
+        by_node = np.zeros((len(self.nodes), self.cells), np.int8)
+        for (low_hz, cell_hz, count), nodes in admitted.items():
+            first, end = self._cells_on(low_hz, cell_hz, count)
+            first, end = max(first, 0), min(end, self.cells)
+            if not nodes or end <= first:
                 continue
-            first, end = first - min(first, 0), end - min(first, 0)
-            values = np.frombuffer(b"".join(rows[node].values for node in nodes), np.int8)
+            own = [rows[node] for node in nodes]
+            values = np.frombuffer(b"".join([row.values for row in own]), np.int8)
             values = values.reshape(-1, count)
-            sane = np.abs(values, dtype=np.int16).mean(axis=1) < 0.8 * _WILDEST * SCORE_STEPS
-            if end - first != count:
-                values = _resampled(values, end - first)
-            columns = [self._columns[node] for node in nodes]
-            self._values[step % STEPS, first:end][:, columns] = (values * sane[:, None]).T
+            scatter = np.abs(values).view(np.uint8).sum(axis=1, dtype=np.uint32) / count
+            columns = np.array([self._columns[node] for node in nodes])
+            by_node[columns, first:end] = (
+                values if end - first == count else _resampled(values, end - first)
+            )
+            by_node[columns[scatter >= 0.8 * _WILDEST * SCORE_STEPS]] = 0
             self.reach[:, columns] = [[first], [end], [step]]
-            laws = [(row.learnt, row.deviation, row.drift) for row in map(rows.__getitem__, nodes)]
-            self._laws[:, columns] = np.array(laws).T
+            self._laws[0, columns] = [row.learnt for row in own]
+            self._laws[1, columns] = [row.deviation for row in own]
             self._laws[1, columns] *= math.sqrt(cell_hz / self.cell_hz)
+            self._laws[2, columns] = [row.drift for row in own]
+        self._values[step % STEPS] = by_node.T
+
+    def _cells_on(self, low_hz: float, cell_hz: float, count: int) -> tuple[int, int]:
+        """The first of our cells that such a row covers, and the one after its last."""
+        first, end = (hz - self.low_hz for hz in (low_hz, low_hz + count * cell_hz))
+        return round(first / self.cell_hz), round(end / self.cell_hz)
 
     def _make_room(self, nodes: list[str], first: int, end: int) -> list[str]:
         """Those of these nodes that there is room for."""
+        if end <= first:
+            return []
         before, after = max(-first, 0), max(end - self.cells, 0)
         cells = self.cells + before + after
         new = [node for node in nodes if node not in self._columns]
+        # So that one who is back after a long time does not lose its column to a newcomer.
+        self.reach[2, [self._columns[node] for node in nodes if node in self._columns]] = self.now
         if not (new or before or after):
             return nodes
         if cells > 2 * MAX_CELLS or cells * len(self.nodes) > MOST_VALUES:
@@ -87,6 +107,7 @@ class CellMap:
         for node, column in zip(new, free, strict=False):
             self._columns.pop(self.nodes[column], None)
             self.nodes[column], self._columns[node] = node, column
+            self.reach[:, column] = 0, 0, self.now
         return [node for node in nodes if node in self._columns]
 
     def block(self, steps: range, cells: slice) -> NDArray[np.int8]:

@@ -18,6 +18,7 @@ class Detections:
     def __init__(self, timing: Timing) -> None:
         self._timing = timing
         self._open: dict[tuple[str, int, int], tuple[Finding, int]] = {}  # with when it was told
+        self._reported: dict[str, int] = {}  # by node that has an open one: its last epoch
 
     def add(self, epoch: int, reports: list[Report]) -> Iterator[Finding]:
         """Bring the open findings up to date, and give the new ones."""
@@ -34,12 +35,17 @@ class Detections:
                     self._open[name] = finding, epoch
                 if not known:
                     yield finding
+        present = {report.id for report in reports} if self._open else ()
+        self._reported = {
+            node: epoch if node in present else self._reported[node] for node, _, _ in self._open
+        }
 
-    def expire(self, epoch: int, silent: dict[str, int]) -> None:
-        """Close what is no longer told of. `silent` is by node: the epoch since which it is."""
+    def expire(self, epoch: int) -> None:
+        """Close what is no longer told of, and what a node that fell silent told of."""
         timing = self._timing
         for name, (finding, told) in list(self._open.items()):
-            if epoch - told > timing.patience or epoch - silent.get(name[0], epoch) >= timing.hold:
+            silent = epoch - self._reported[name[0]]
+            if epoch - told > timing.patience or silent >= max(timing.hold, 1):
                 finding.open = False
                 del self._open[name]
 

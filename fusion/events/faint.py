@@ -9,6 +9,7 @@ its edges fitted, and is tested again. A CUSUM then follows its end.
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import compress
 
 import numpy as np
 
@@ -89,7 +90,7 @@ class FaintSearch:
             if (cells.now + 1) % max(height // 2, 1):
                 continue
             steps = range(cells.now + 1 - height, cells.now + 1)
-            scores, margins = self._test(steps, firsts, ends)
+            sums, margins = self._test(steps, firsts, ends)
             if margins.max() <= 1:
                 continue
             for followed in self._open:
@@ -97,7 +98,7 @@ class FaintSearch:
             for _ in range(_MOST_OPEN - len(self._open)):
                 if margins[best := int(margins.argmax())] <= 1:
                     break
-                followed = self._begin(steps, slice(firsts[best], ends[best]), scores[best])
+                followed = self._begin(steps, slice(firsts[best], ends[best]), sums[best])
                 if self._passes(followed):
                     self._open.append(followed)
                 margins[self._touching(followed, firsts, ends)] = margins[best] = 0
@@ -110,25 +111,33 @@ class FaintSearch:
         self._open = []
 
     def _test(self, steps: range, firsts: Ints, ends: Ints) -> tuple[Cells, Floats]:
-        """Each tile's scores by node, and its sum over its threshold."""
-        cells = self.map
-        sums = np.zeros((cells.cells + 1, len(cells.nodes)), np.float32)
-        np.cumsum(cells.sums(steps), axis=0, out=sums[1:])
-        powers = np.log2(ends - firsts).astype(int)
-        widths = np.float32(2) ** np.arange(powers[-1] + 1, dtype=np.float32)
-        scores = np.maximum(sums[ends] - sums[firsts], 0)
-        scores *= (cells.variance(len(steps), widths[:, None]) ** -0.5)[powers]
-        squares = scores * scores
-        if left_out := min(self._left_out, len(cells.nodes)):
-            squares = np.partition(squares, -left_out, axis=1)[:, :-left_out]
-        totals = squares.sum(axis=1)
-        terms = self._terms(steps, firsts, ends)
+        """Each tile's sum of scores by node, and its statistic over its threshold."""
+        cells, terms = self.map, self._terms(steps, firsts, ends)
         tests = self._tests_per_s()
         near = max(self._timing.false_share(tests), min(_FITS_PER_S / tests, 0.01))
         levels = np.full(len(cells.nodes) + 1, np.inf)
         for count in np.flatnonzero(np.bincount(terms)[1:]).tolist():
             levels[count + 1] = max(threshold(count + 1, near), 1e-9)
-        return scores, totals / levels[terms]
+        levels, powers = levels[terms], np.log2(ends - firsts).astype(int)
+        widths = np.float32(2) ** np.arange(powers[-1] + 1, dtype=np.float32)
+        weights = 1 / cells.variance(len(steps), widths[:, None])
+        sums = np.empty((len(firsts), len(cells.nodes)), np.float32)
+        totals = np.empty(len(firsts), np.float32)
+        halves, start = cells.sums(steps), 0
+        for power, count in enumerate(np.bincount(powers).tolist()):
+            own = sums[start : start + count]
+            if power:
+                apart = min(power, 2)  # tiles of two cells or more overlap by half
+                np.add(halves[::apart][:count], halves[apart::apart][:count], out=own)
+            else:
+                own[:] = halves
+            totals[start : start + count] = _squares(own) @ weights[power]
+            halves, start = own, start + count
+        if left_out := min(self._left_out, len(cells.nodes)):
+            over = np.flatnonzero(totals > levels)
+            squares = _squares(sums[over]) * weights[powers[over]]
+            totals[over] = np.partition(squares, -left_out, axis=1)[:, :-left_out].sum(axis=1)
+        return sums, totals / levels
 
     def _terms(self, steps: range, firsts: Ints, ends: Ints) -> Ints:
         """Tunings may only overlap, so each tile has its own number of nodes."""
@@ -151,9 +160,14 @@ class FaintSearch:
         own = self.map.cells_of(followed.band)
         return np.flatnonzero((firsts <= own.stop) & (own.start <= ends))
 
-    def _begin(self, steps: range, cells: slice, scores: Cells) -> _Followed:
-        # Each node's own score is rough, so all count for something.
-        weights = scores + scores.mean()
+    def _begin(self, steps: range, cells: slice, sums: Cells) -> _Followed:
+        deviations = np.sqrt(self.map.variance(len(steps), cells.stop - cells.start))
+        scores = np.maximum(sums, 0) / deviations
+        # Each node's own score is rough, so all count for something. The more their spread is only
+        # noise, the more alike they count (James-Stein), lest the first tile seem the strongest.
+        heard = (sums / deviations)[self.map.reach[2] >= steps.start]
+        trust = max(1 - max(len(heard) - 3, 0) / max(float(heard.var()) * len(heard), 1e-9), 0)
+        weights = trust * scores + (2 - trust) * scores.mean()
         finding = Finding(0, 0, counts=True, flags={health.FAINT}, blur=2 * self.map.step_epochs)
         followed = _Followed(
             finding, steps, self.map.band_of(cells), weights / np.linalg.norm(weights), scores
@@ -185,7 +199,7 @@ class FaintSearch:
         window = range(max(old.start - max(len(old), 4), cells.now - STEPS + 1, 0), cells.now + 1)
         block = cells.block(window, around)
         weights = np.pad(followed.weights, (0, block.shape[2] - len(followed.weights)))
-        evidence = block @ (weights / SCORE_STEPS)
+        evidence = np.einsum("scn,n->sc", block, weights / SCORE_STEPS)  # with no copy as floats
         rows = slice(max(old.start - window.start, 0), max(old.stop - window.start, 1))
         columns = slice(inner.start - around.start, inner.stop - around.start)
         columns = _likeliest(evidence[rows].mean(axis=0), columns)
@@ -201,7 +215,8 @@ class FaintSearch:
         followed.band = cells.band_of(
             slice(around.start + columns.start, around.start + columns.stop)
         )
-        sums = block[rows, columns].sum(axis=(0, 1), dtype=np.float32) / SCORE_STEPS
+        sums = block[rows, columns].sum(axis=0, dtype=np.int16).sum(axis=0, dtype=np.float32)
+        sums /= SCORE_STEPS
         self._describe(followed, sums, rows.stop - rows.start, width)
         return -level * float(np.sum(profile[rows.stop :] - level / 2))
 
@@ -211,7 +226,10 @@ class FaintSearch:
         followed.scores = scores.astype(np.float32)
         snr = cells.snr(sums, steps * width)
         powers = snr * width / np.maximum(cells.reach[1] - cells.reach[0], 1)
-        levels = {cells.nodes[k]: _decibels(powers[k]) for k in np.flatnonzero(scores).tolist()}
+        levels = {
+            node: _decibels(power)
+            for node, power in compress(zip(cells.nodes, powers.tolist(), strict=True), scores > 0)
+        }
         hearers = {cells.nodes[k] for k in np.flatnonzero(scores > HEARD).tolist()}
         finding.start, finding.end = (
             step * cells.step_epochs for step in (followed.steps.start, followed.steps.stop)
@@ -232,6 +250,13 @@ def _tiles(cells: int) -> tuple[Ints, Ints]:
     firsts = [np.arange(0, cells - width + 1, max(width // 2, 1)) for width in widths]
     ends = [first + width for first, width in zip(firsts, widths, strict=True)]
     return np.concatenate(firsts), np.concatenate(ends)
+
+
+def _squares(sums: Cells) -> Cells:
+    """max(u, 0)^2."""
+    squares: Cells = np.maximum(sums, np.zeros(sums.shape[1], np.float32))  # faster than with 0
+    squares *= squares
+    return squares
 
 
 def _likeliest(values: Cells, run: slice) -> slice:

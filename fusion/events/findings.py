@@ -14,6 +14,8 @@ from coopsense.common.results import Key
 
 Span = tuple[float, float]
 UNSEEN = ""  # stands for the nodes of a peers' sum whose reports are not at hand
+_MOST_FINDINGS = 64  # of one node in one transmission, as a long hold time may gather
+_WITNESSES = 16
 
 
 def gap_between(one: Span, other: Span) -> float:
@@ -61,19 +63,32 @@ class Transmission:
     explained: int = 0  # the step up to which those are counted
     faintly: dict[str, float | None] = field(default_factory=dict)  # as `Finding.heard`, by those
     compared: bool = False  # the nodes' crystals have been compared on it
+    _by_node: dict[str | None, list[Finding]] = field(init=False, default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for finding in self.findings:
+            self._by_node.setdefault(finding.node, []).append(finding)
+
+    def add(self, finding: Finding) -> None:
+        own = self._by_node.setdefault(finding.node, [])
+        if len(earlier := [each for each in own if not each.open]) >= _MOST_FINDINGS:
+            own.remove(weakest := min(earlier[1:], key=lambda each: each.score))
+            self.findings.remove(weakest)
+        own.append(finding)
+        self.findings.append(finding)
+
+    def of_node(self, node: str | None) -> list[Finding]:
+        return self._by_node.get(node, [])
 
     def leading(self) -> list[Finding]:
         """Those that say best when and where it is. One that barely hears it knows little."""
-        if len(self.findings) == 1:
-            return self.findings
-        own = [each for each in self.findings if each.node is not None]
-        sums = [each for each in self.findings if each.node is None]
-        if own and sums and not any(each.sharp for each in own):
-            # Nodes catch only parts of a weak signal, but time a short one better than a sum does.
-            return sums if _length(sums) > _length(own) + sums[0].blur else own
-        best = max(each.score for each in own or sums)
-        clear = {each.node for each in own or sums if 2 * each.score >= best}
-        return [each for each in own or sums if each.node in clear]
+        return _leading(self.findings)
+
+    def witnesses(self) -> list[Finding]:
+        """The same, from a sample if many nodes hear it. The clearest come first, and stay."""
+        if len(self._by_node) <= _WITNESSES:
+            return self.leading()
+        return _leading(self.findings[: _WITNESSES // 2] + self.findings[-_WITNESSES // 2 :])
 
     def span(self) -> Span:
         by_node: dict[str | None, Span] = {}
@@ -99,6 +114,19 @@ def corrected(finding: Finding, ppm: dict[str, float]) -> Span | None:
         return finding.band
     factor = 1 + 1e-6 * ppm[finding.node]
     return finding.band[0] * factor, finding.band[1] * factor
+
+
+def _leading(findings: list[Finding]) -> list[Finding]:
+    if len(findings) == 1:
+        return findings
+    own = [each for each in findings if each.node is not None]
+    sums = [each for each in findings if each.node is None]
+    if own and sums and not any(each.sharp for each in own):
+        # Nodes catch only parts of a weak signal, but time a short one better than a sum does.
+        return sums if _length(sums) > _length(own) + sums[0].blur else own
+    best = max(each.score for each in own or sums)
+    clear = {each.node for each in own or sums if 2 * each.score >= best}
+    return [each for each in own or sums if each.node in clear]
 
 
 def _length(findings: list[Finding]) -> float:

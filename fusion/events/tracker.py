@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from coopsense.common.events import Event
 from coopsense.common.results import Key, Outcome, Timeline
+from coopsense.common.text import plural
 from coopsense.fusion.events.crystals import Crystals
 from coopsense.fusion.events.describing import describe
 from coopsense.fusion.events.findings import Transmission
@@ -43,6 +44,17 @@ class EventTracker:
     def ongoing(self) -> list[Event]:
         """The events that are announced and not yet over, as they stand now."""
         return [event for stream in self._streams.values() for event in stream.ongoing()]
+
+    def problem(self) -> str | None:
+        """In words, if the search for faint signals has no room for some nodes."""
+        watches = (watch for stream in self._streams.values() for watch in stream.watches.values())
+        unused = sum(search.map.unused for watch in watches for search in watch.searches.values())
+        if not unused:
+            return None
+        return (
+            f"the search for faint signals has no room for the scores of {plural(unused, 'node')}; "
+            "those count for strong signals only, and --no-scores saves their traffic"
+        )
 
     def finish(self) -> list[Event]:
         """End the events that are still open."""

@@ -12,11 +12,10 @@ from coopsense.fusion.events.cell_map import CellMap
 from coopsense.fusion.events.crystals import MOST_PPM, Crystals
 from coopsense.fusion.events.detections import Detections
 from coopsense.fusion.events.faint import FaintSearch
-from coopsense.fusion.events.findings import Finding, Transmission, corrected, gap_between
+from coopsense.fusion.events.findings import Finding, Span, Transmission, corrected, gap_between
 from coopsense.fusion.events.options import Timing
 
 _MOST_OPEN = 4096
-_MOST_FINDINGS = 64  # of one node in one transmission, as a long hold time may gather
 _MOST_STEP_LENGTHS = 4
 
 
@@ -29,7 +28,6 @@ class Watch:
         self._detections = Detections(timing)
         self._waiting: list[tuple[Finding, float]] = []
         self._reports: list[Report] = []
-        self._seen: dict[str, tuple[int, int]] = {}  # by node: its boot, and its last epoch
 
     @property
     def idle(self) -> bool:
@@ -45,16 +43,10 @@ class Watch:
         self._reports = reports = [report for report, _ in watching]
         name, epoch = decision.name, decision.epoch
         if decision.decision != "unknown" and at_hand:
-            self._note_nodes(epoch)
+            self._crystals.note_restarts(reports)
             self._place(list(self._detections.add(epoch, reports)), name)
             self._search(epoch)
         self._place(self.alarms.add(decision, watching, by_boxes=not at_hand), name)
-
-    def _note_nodes(self, epoch: int) -> None:
-        for report in self._reports:
-            if self._seen.get(report.id, (report.boot,))[0] != report.boot:
-                self._crystals.forget(report.id)
-            self._seen[report.id] = report.boot, epoch
 
     def _place(self, findings: list[Finding], name: str | None) -> None:
         """Give each new finding its transmission."""
@@ -68,7 +60,7 @@ class Watch:
                 else associate(finding, self._near(finding), self._timing, ppm)
             )
             if known:
-                _gather(known.findings, finding)
+                known.add(finding)
             elif len(self.transmissions) < _MOST_OPEN:
                 self.transmissions.append(known := Transmission(self.key, name, [finding], set()))
             if known:
@@ -98,13 +90,14 @@ class Watch:
         }
 
     def _search(self, epoch: int) -> None:
-        rows: dict[tuple[int, float], dict[str, CellScores]] = defaultdict(dict)
+        by_span: dict[Span, dict[str, CellScores]] = defaultdict(dict)
         for report in self._reports:
             for row in report.scores:
-                if (length := round(row.end - row.start, 6)) > 0 and -length < row.end < 1 + length:
-                    rows[round((epoch + row.start) / (row.end - row.start)), length][report.id] = (
-                        row
-                    )
+                by_span[row.start, row.end][report.id] = row
+        rows: dict[tuple[int, float], dict[str, CellScores]] = defaultdict(dict)
+        for (start, end), by_node in by_span.items():
+            if (length := round(end - start, 6)) > 0 and -length < end < 1 + length:
+                rows[round((epoch + start) / (end - start)), length] |= by_node
         for (step, length), by_node in sorted(rows.items()):
             if (search := self.searches.get(length)) is None:
                 if len(self.searches) >= _MOST_STEP_LENGTHS:
@@ -154,7 +147,7 @@ class Watch:
         timing = self._timing
         self.alarms.expire(epoch)
         if self.transmissions:
-            self._detections.expire(epoch, {node: last for node, (_, last) in self._seen.items()})
+            self._detections.expire(epoch)
         for length, search in list(self.searches.items()):
             if epoch - (search.map.now + 1) * length > 2 * length + timing.patience:
                 self.searches.pop(length).close()
@@ -181,24 +174,12 @@ class Watch:
 
     def _compare(self, transmission: Transmission, start: float) -> None:
         transmission.compared = True
-        tuned = {report.id for report in self._reports if report.plan.band}
+        clocks = self._timing.clocks
         self._crystals.compare(
-            [
-                each
-                for each in transmission.findings
-                if each.sharp
-                and each.node in tuned
-                and abs(each.start - start) <= self._timing.clocks
-            ]
+            [f for f in transmission.findings if f.sharp and abs(f.start - start) <= clocks],
+            self._reports,
         )
 
 
 def _width(finding: Finding) -> float:
     return finding.band[1] - finding.band[0] if finding.band else 1
-
-
-def _gather(findings: list[Finding], new: Finding) -> None:
-    earlier = [each for each in findings if each.node == new.node and not each.open]
-    if len(earlier) >= _MOST_FINDINGS:
-        findings.remove(min(earlier[1:], key=lambda each: each.score))
-    findings.append(new)

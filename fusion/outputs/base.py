@@ -17,7 +17,7 @@ class Output:
         """New decisions in epoch order, and the events that they began or ended."""
 
     def observed(self, snapshot: Snapshot) -> None:
-        """The state of a live network, every 0.5 to 2 s, also while no node is there."""
+        """The state of the network, every 0.5 to 2 s, also while no node is there."""
 
     def close(self) -> None:
         """Called once, on every way out."""

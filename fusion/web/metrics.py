@@ -117,6 +117,9 @@ def _nodes(board: Board, latest: Latest | None) -> Iterator[Metric]:
         ("gaps_total", "gaps", "Epochs that its source skipped."),
     ):
         yield _family(f"node_{name}", description, per_node(field))
+    crystals = board.snapshot.crystals
+    errors = (({"node": node.id}, crystals[node.id].ppm) for node in nodes if node.id in crystals)
+    yield _family("node_crystal_ppm", "Its crystal's error against the median node.", errors)
 
 
 def _levels(latest: Latest) -> Iterator[Metric]:

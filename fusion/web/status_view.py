@@ -44,6 +44,8 @@ class NodeView(Struct, gc=False):
     channel_index: int | None = None  # in `channels`, of the one that its levels are of
     lines_hz: tuple[float, ...] = ()
     position: tuple[float, float] | None = None
+    ppm: float | None = None  # its crystal's error, which is what its `--ppm` lacks
+    ppm_advice: str | None = None
 
 
 def known_nodes(board: Board, latest: Latest | None) -> list[NodeStatus]:
@@ -113,6 +115,7 @@ def node_views(board: Board, latest: Latest | None, chosen: Key | None) -> list[
         offset_s = node.clock_offset_s and round(node.clock_offset_s, 6)
         view = NodeView(node.id, node.state, node.reason, offset_s, age_s, node.lost, node.gaps)
         view.position, view.lines_hz = node.position, board.spectra.lines_hz(node.id)
+        view.ppm, view.ppm_advice = board.snapshot.crystals.get(node.id, (None, None))
         if said := heard.get(node.id):
             _fill(view, *said)
         elif latest and node.state == "reporting":

@@ -32,6 +32,7 @@ class SourceInfo:
     bin_centers_hz: Floats | None = None  # a sweep's columns, rising; None for a single column
     hop_starts: tuple[int, ...] = ()  # the column at which each of a sweep's tunings begins
     position: tuple[float, float] | None = None  # latitude and longitude, if the source says
+    ppm: int | None = None  # the correction of its crystal that a dongle has, if that is known
     noise_power: float | None = None  # only a simulation knows it
     # What else shapes the noise, such as gain and device; a saved noise model must match it.
     settings: Mapping[str, str | float] = field(default_factory=dict)

@@ -26,7 +26,7 @@ let watched = new Map(); // by receiver; kept through a late report, so that row
 
 function annotate(node) {
   const passing = ["joining", "learning", "missing"].includes(node.state);
-  const warned = node.flags.some((flag) => !HARMLESS.includes(flag));
+  const warned = node.ppm_advice || node.flags.some((flag) => !HARMLESS.includes(flag));
   const level = node.state === "reporting" ? (warned ? "warn" : "good") : passing ? "warn" : "bad";
   return { ...node, level, word: STATE_WORDS[node.state] ?? node.state };
 }
@@ -37,7 +37,7 @@ function notes(node, { advice, titles }) {
     const channels = node.flag_channels?.[flag]?.map((label) => titles.get(label) ?? label);
     return (channels?.length ? `on ${some(channels)}, ` : "") + inWords(flag, advice);
   });
-  return [...flags, ...(lines.length ? [`steady line${lines.length > 1 ? "s" : ""} at ${some(lines, lines.length, 8)}`] : [])].join("; ");
+  return [...flags, ...(node.ppm_advice ? [node.ppm_advice] : []), ...(lines.length ? [`steady line${lines.length > 1 ? "s" : ""} at ${some(lines, lines.length, 8)}`] : [])].join("; ");
 }
 
 function age(seconds, node) {
@@ -57,6 +57,7 @@ function updateRow(row, node, shared) {
     snr: decibels(node.snr_db),
     noise: decibels(node.noise_db),
     offset: offset === null ? NONE : `${offset >= 5e-5 ? "+" : ""}${duration(offset)}`,
+    crystal: node.ppm === null ? NONE : `${node.ppm > 0 ? "+" : ""}${node.ppm.toFixed(1)} ppm`,
     age: age(node.last_report_age_s, node),
   });
   row.querySelector(".id").disabled = !shared.senders.has(node.id);

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Generator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from coopsense.common.errors import CoopsenseError
 from coopsense.common.units import format_hz, format_seconds
@@ -117,7 +117,8 @@ class RtlPower:
         self.start_timeout_s = self.silence_s + _SLACK_S
         settings: dict[str, str | float] = {"gain_db": self._gain_db, "scan": plan.argument}
         settings.update({"bias_tee": "on"} if options.bias_tee else {})
-        self.info = sweep_info(self._dongle.name, self.shape, row_s, settings)
+        info = sweep_info(self._dongle.name, self.shape, row_s, settings)
+        self.info = replace(info, ppm=options.ppm or 0)
 
     @property
     def hardware(self) -> str:

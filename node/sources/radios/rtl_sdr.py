@@ -2,6 +2,7 @@
 
 from collections.abc import Generator
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class RtlSdr:
         ]
         self._dongle = Dongle(device, "rtl_sdr", flags)
         self._tuning = tuning
-        self.info = tuning.source_info(self._dongle.name)
+        self.info = replace(tuning, ppm=tuning.ppm or 0).source_info(self._dongle.name)
 
     @property
     def hardware(self) -> str:

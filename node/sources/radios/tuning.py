@@ -39,6 +39,7 @@ class Tuning:
             live=True,
             rate_hz=float(self.rate_hz),
             center_hz=float(self.center_hz),
+            ppm=self.ppm,
             settings=settings,
         )
 
