@@ -36,6 +36,7 @@ def ended(epochs, **options):
 
 def test_a_signal_that_hundreds_of_nodes_barely_hear_is_one_event():
     scores = np.random.default_rng(0).standard_normal((70, 300, 64), np.float32)
+    scores -= scores.mean(axis=2, keepdims=True)  # as a node takes out its gain
     scores[20:50, :, 10:15] += 0.2
     (event,) = ended(scored(scores))
     assert (event.first_epoch, event.last_epoch, event.bandwidth_hz) == (20, 49, 25e3)
