@@ -11,7 +11,7 @@ from coopsense.cli.options.base import FILE, collect, flags_of
 from coopsense.cli.options.clips import clip_options, keep_clips
 from coopsense.cli.options.deciding import epochs_option
 from coopsense.cli.options.link import link_options, link_settings
-from coopsense.cli.options.peers import peer_options
+from coopsense.cli.options.peers import hold_option, peer_options
 from coopsense.cli.options.settings import config_option
 from coopsense.cli.options.source import open_source, source_options
 from coopsense.common.wire.report_log import LogWriter
@@ -32,6 +32,7 @@ from coopsense.node.runner import run_live, run_replay
 @link_options
 @source_options
 @flags_of(PipelineOptions)
+@hold_option
 @epochs_option("Stop after E epochs.")
 @click.option("--log", type=FILE, help="Also append the reports here, for 'coopsense detect'.")
 @clip_options

@@ -14,6 +14,7 @@ LONE = "lone"
 MUTED = "muted"
 GAIN_STEP = "gain_step"
 FAINT = "faint"
+CROWDED = "crowded"
 
 LASTING_EPOCHS = 100  # after which a rise is flagged
 
@@ -38,6 +39,7 @@ ADVICE = {
         "gain; --no-search counts such a rise"
     ),
     FAINT: "it was found only by adding nodes or epochs",
+    CROWDED: "it hears more signals than a report holds, and leaves the weakest out; lower --epoch",
     IMAGE: "it hears the mirror or the splatter of a stronger signal",
     LONE: "only this node hears it, though others listen",
     MUTED: "the emitter is muted",

@@ -10,6 +10,7 @@ from coopsense.common.arrays import Floats
 from coopsense.common.wire.messages import MAX_LINES, MAX_STATISTIC, VERSION, Plan, Report
 from coopsense.node.sensing.scores import Scores
 from coopsense.node.spectra import Spectra
+from coopsense.node.trimming import trim
 
 _LINES_S = 10.0
 
@@ -110,5 +111,7 @@ class Reporter:
             reports[0].lines_hz = scores.lines_hz[:MAX_LINES]
         if self._spectra and scores.spectrum is not None:
             reports[-1].spectrum = self._spectra.add(count, scores.spectrum, scores.floor)
+        for report in reports if scores.found else ():
+            trim(report)
         self.made += count
         return reports

@@ -162,7 +162,7 @@ class FaintSearch:
 
     def _begin(self, steps: range, cells: slice, sums: Cells) -> _Followed:
         deviations = np.sqrt(self.map.variance(len(steps), cells.stop - cells.start))
-        scores = np.maximum(sums, 0) / deviations
+        scores = (np.maximum(sums, 0) / deviations).astype(np.float32)
         # Each node's own score is rough, so all count for something. The more their spread is only
         # noise, the more alike they count (James-Stein), lest the first tile seem the strongest.
         heard = (sums / deviations)[self.map.reach[2] >= steps.start]

@@ -12,6 +12,7 @@ from coopsense.node.sensing.scoring.whitening import Whitened
 from coopsense.node.sensing.segments.cfar import block_sums
 
 BYTES_PER_S = 6000
+_MOST_ROWS, _MOST_BYTES = 48, 30_000  # in one report; a long epoch has longer rows
 _OTHER_BYTES = 70  # of the message, beside the cells
 # A filter's ripple and the gain's own error stay in the mean of many cells. Sweeps measure theirs.
 _DRIFT = 0.003
@@ -23,7 +24,9 @@ class CellScorer:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self._rows = grid.dwell * max(round(grid.rows_in(DWELL_S) / grid.dwell), 1)
-        budget = BYTES_PER_S * self._rows / grid.rows_in(1) - _OTHER_BYTES
+        self._rows *= math.ceil(grid.rows / self._rows / _MOST_ROWS)
+        room = _MOST_BYTES / math.ceil(grid.rows / self._rows)
+        budget = min(BYTES_PER_S * self._rows / grid.rows_in(1), room) - _OTHER_BYTES
         least = 1 if grid.sweeps else 2
         self._bins = max(math.ceil(grid.bins / min(max(budget, 16), MAX_CELLS)), least)
         self._sums, self._count = np.zeros(grid.bins, np.float32), 0.0
