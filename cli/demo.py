@@ -23,7 +23,7 @@ from coopsense.node.sources.sim import SimOptions
 _EPOCHS = 500
 _EPOCHS_WITH_PAGE = 180_000
 _MARKS = {"present": "#", "absent": ".", "unknown": "?"}
-_LONGEST_ROW = 50
+_LONGEST_ROW, _LONGEST_BAR = 50, 40
 
 
 @click.command(
@@ -45,7 +45,15 @@ _LONGEST_ROW = 50
     metavar="E",
     help=f"How many epochs of 20 ms to decide.  [default: {_EPOCHS}; with the page, an hour]",
 )
-@flags_of(SimOptions, without="on off")
+@click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    default=demo.SEED,
+    show_default=True,
+    metavar="S",
+    help="Places the nodes. The default has none close by; with 0, one needs no help.",
+)
+@flags_of(SimOptions, without="on off seed")
 @pfa_option
 @click.option("--open", "open_page", is_flag=True, help="Serve the live page, and open a browser.")
 @click.option("--http", type=ADDRESS, help="Serve the live page here, such as 127.0.0.1:8080.")
@@ -54,7 +62,8 @@ def command(**flags: Any) -> None:
     """Watch a fusion center and simulated nodes decide together, as separate processes.
 
     A transmitter goes on and off. The decisions appear beside the truth, and then the measured
-    rates of false alarm and detection, and how well it was located. Ctrl-C ends it early.
+    rates of false alarm and detection, and how well it was located. The last lines compare the
+    best single node with all together. Ctrl-C ends it early.
     """
     http = flags["http"].host_port if flags["http"] else "127.0.0.1:0" * flags["open_page"]
     options = demo.DemoOptions(
@@ -92,6 +101,12 @@ def command(**flags: Any) -> None:
             )
         if score.unknown:
             print(f"unknown       {plural(score.unknown, 'epoch')}")
+        if options.nodes > 1 and (best := score.best_node()):
+            (node, alone), together = best, score.alarms(on=True)
+            print("\nthe gain: how often the transmitter was found, at that false-alarm rate")
+            for who, rate in (f"the best node alone ({node})", alone), ("all together", together):
+                share = rate.value or 0
+                print(f"  {who:<30}{share:5.0%}  {'#' * round(_LONGEST_BAR * share)}")
 
 
 class _Chart:
@@ -130,6 +145,7 @@ def _describe(rate: demo.Rate) -> str:
 
 def _summary(score: demo.Score, pfa: float) -> dict[str, object]:
     false_alarms, detections = score.alarms(on=False), score.alarms(on=True)
+    best_node, alone = score.best_node() or (None, None)
     return {
         "pfa": pfa,
         "pfa_measured": false_alarms.value,
@@ -143,4 +159,7 @@ def _summary(score: demo.Score, pfa: float) -> dict[str, object]:
         "located": len(score.errors_m),
         "in_region": score.in_region,
         "error_m": round(statistics.median(score.errors_m), 1) if score.errors_m else None,
+        "best_node": best_node,
+        "pd_best_node": alone and alone.value,
+        "pd_best_node_interval": alone and alone.interval,
     }

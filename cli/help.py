@@ -23,7 +23,7 @@ from coopsense.common.options import (
 # the one that it was declared with.
 Section = tuple[str, str]
 
-_DECIDING = "pfa min-nodes corroborate min-duration hold"
+_DECIDING = "pfa min-nodes corroborate min-duration"
 
 _SECTIONS: dict[str, list[Section]] = {
     "detect": [
@@ -35,7 +35,7 @@ _SECTIONS: dict[str, list[Section]] = {
         (SAVING.title, "log clips"),
         (
             "Peers, without a fusion center",
-            f"peer listen insecure nodes deadline {_DECIDING} events json per-node",
+            f"peer listen insecure nodes deadline {_DECIDING} false-events events json per-node",
         ),
     ],
     "fusion": [
@@ -57,7 +57,7 @@ _SECTIONS: dict[str, list[Section]] = {
     "history": [
         ("What to print", "events occupancy by-frequency bin plot runs json csv per-node"),
         ("Selecting", "since until frequency emitter channel run only from-epoch to-epoch"),
-        ("Deciding again", _DECIDING),
+        ("Deciding again", f"{_DECIDING} hold"),
     ],
     "emitters": [
         ("Common", "all json csv rate center"),

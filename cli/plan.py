@@ -13,10 +13,12 @@ from coopsense.cli.options.base import (
     json_option,
 )
 from coopsense.cli.options.deciding import pfa_option
+from coopsense.common import values
 from coopsense.common.text import plural
 from coopsense.common.units import format_hz, format_seconds
 from coopsense.lab.studies import api
 from coopsense.lab.studies.planning import MAX_NODES, MAX_SAMPLES, Plan
+from coopsense.lab.studies.search_sensitivity import LONGEST_S
 from coopsense.lab.studies.sensitivity import Fading
 
 _YEAR_S = 365.25 * 86_400
@@ -27,10 +29,17 @@ _YEAR_S = 365.25 * 86_400
     epilog="\b\nExamples:\n"
     "  coopsense plan --nodes 4 --time 100ms --bandwidth 25k\n"
     "  coopsense plan --snr -16 --time 100ms --bandwidth 25k --fading rayleigh\n"
-    "  coopsense plan --nodes 4 --snr -12 --noise-uncertainty 0.1",
+    "  coopsense plan --nodes 4 --snr -12 --noise-uncertainty 0.1\n"
+    "  coopsense plan --search 2.4M --nodes 4 --time 2s --bandwidth 12k",
 )
 @click.option("--nodes", type=click.IntRange(1, MAX_NODES), metavar="N", help="Nodes that listen.")
-@click.option("--time", "--epoch", "time", type=DURATION, help="Listening time per decision.")
+@click.option(
+    "--time",
+    "--epoch",
+    "time",
+    type=DURATION,
+    help="Listening time per decision; in a search, the signal's length.",
+)
 @click.option("--snr", type=DECIBELS, help="Signal over noise at each node, within the bandwidth.")
 @click.option(
     "--bandwidth",
@@ -39,7 +48,18 @@ _YEAR_S = 365.25 * 86_400
     type=RATE,
     default="2.4M",
     show_default=True,
-    help="The channel's width, or the sample rate if the whole band is sensed.",
+    help="The channel's width, or the sample rate if the whole band is sensed; in a search, the "
+    "signal's width.",
+)
+@click.option(
+    "--search",
+    type=RATE,
+    help="Plan for a search of a band this wide, in which the signal may be anywhere at any time.",
+)
+@click.option(
+    "--false-events",
+    type=DURATION,
+    help="In a search, the mean time between false events, in place of --pfa.  [default: 1d]",
 )
 @pfa_option
 @click.option(
@@ -87,6 +107,8 @@ def _answer(plan: Plan) -> str:
         return f"Detection probability: {plan.pd_reached:.5f}, which {verdict} {plan.pd:g}"
     if plan.nodes is None:
         return f"Out of reach, even with {MAX_NODES:,} nodes"
+    if plan.time_s is None and plan.search_hz:
+        return f"Out of reach: a search adds up {format_seconds(LONGEST_S)} of a signal at most"
     if plan.time_s is None:
         return f"Out of reach, even in {MAX_SAMPLES / plan.bandwidth_hz / _YEAR_S:.3g} years"
     return {
@@ -104,14 +126,19 @@ def _conditions(plan: Plan) -> str:
         parts.append(format_seconds(plan.time_s))
     if plan.solved_for != "snr_db":
         parts.append(f"{plan.snr_db:g} dB SNR")
-    parts += [f"a bandwidth of {format_hz(plan.bandwidth_hz)}", f"false alarms {plan.pfa:g}"]
+    parts.append(f"a bandwidth of {format_hz(plan.bandwidth_hz)}")
+    if plan.search_hz and plan.false_events_s:
+        parts.append(f"a search of {format_hz(plan.search_hz)}")
+        parts.append(f"a false event in {values.DURATION.show(plan.false_events_s)}")
+    else:
+        parts.append(f"false alarms {plan.pfa:g}")
     if plan.solved_for != "pd":
         parts.append(f"detection {plan.pd:g}")
     if plan.fading == "rayleigh":
         parts.append("Rayleigh fading")
     if plan.noise_uncertainty_db:
         parts.append(f"noise known to within {plan.noise_uncertainty_db:g} dB")
-    else:
+    elif not plan.search_hz:
         parts.append("noise known exactly (see --noise-uncertainty)")
     return f"For {', '.join(parts)}."
 

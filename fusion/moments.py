@@ -8,7 +8,7 @@ from coopsense.common.results import Timeline
 ASSUMED_EPOCH_S = 0.1  # for a recording whose rate is not known
 
 
-def moment(timeline: Timeline, epoch: int) -> float:
+def moment(timeline: Timeline, epoch: float) -> float:
     """The start of an epoch."""
     for clock in (timeline.unix_time, timeline.local_time, timeline.offset_s):
         if (time_s := clock(epoch)) is not None:

@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 
@@ -11,6 +11,7 @@ import msgspec
 
 from coopsense.common.events import Event, Location
 from coopsense.common.laws.intervals import binomial_interval
+from coopsense.common.laws.null_law import threshold
 from coopsense.common.laws.scenario import SOURCE_POSITION_M
 from coopsense.common.places.local_map import LocalMap, distance_m
 from coopsense.common.places.position import Position, show_position
@@ -28,6 +29,7 @@ from coopsense.node.sources.sim import SimOptions, SimulatedReceiver
 EPOCH_S = 0.02
 WINDOW = 1000
 ON_S, OFF_S = 0.5, 1.0
+SEED = 6  # no node is so close to the transmitter that it would need no others
 TRANSMITTER: Position = (40.765, -111.845)
 
 
@@ -54,14 +56,36 @@ class Rate:
         return binomial_interval(self.hits, self.epochs)
 
 
+class _Own(msgspec.Struct):
+    statistic: float | None
+
+
+class _PerNode(msgspec.Struct):
+    reports: dict[str, _Own]
+
+
 @dataclass
 class Score:
     _counts: Counter[tuple[bool, str]] = field(default_factory=Counter)
     errors_m: list[float] = field(default_factory=list)  # of the locations
     in_region: int = 0
+    _alone: Counter[tuple[str, bool]] = field(default_factory=Counter)  # by node, and if it found
 
     def add(self, decision: Decision, on: bool) -> None:
         self._counts[on, decision.decision] += 1
+
+    def add_alone(self, statistics: Mapping[str, float | None], pfa: float) -> None:
+        """Of an epoch with the transmitter on: what each node would have decided by itself."""
+        level = threshold(1, pfa)
+        self._alone.update((node, s > level) for node, s in statistics.items() if s is not None)
+
+    def best_node(self) -> tuple[str, Rate] | None:
+        """The one that found the transmitter most often by itself."""
+        alone = self._alone
+        node = max(sorted({node for node, _ in alone}), key=lambda n: alone[n, True], default=None)
+        if node is None:
+            return None
+        return node, Rate(alone[node, True], alone[node, True] + alone[node, False])
 
     def add_location(self, found: Location) -> None:
         if found.lat is not None and found.lon is not None:
@@ -96,7 +120,7 @@ def run_demo(
     sim, mark = options.sim, f"truth={show_position(TRANSMITTER)}"
     fusion = children.start(
         "the fusion center",
-        *("fusion", "--json", "--bind", "tcp://127.0.0.1:0", "--pfa", options.pfa),
+        *("fusion", "--json", "--per-node", "--bind", "tcp://127.0.0.1:0", "--pfa", options.pfa),
         *("--nodes", options.nodes, "--epochs", options.epochs, "--publish", "127.0.0.1:0"),
         *(("--http", options.http, "--mark", mark) if options.http else ()),
         read_output=True,
@@ -124,6 +148,9 @@ def run_demo(
             if line := fusion.read_line(0 if ended else 0.1):
                 decision = msgspec.json.decode(line, type=Decision)
                 score.add(decision, on := sim.is_on(decision.epoch, EPOCH_S))
+                if on:
+                    reports = msgspec.json.decode(line, type=_PerNode).reports
+                    score.add_alone({n: own.statistic for n, own in reports.items()}, options.pfa)
                 yield decision, on
             elif ended:
                 return

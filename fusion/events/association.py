@@ -19,8 +19,9 @@ def associate(
         # What a node tells apart is apart, unless another hears it better and as one.
         if own and finding.node is not None and not _is_part(finding, own, transmission, ppm):
             continue
+        joined = bool(transmission.of_node(finding.node))
         for other in transmission.witnesses():
-            if (fit := _fit(finding, other, timing, ppm)) and fit > best_fit:
+            if (fit := _fit(finding, other, timing, ppm, joined)) and fit > best_fit:
                 best, best_fit = transmission, fit
     return best
 
@@ -47,13 +48,14 @@ def _overlap(one: Finding, other: Finding, ppm: dict[str, float]) -> bool:
 
 
 def _fit(
-    new: Finding, old: Finding, timing: Timing, ppm: dict[str, float]
+    new: Finding, old: Finding, timing: Timing, ppm: dict[str, float], joined: bool
 ) -> tuple[bool, float] | None:
     """Whether they start together, and how much of their bands they share."""
     sharp = new.sharp and old.sharp
     pause = gap_between((new.start, new.end), (old.start, old.end))
     slack = timing.clocks * (new.node != old.node)
-    if pause > max(timing.between(sharp), slack) + 1e-6:
+    # A node that has joined has seen the pause itself, so that clocks are no excuse for it.
+    if pause > max(timing.between(sharp), 0 if joined else slack) + 1e-6:
         return None
     together = abs(new.start - old.start) <= min(slack, (new.end - new.start) / 2)
     one, other = corrected(new, ppm), corrected(old, ppm)

@@ -2,12 +2,15 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Collection, Iterable
+from statistics import median_low
 
 import numpy as np
 from numpy.typing import NDArray
 
-from coopsense.common.arrays import Cells
+from coopsense.common.arrays import Cells, Ints
 from coopsense.common.wire.evidence import LONGEST_TILE, MAX_CELLS, SCORE_STEPS, CellScores
+from coopsense.common.wire.messages import Report
 from coopsense.fusion.events.findings import Span
 
 STEPS = 2 * LONGEST_TILE  # that are kept
@@ -15,16 +18,35 @@ MOST_VALUES = 1 << 20  # cells times nodes; the scores of further nodes are not 
 _WILDEST = 2.0  # standard deviations; a row that scatters more is not the scores of a floor
 
 
+def rows_by_step(
+    epoch: int, reports: Iterable[Report]
+) -> list[tuple[int, float, dict[str, CellScores]]]:
+    """In order: each step, its length in epochs, and the nodes' scores of it."""
+    by_span: dict[Span, dict[str, CellScores]] = defaultdict(dict)
+    for report in reports:
+        for row in report.scores:
+            by_span[row.start, row.end][report.id] = row
+    rows: dict[tuple[int, float], dict[str, CellScores]] = defaultdict(dict)
+    for (start, end), by_node in by_span.items():
+        if (length := round(end - start, 6)) > 0 and -length < end < 1 + length:
+            rows[round((epoch + start) / (end - start)), length] |= by_node
+    return [(*key, rows[key]) for key in sorted(rows)]
+
+
 class CellMap:
     """A step is one row of scores. Steps are numbered from epoch 0, and cells from `low_hz`."""
 
-    def __init__(self, step_epochs: float, low_hz: float, cell_hz: float) -> None:
-        self.step_epochs, self.low_hz, self.cell_hz = step_epochs, low_hz, cell_hz
+    def __init__(self, rows: Collection[CellScores], kept: int = STEPS) -> None:
+        """On the grid of most of these rows, which have one length."""
+        self.cell_hz = median_low(row.cell_hz for row in rows)
+        usual = [row for row in rows if row.cell_hz == self.cell_hz]
+        self.low_hz = median_low(row.low_hz for row in usual)
+        self.step_epochs, self._kept = usual[0].end - usual[0].start, kept
         self.now = -1  # the newest step
         self.nodes: list[str] = []
         self.unused = 0  # nodes for whose scores of that step there was no room
         self._columns: dict[str, int] = {}
-        self._values = np.zeros((STEPS, 0, 0), np.int8)  # a ring, by step, cell and node
+        self._values = np.zeros((self._kept, 0, 0), np.int8)  # a ring, by step, cell and node
         # By node: its first cell and the one after its last, and the step of its last scores.
         self.reach = np.zeros((3, 0), np.int64)
         self._laws = np.ones((3, 0), np.float32)  # by node: learnt, deviation and drift
@@ -37,7 +59,7 @@ class CellMap:
         """The nodes' scores of one step. One that is not newer than `now` is not used."""
         if step <= self.now:
             return
-        self._values[np.arange(max(self.now + 1, step - STEPS + 1), step) % STEPS] = 0
+        self._values[np.arange(max(self.now + 1, step - self._kept + 1), step) % self._kept] = 0
         self.now = step
         alike: dict[tuple[float, float, int], list[str]] = defaultdict(list)
         for node, row in rows.items():
@@ -69,7 +91,7 @@ class CellMap:
             self._laws[1, columns] = [row.deviation for row in own]
             self._laws[1, columns] *= math.sqrt(cell_hz / self.cell_hz)
             self._laws[2, columns] = [row.drift for row in own]
-        self._values[step % STEPS] = by_node.T
+        self._values[step % self._kept] = by_node.T
 
     def _cells_on(self, low_hz: float, cell_hz: float, count: int) -> tuple[int, int]:
         """The first of our cells that such a row covers, and the one after its last."""
@@ -89,7 +111,7 @@ class CellMap:
             return nodes
         if cells > 2 * MAX_CELLS or cells * len(self.nodes) > MOST_VALUES:
             return []
-        free = np.flatnonzero(self.reach[2] < self.now - STEPS).tolist()
+        free = np.flatnonzero(self.reach[2] < self.now - self._kept).tolist()
         held = self._values.shape[2]
         needed = len(self.nodes) + len(new) - len(free)
         # In leaps, since nodes join one by one and the ring is large.
@@ -98,12 +120,12 @@ class CellMap:
         )
         if before or after or more:
             self._values = np.pad(self._values, ((0, 0), (before, after), (0, more)))
-            self.reach = np.pad(self.reach, ((0, 0), (0, more)), constant_values=-STEPS - 2)
+            self.reach = np.pad(self.reach, ((0, 0), (0, more)), constant_values=-self._kept - 2)
             self._laws = np.pad(self._laws, ((0, 0), (0, more)), constant_values=1)
             self.reach[:2] += before
             self.low_hz -= before * self.cell_hz
             self.nodes += [""] * more
-            free = np.flatnonzero(self.reach[2] < self.now - STEPS).tolist()
+            free = np.flatnonzero(self.reach[2] < self.now - self._kept).tolist()
         for node, column in zip(new, free, strict=False):
             self._columns.pop(self.nodes[column], None)
             self.nodes[column], self._columns[node] = node, column
@@ -112,14 +134,19 @@ class CellMap:
 
     def block(self, steps: range, cells: slice) -> NDArray[np.int8]:
         """By step, cell and node, in `SCORE_STEPS` of a z-score."""
-        return self._values[np.array(steps) % STEPS, cells]
+        return self._values[np.array(steps) % self._kept, cells]
 
     def sums(self, steps: range, cells: slice = slice(None)) -> Cells:
         """Of the z-scores over these steps, by cell and node."""
         total = np.zeros(self._values[0, cells].shape, np.int16)
         for step in steps:
-            total += self._values[step % STEPS, cells]
+            total += self._values[step % self._kept, cells]
         return total * np.float32(1 / SCORE_STEPS)
+
+    def listeners(self, steps: range, firsts: Ints, ends: Ints) -> Ints:
+        """Tunings may only overlap, so each tile has its own number of nodes."""
+        lows, highs = np.sort(self.reach[:2, self.reach[2] >= steps.start])
+        return np.searchsorted(lows, ends) - np.searchsorted(highs, firsts, "right")
 
     def variance(self, steps: float, cells: float | Cells) -> Cells:
         """By node, of a tile's sum. The floor's own error and its drift do not average out."""
@@ -139,11 +166,11 @@ class CellMap:
         return snr
 
     def clear(self, steps: range, cells: slice) -> None:
-        self._values[np.array(steps, int) % STEPS, cells] = 0
+        self._values[np.array(steps, int) % self._kept, cells] = 0
 
     def steps_of(self, span: Span) -> range:
         """Those that are still kept."""
-        first = max(math.floor(span[0] / self.step_epochs + 1e-6), self.now - STEPS + 1)
+        first = max(math.floor(span[0] / self.step_epochs + 1e-6), self.now - self._kept + 1)
         return range(first, min(math.ceil(span[1] / self.step_epochs - 1e-6), self.now + 1))
 
     def cells_of(self, band: Span) -> slice:

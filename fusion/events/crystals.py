@@ -39,7 +39,7 @@ class _Measured:
         if agreeing < 0.75 * len(self.errors):
             return None
         if self.given_ppm is None:
-            cure = f"add {round(ppm)} to its --ppm"
+            cure = f"{'raise' if ppm > 0 else 'lower'} its --ppm by {abs(round(ppm))}"
         else:
             cure = f"give it --ppm {self.given_ppm + round(ppm)}"
         pace = "fast" if ppm > 0 else "slow"

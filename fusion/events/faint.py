@@ -24,7 +24,7 @@ from coopsense.fusion.events.options import Timing
 HEARD, HEARD_RATE = 3.72, 1e-4  # the z-score at which a node hears it, and how often noise does
 _HEIGHTS = (1, 4, 16, LONGEST_TILE)
 _FITS_PER_S = 0.1  # so many tiles of noise come near enough to passing to be fitted
-_FITS = 8  # a fitted tile counts as so many tests; measured on noise
+FITS = 8  # a fitted tile counts as so many tests; measured on noise
 _OVER = 8.0  # the log of the odds at which a signal has ended
 _MOST_OPEN = 64
 
@@ -140,20 +140,16 @@ class FaintSearch:
         return sums, totals / levels
 
     def _terms(self, steps: range, firsts: Ints, ends: Ints) -> Ints:
-        """Tunings may only overlap, so each tile has its own number of nodes."""
-        lows, highs = np.sort(self.map.reach[:2, self.map.reach[2] >= steps.start])
-        nodes = np.searchsorted(lows, ends) - np.searchsorted(highs, firsts, "right")
-        return np.maximum(nodes - self._left_out, 0)
+        return np.maximum(self.map.listeners(steps, firsts, ends) - self._left_out, 0)
 
     def _tests_per_s(self) -> float:
-        per_step = len(_tiles(self.map.cells)[0]) * sum(1 / max(h // 2, 1) for h in _HEIGHTS)
-        return per_step / self.map.step_epochs * self._timing.per_s
+        return tests_per_step(self.map.cells) / self.map.step_epochs * self._timing.per_s
 
     def _passes(self, followed: _Followed) -> bool:
         own = self.map.cells_of(followed.band)
         (terms,) = self._terms(followed.steps, np.array([own.start]), np.array([own.stop])).tolist()
         squares = np.sort(followed.scores)[::-1][self._left_out :] ** 2
-        rate = self._timing.false_share(_FITS * self._tests_per_s())
+        rate = self._timing.false_share(FITS * self._tests_per_s())
         return bool(terms and squares.sum() > threshold(terms, rate))
 
     def _touching(self, followed: _Followed, firsts: Ints, ends: Ints) -> Ints:
@@ -241,6 +237,10 @@ class FaintSearch:
         others = int(np.count_nonzero(cells.reach[2] >= followed.steps.start)) - 1
         rest = float(scores @ scores - scores.max() ** 2)
         finding.shared = others > 0 and rest > threshold(others, HEARD_RATE)
+
+
+def tests_per_step(cells: int) -> float:
+    return len(_tiles(cells)[0]) * sum(1 / max(height // 2, 1) for height in _HEIGHTS)
 
 
 @lru_cache(maxsize=16)

@@ -1,18 +1,14 @@
 """The transmissions of one channel, or of one band that is searched."""
 
-from collections import defaultdict
-from statistics import median_low
-
 from coopsense.common.results import Decision, Key
-from coopsense.common.wire.evidence import CellScores
 from coopsense.common.wire.messages import Report
 from coopsense.fusion.events.alarms import Alarms
 from coopsense.fusion.events.association import associate
-from coopsense.fusion.events.cell_map import CellMap
+from coopsense.fusion.events.cell_map import CellMap, rows_by_step
 from coopsense.fusion.events.crystals import MOST_PPM, Crystals
 from coopsense.fusion.events.detections import Detections
 from coopsense.fusion.events.faint import FaintSearch
-from coopsense.fusion.events.findings import Finding, Span, Transmission, corrected, gap_between
+from coopsense.fusion.events.findings import Finding, Transmission, corrected, gap_between
 from coopsense.fusion.events.options import Timing
 
 _MOST_OPEN = 4096
@@ -90,24 +86,12 @@ class Watch:
         }
 
     def _search(self, epoch: int) -> None:
-        by_span: dict[Span, dict[str, CellScores]] = defaultdict(dict)
-        for report in self._reports:
-            for row in report.scores:
-                by_span[row.start, row.end][report.id] = row
-        rows: dict[tuple[int, float], dict[str, CellScores]] = defaultdict(dict)
-        for (start, end), by_node in by_span.items():
-            if (length := round(end - start, 6)) > 0 and -length < end < 1 + length:
-                rows[round((epoch + start) / (end - start)), length] |= by_node
-        for (step, length), by_node in sorted(rows.items()):
+        for step, length, by_node in rows_by_step(epoch, self._reports):
             if (search := self.searches.get(length)) is None:
                 if len(self.searches) >= _MOST_STEP_LENGTHS:
                     continue
-                cell_hz = median_low(row.cell_hz for row in by_node.values())
-                usual = [row for row in by_node.values() if row.cell_hz == cell_hz]
-                low_hz = median_low(row.low_hz for row in usual)
-                cells = CellMap(usual[0].end - usual[0].start, low_hz, cell_hz)
                 search = self.searches[length] = FaintSearch(
-                    cells, self._timing, self._corroborate - 1
+                    CellMap(by_node.values()), self._timing, self._corroborate - 1
                 )
             search.map.add(step, by_node, self._crystals.ppm)
             for transmission in self.transmissions:

@@ -119,7 +119,7 @@ class Board(Output):
 
     def observed(self, snapshot: Snapshot) -> None:
         self._alive_at = self._clock()
-        self.snapshot = snapshot
+        self.snapshot, self.spectra.crystals = snapshot, snapshot.crystals
 
     def _add(self, outcome: Outcome) -> None:
         closed, grid = outcome.closed, outcome.closed.timeline.grid

@@ -7,7 +7,7 @@ import itertools
 import math
 import time
 from collections import defaultdict, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -19,8 +19,10 @@ from coopsense.common.arrays import Floats
 from coopsense.common.results import ClosedEpoch
 from coopsense.common.wire.evidence import Spectrum
 from coopsense.common.wire.messages import Report
+from coopsense.fusion.events.crystals import Crystal
 from coopsense.fusion.history.archive import PastSpectrum
 from coopsense.fusion.moments import moment
+from coopsense.fusion.web.evidence import Evidence
 from coopsense.fusion.web.timescale import Window
 from coopsense.fusion.web.waterfall import Axis, Seen, Waterfall
 
@@ -53,6 +55,7 @@ class _Band:
     waterfall: Waterfall
     narrowest_hz: float
     end_s: float
+    evidence: Waterfall | None = None  # in standard deviations, where nodes send scores
 
     def admit(self, axis: Axis, end_s: float) -> bool:
         """Make room for a tuning, unless it belongs elsewhere."""
@@ -63,7 +66,8 @@ class _Band:
             return False
         bins = min(round(width_hz / min(own.bin_hz, axis.bin_hz)), MOST_BAND_BINS)
         if width_hz > own.width_hz + own.bin_hz or bins > 1.25 * own.bins:
-            self.waterfall.move_to(Axis(low_hz, high_hz, bins))
+            for waterfall in filter(None, (self.waterfall, self.evidence)):
+                waterfall.move_to(Axis(low_hz, high_hz, bins))
         self.narrowest_hz, self.end_s = narrowest_hz, max(self.end_s, end_s)
         return True
 
@@ -115,8 +119,11 @@ class Spectra:
         self._nodes: dict[str, Waterfall] = {}  # the one that was last looked at comes last
         self._free_bins = MOST_NODE_BINS
         self._swept_s = 0.0
+        self._evidence = Evidence()
+        self.crystals: Mapping[str, Crystal] = {}
 
     def add(self, closed: ClosedEpoch) -> None:
+        self._evidence.add(closed)
         reports = [r for r in closed.reports.values() if r.spectrum or r.lines_hz is not None]
         if reports and self._queued - self._taken < MOST_WAITING:
             self._queued += len(reports)
@@ -137,6 +144,10 @@ class Spectra:
                 self._draw(filter(None, [self._take(report, start_s, end_s) for report in turn]))
                 done += len(turn)
             self._sweep(end_s)
+        for row in self._evidence.rows({node: each.ppm for node, each in self.crystals.items()}):
+            if band := self._band_around(row.axis):
+                band.evidence = band.evidence or Waterfall(band.waterfall.axis, 0)
+                band.evidence.add(*row)
 
     def recall(self, stored: Iterable[PastSpectrum]) -> None:
         """Draw spectra from the history, which come after newer ones."""
@@ -156,8 +167,10 @@ class Spectra:
         return self._lines.get(node, (0, ()))[1]
 
     def band_view(self, number: int, window: Window, seen: Seen) -> dict[str, Any] | None:
-        band = self._bands.get(number)
-        return band.waterfall.view(window, seen) | {"floor_db": None} if band else None
+        if not (band := self._bands.get(number)):
+            return None
+        evidence = band.evidence and band.evidence.view(window, seen)
+        return band.waterfall.view(window, seen) | {"floor_db": None, "evidence": evidence}
 
     def node_view(self, node: str, window: Window, seen: Seen) -> dict[str, Any] | None:
         """A node that had no waterfall gets one, in place of those that were not looked at."""
@@ -189,14 +202,20 @@ class Spectra:
         return sent
 
     def _draw(self, spectra: Iterable[_Sent]) -> None:
-        alike: defaultdict[tuple[float, float, Axis], list[Spectrum]] = defaultdict(list)
+        alike: defaultdict[tuple[float, float, Axis, int], list[Spectrum]] = defaultdict(list)
         for sent in spectra:
-            alike[sent.start_s, sent.end_s, sent.axis].append(sent.spectrum)
+            crystal = self.crystals.get(sent.node)
+            shift = (
+                round(1e-6 * crystal.ppm * sent.axis.low_hz / sent.axis.bin_hz) if crystal else 0
+            )
+            alike[sent.start_s, sent.end_s, sent.axis, shift].append(sent.spectrum)
             if sent.node in self._nodes or self._free_bins >= _cost(sent.axis):
                 self._draw_node(sent)
-        for (start_s, end_s, axis), group in alike.items():
+        for (start_s, end_s, axis, shift), group in alike.items():
             if band := self._band_for(axis, end_s):
-                band.waterfall.add(start_s, end_s, axis, _most_over_floor(group))
+                off_hz = shift * axis.bin_hz
+                true = Axis(axis.low_hz + off_hz, axis.high_hz + off_hz, axis.bins)
+                band.waterfall.add(start_s, end_s, true, _most_over_floor(group))
 
     def _draw_node(self, sent: _Sent) -> None:
         power = _decibels(sent.spectrum, sent.spectrum.power)
@@ -229,6 +248,17 @@ class Spectra:
         waterfall = Waterfall(axis._replace(bins=min(axis.bins, MOST_BAND_BINS)), -_UNDER_FLOOR_DB)
         band = self._bands[next(self._band_numbers)] = _Band(waterfall, axis.width_hz, end_s)
         return band
+
+    def _band_around(self, axis: Axis) -> _Band | None:
+        """The one that is most like it, among those that it overlaps."""
+
+        def likeness(band: _Band) -> float:
+            own = band.waterfall.axis
+            shared_hz = min(own.high_hz, axis.high_hz) - max(own.low_hz, axis.low_hz)
+            return shared_hz / max(own.width_hz, axis.width_hz)
+
+        best = max(self._bands.values(), key=likeness, default=None)
+        return best if best and likeness(best) > 0 else None
 
     def _sweep(self, now_s: float) -> None:
         """Forget the nodes that have long sent nothing."""

@@ -98,7 +98,8 @@ class Shown(Transmission):
     def _edges_hz(self) -> tuple[float, float] | tuple[None, None]:
         """Nodes that do not search measure no frequency, which leaves the channels or the band."""
         if (center_hz := self.whole.center_hz) is not None:
-            parts = [Channel(center_hz, self.whole.bandwidth_hz or 0)]
+            widths_hz = self.whole.bandwidth_hz, self.whole.occupied_bandwidth_hz
+            parts = [Channel(center_hz, max(width_hz or 0 for width_hz in widths_hz))]
         else:
             parts = [parse_channel(label) for e in self.events if (label := e.channel or e.band)]
         if not parts:

@@ -1,6 +1,7 @@
 """`coopsense.simulate` and `coopsense.plan`. Their keywords are the commands' flags."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from numbers import Real
 from typing import Any, TypeVar, get_args
 
@@ -8,10 +9,12 @@ from coopsense.common.errors import CoopsenseError
 from coopsense.common.laws.null_law import check_pfa
 from coopsense.common.laws.scenario import Signal
 from coopsense.common.units import parse_hz, parse_seconds
+from coopsense.fusion.events.options import EventOptions
 from coopsense.lab.studies.cluster import Cluster
 from coopsense.lab.studies.detectors import DETECTORS
 from coopsense.lab.studies.montecarlo import run_study
 from coopsense.lab.studies.planning import MAX_NODES, Goal, Plan, make_plan
+from coopsense.lab.studies.search_sensitivity import Search
 from coopsense.lab.studies.sensitivity import Fading
 from coopsense.lab.studies.study import MOST, Result, Study
 from coopsense.lab.studies.workers import MAX_WORKERS, Workers
@@ -74,11 +77,15 @@ def plan(
     pd: float = 0.9,
     noise_uncertainty: float = 0.0,
     fading: Fading = "none",
+    search: float | str | None = None,
+    false_events: float | str | None = None,
 ) -> Plan:
     """From two of `nodes`, `time` and `snr`, find the least of the third that reaches `pd`.
 
     With all three, find the detection probability. `time` is in seconds and `bandwidth` in Hz,
     or either is text such as "100ms" or "25k". `snr` and `noise_uncertainty` are in dB.
+    With `search`, the width of the band that is searched, `time` and `bandwidth` are the signal's,
+    and `false_events` takes the place of `pfa`.
 
     >>> round(plan(nodes=4, time="100ms", bandwidth="25k").snr_db)
     -14
@@ -95,7 +102,17 @@ def plan(
         noise_uncertainty_db=_decibels("noise_uncertainty", noise_uncertainty),
         fading=_choice("fading", fading, get_args(Fading)),
     )
-    return make_plan(goal)
+    if search is None:
+        if false_events is not None:
+            raise CoopsenseError("false events are those of a search; give its band as --search")
+        return make_plan(goal)
+    search = parse_hz(search) if isinstance(search, str) else search
+    if false_events is None:
+        false_events = EventOptions().false_events_s
+    false_events = parse_seconds(false_events) if isinstance(false_events, str) else false_events
+    band_hz = _number("search", search, 1e3, 1e10)
+    between_s = _number("false_events", false_events, 1, 1e12)
+    return make_plan(replace(goal, search=Search(band_hz, between_s, goal.bandwidth_hz)))
 
 
 def open_workers(workers: int | None, cluster: str | None) -> Workers:

@@ -8,6 +8,7 @@ from typing import Literal
 from scipy import optimize
 
 from coopsense.common.errors import CoopsenseError
+from coopsense.lab.studies.search_sensitivity import LONGEST_S, Search
 from coopsense.lab.studies.sensitivity import (
     MIN_SAMPLES,
     Fading,
@@ -17,6 +18,7 @@ from coopsense.lab.studies.sensitivity import (
 )
 
 Unknown = Literal["snr_db", "nodes", "time_s", "pd"]
+Chance = Callable[[Network], float]  # of detection
 
 MAX_NODES = 10_000
 MAX_SAMPLES = 10**15
@@ -35,6 +37,7 @@ class Goal:
     snr_db: float | None = None
     noise_uncertainty_db: float = 0.0
     fading: Fading = "none"
+    search: Search | None = None  # else the band is one that is known
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Plan:
     noise_uncertainty_db: float
     fading: Fading
     snr_wall_db: float | None
+    search_hz: float | None = None
+    false_events_s: float | None = None
 
 
 def make_plan(goal: Goal) -> Plan:
@@ -68,8 +73,11 @@ def make_plan(goal: Goal) -> Plan:
         goal.noise_uncertainty_db,
         goal.fading,
     )
-    found = _solve(unknown, start, goal.pd)
-    reached = detection_probability(found) if found else None
+    search = goal.search
+    chance = search.detection_probability if search else detection_probability
+    longest = max(round(LONGEST_S * goal.bandwidth_hz), MIN_SAMPLES) if search else MAX_SAMPLES
+    found = _solve(unknown, start, goal.pd, chance, longest)
+    reached = chance(found) if found else None
     nodes = found.nodes if found else goal.nodes
     return Plan(
         solved_for=unknown,
@@ -87,6 +95,8 @@ def make_plan(goal: Goal) -> Plan:
         snr_wall_db=snr_wall_db(
             goal.noise_uncertainty_db, nodes or MAX_NODES, goal.pd, goal.fading
         ),
+        search_hz=search.band_hz if search else None,
+        false_events_s=search.false_events_s if search else None,
     )
 
 
@@ -113,6 +123,13 @@ def _check(goal: Goal) -> None:
             f"a noise uncertainty of {goal.noise_uncertainty_db:g} dB is out of range; "
             f"give 0 to {MAX_UNCERTAINTY_DB:g} dB, which counts both ways"
         )
+    if goal.search and goal.noise_uncertainty_db:
+        raise CoopsenseError("a search learns its noise; leave out --noise-uncertainty")
+    if goal.search and goal.bandwidth_hz > goal.search.band_hz / 2:
+        raise CoopsenseError(
+            "a search finds faint signals that fill at most half of its band; give the signal's "
+            "width as --bandwidth, such as 12k"
+        )
     samples = _samples(goal)
     if samples is not None and not MIN_SAMPLES <= samples <= MAX_SAMPLES:
         raise CoopsenseError(
@@ -125,21 +142,26 @@ def _samples(goal: Goal) -> int | None:
     return None if goal.time_s is None else round(goal.time_s * goal.bandwidth_hz)
 
 
-def _solve(unknown: Unknown, start: Network, pd: float) -> Network | None:
+def _solve(
+    unknown: Unknown, start: Network, pd: float, chance: Chance, most_samples: int
+) -> Network | None:
+    def reaches(network: Network) -> bool:
+        return chance(network) >= pd
+
     if unknown == "snr_db":
-        return _weakest_signal(start, pd)
+        return _weakest_signal(start, pd, chance)
     if unknown == "nodes":
-        return _fewest(lambda count: replace(start, nodes=count), 1, MAX_NODES, pd)
+        return _fewest(lambda count: replace(start, nodes=count), 1, MAX_NODES, reaches)
     if unknown == "time_s":
-        return _fewest(lambda count: replace(start, samples=count), MIN_SAMPLES, MAX_SAMPLES, pd)
+        return _fewest(lambda n: replace(start, samples=n), MIN_SAMPLES, most_samples, reaches)
     return start
 
 
-def _weakest_signal(start: Network, pd: float) -> Network:
+def _weakest_signal(start: Network, pd: float, chance: Chance) -> Network:
     """The SNR that just reaches `pd`, rounded up to 0.001 dB."""
 
     def surplus(snr_db: float) -> float:
-        return detection_probability(replace(start, snr_db=snr_db)) - pd
+        return chance(replace(start, snr_db=snr_db)) - pd
 
     low, high = _SNR_RANGE_DB
     if surplus(low) >= 0:
@@ -150,16 +172,18 @@ def _weakest_signal(start: Network, pd: float) -> Network:
     return replace(start, snr_db=math.ceil((root + 2e-5) * 1000) / 1000)
 
 
-def _fewest(build: Callable[[int], Network], least: int, most: int, pd: float) -> Network | None:
-    """The network of the smallest count that reaches `pd`, to one part in 100,000."""
+def _fewest(
+    build: Callable[[int], Network], least: int, most: int, reaches: Callable[[Network], bool]
+) -> Network | None:
+    """The network of the smallest count that is enough, to one part in 100,000."""
     short, enough = least - 1, least
-    while detection_probability(build(enough)) < pd:
+    while not reaches(build(enough)):
         if enough == most:
             return None
         short, enough = enough, min(8 * enough, most)
     while enough - short > max(1, enough // 100_000):
         middle = (short + enough) // 2
-        if detection_probability(build(middle)) < pd:
+        if not reaches(build(middle)):
             short = middle
         else:
             enough = middle

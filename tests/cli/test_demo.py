@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from coopsense.lab.demo import Rate, Score
 from support.bounds import count_bounds
 from support.processes import run_json, wait_for
 
@@ -27,6 +28,16 @@ def test_the_demo_scores_its_decisions_against_the_truth():
     assert score["pfa_measured"] * score["epochs_off"] <= count_bounds(100, 0.01)[1]
     assert score["pd_interval"][0] > 0.5
     assert score["located"] >= score["in_region"] >= 1
+    assert score["best_node"] in ("node-1", "node-2", "node-3")
+    assert 0.5 < score["pd_best_node"] <= score["pd_best_node_interval"][1]
+
+
+def test_the_best_node_is_judged_alone_at_the_same_rate():
+    score = Score()
+    assert score.best_node() is None
+    for a, b in (5.3, 9), (5.5, 0), (6, None), (9, 0):  # one node's threshold is 5.41
+        score.add_alone({"a": a, "b": b}, pfa=0.01)
+    assert score.best_node() == ("a", Rate(3, 4))
 
 
 @pytest.mark.skipif(not Path("/proc/self").exists(), reason="this looks for processes in /proc")

@@ -2,11 +2,16 @@ import numpy as np
 import pytest
 
 from coopsense.common.channels import Channel
+from coopsense.common.results import ClosedEpoch, Timeline
+from coopsense.common.wire.evidence import Detection
 from coopsense.common.wire.messages import Plan
 from coopsense.fusion.events import crystals
 from coopsense.fusion.events.crystals import Crystal, Crystals
 from coopsense.fusion.events.findings import Finding
+from coopsense.fusion.events.options import EventOptions
+from coopsense.fusion.events.tracker import EventTracker
 from coopsense.fusion.outputs.network_advice import NetworkAdvice
+from coopsense.fusion.rule import Rule
 from coopsense.fusion.status import Snapshot
 from support.reports import make_report
 
@@ -31,7 +36,7 @@ def test_the_advice_names_the_total_where_a_node_tells_its_own_correction():
     assert {node: each.ppm for node, each in shown.items()} == errors
     assert shown["a"].advice.endswith("20 ppm slow against the median node; give it --ppm -15")
     assert shown["c"].advice is None
-    assert hear(Crystals(), errors)["e"].advice.endswith("add 12 to its --ppm")
+    assert hear(Crystals(), errors)["e"].advice.endswith("raise its --ppm by 12")
 
 
 def test_the_others_stay_right_while_a_restarted_node_is_measured_anew():
@@ -64,3 +69,15 @@ def test_the_log_names_a_node_once_until_it_is_measured_anew():
     for measured in off, off, {}, off:
         advice.observed(Snapshot(1e9, [], 0, {}, 0, {"search": "full"}, measured))
     assert said == ["a: mend it", "full", "a: mend it"]
+
+
+def test_an_events_frequency_is_corrected_though_only_a_mistuned_node_hears_it():
+    tracker, errors, events = EventTracker(EventOptions()), {"a": -20, "b": 0, "c": 25}, []
+    for epoch in range(50):
+        reports = {}
+        for node, ppm in errors.items():
+            hz, heard = 434e6 / (1 + 1e-6 * ppm), epoch % 10 == 0 and (epoch < 40 or node == "c")
+            found = Detection(epoch, 0, 0.5, hz - 2e3, hz + 2e3, 20, 5, 30, over=True)
+            reports[node] = make_report(node, epoch, plan=PLAN, detections=(found,) * heard)
+        events += tracker.add(*Rule().decide([ClosedEpoch(Timeline(PLAN), epoch, reports, [])]))
+    assert (events[-1].heard_by, events[-1].center_hz) == (["c"], pytest.approx(434e6, abs=1))

@@ -5,8 +5,8 @@ import numpy as np
 from coopsense.common.channels import Channel
 from coopsense.common.epochs import iso_time
 from coopsense.common.events import Event, Location
-from coopsense.common.results import ClosedEpoch
-from coopsense.common.wire.evidence import Spectrum
+from coopsense.common.results import ClosedEpoch, Timeline
+from coopsense.common.wire.evidence import SCORE_STEPS, CellScores, Spectrum
 from coopsense.common.wire.messages import Plan
 from coopsense.fusion.lineup import Lineup
 from coopsense.fusion.rule import Rule
@@ -86,6 +86,16 @@ def mixed_epochs(
                 )
             epochs.append(lineup.close(epoch_s, epoch - 1, reports))
     return epochs
+
+
+def scored_epochs(scores, band=ISM.band, **fields):
+    """From ten o'clock, with flat spectra. The z-scores are by epoch, node and cell."""
+    plan, cell_hz = Plan(True, 0.1, band=band), band.width_hz / scores.shape[2]
+    fields |= {"plan": plan, "spectrum": spectrum_of(band), "detections": ()}
+    for epoch, by_node in enumerate(np.rint(scores * SCORE_STEPS).astype(np.int8), TEN_O_CLOCK):
+        rows = [CellScores(0, 1, band.low_hz, cell_hz, row.tobytes(), 0.05) for row in by_node]
+        reports = [make_report(f"n{k}", epoch, scores=(r,), **fields) for k, r in enumerate(rows)]
+        yield ClosedEpoch(Timeline(plan), epoch, {each.id: each for each in reports}, [])
 
 
 def show(board, epochs, events=(), nodes=PLANS):

@@ -16,7 +16,7 @@ from playwright.sync_api import expect, sync_playwright
 from coopsense.fusion.web.backdrop import Backdrop
 from support.emitters import hear, sent
 from support.outputs import AWKWARD_NAME, TEN_O_CLOCK, channel_plan, epochs_of, snapshot_of
-from support.scene import ISM, event_of, location_of, mixed_epochs, show
+from support.scene import ISM, event_of, location_of, mixed_epochs, scored_epochs, show
 
 FLAGS = [
     "--headless",
@@ -107,7 +107,16 @@ def test_every_state_looks_different_and_names_stay_text(page, serve):
     shows("Present")
     assert page.evaluate(PRESENT_PIXELS, "sums") and page.evaluate(PRESENT_PIXELS, "occupancy")
     expect(page.locator("#events .length")).to_have_text("on now, 1 s")
-    cells = [AWKWARD_NAME, "reporting", "50%", "3.0 dB", "-40.0 dB", "+2 ms", "just now"]
+    cells = [
+        AWKWARD_NAME,
+        "reporting",
+        "50%",
+        "3.0 dB",
+        "-40.0 dB",
+        "+2 ms",
+        "\N{EN DASH}",
+        "just now",
+    ]
     expect(page.locator("#nodes tr:first-child > *")).to_have_text(cells)
 
     site.troubles["history"] = lambda: "the disk is full"
@@ -305,3 +314,18 @@ def test_at_an_hour_a_raster_of_calls_is_not_painted_over(page, serve):
     expect(page.locator("#rows")).to_contain_text("Each row is the peak of 12 s. Crowded")
     page.locator("#panels canvas").evaluate("canvas => canvas.id = 'band'")
     assert page.evaluate(PRESENT_PIXELS, "band") < 200
+
+
+def test_a_faint_signal_glows_in_the_waterfall(page, serve):
+    site, scores = serve(), np.random.default_rng(0).standard_normal((100, 8, 256))
+    scores[20:80, :, 120:136] += 0.6
+    show(site.board, list(scored_epochs(scores)), nodes=())
+    page.goto(site.server.url)
+    expect(page.locator("#rows")).to_contain_text("summed evidence")
+    canvas = page.locator("#panels canvas")
+    width, height = canvas.evaluate("canvas => [canvas.width, canvas.height]")
+    y = (top := height / 4 + 20) + (height - top) / 6
+    beside, within = (canvas.evaluate(PIXEL, {"x": width * x, "y": y}) for x in (0.3, 0.5))
+    assert within[1] > beside[1] + 60
+    canvas.hover(position={"x": width / 2, "y": y})
+    expect(page.locator("#level")).to_contain_text("evidence")

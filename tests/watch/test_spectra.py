@@ -5,13 +5,15 @@ import pytest
 from msgspec.structs import replace
 
 from coopsense.common.channels import Channel
+from coopsense.common.wire.evidence import Box
+from coopsense.fusion.events.crystals import Crystal
 from coopsense.fusion.web import spectra as limits
 from coopsense.fusion.web.spectra import Spectra
 from coopsense.fusion.web.timescale import Window
 from coopsense.fusion.web.waterfall import Axis, Seen, rebin
 from support.outputs import TEN_O_CLOCK
 from support.reports import LIVE, close_epoch
-from support.scene import ISM, SCAN, START_S, spectrum_of
+from support.scene import ISM, SCAN, START_S, scored_epochs, spectrum_of
 
 
 def send(spectra, time_s, sent, **fields):
@@ -128,3 +130,40 @@ def test_an_odd_spectrum_does_not_disturb_the_others(odd):
         send(spectra, time_s, {"odd": spectrum, "good": usual})
         assert spectra.node_view("odd", window(4), Seen())
     assert cells(spectra.node_view("good", window(4), Seen()))[2].max() == -40
+
+
+def evidence_of(spectra, epochs):
+    for closed in epochs:
+        spectra.add(closed)
+    spectra.digest()
+    (band,) = spectra.bands(window(10))
+    return cells(spectra.band_view(band["id"], window(10), Seen())["evidence"])
+
+
+@pytest.mark.parametrize(("nodes", "hearers", "level"), [(1, 1, 1), (16, 16, 0.3), (16, 2, 0.8)])
+def test_the_summed_scores_show_a_signal_that_no_cell_does(nodes, hearers, level):
+    scores = np.random.default_rng(0).standard_normal((80, nodes, 256))
+    scores[30:50, :hearers, 60:66] += level
+    times, _, shown = evidence_of(Spectra(), scored_epochs(scores))
+    shown = shown[times.index(0.0) :]
+    assert shown[33:47, 61:65].mean() > 3
+    assert shown[5:, 70:].size > 10_000 and (shown[5:, 70:] > 2.4).mean() < 0.025
+    middle = np.average(np.arange(20, 60), weights=(shown[20:60, 61:65] > 2.4).sum(axis=1))
+    assert middle == pytest.approx(39.5, abs=2)
+
+
+def test_what_a_node_left_out_of_its_scores_glows_by_its_box_where_it_truly_is():
+    spectra, box = Spectra(), Box(0, 1, 433.6e6, 433.61e6, -3, score=9)
+    spectra.crystals = {"n0": Crystal(100, None)}
+    _, hz, shown = evidence_of(spectra, scored_epochs(np.zeros((5, 1, 256)), boxes=(box,)))
+    assert hz[shown[-1] == 9].mean() == pytest.approx(433.605e6 + 43.4e3, abs=4e3)
+
+
+def test_a_mistuned_nodes_spectrum_is_moved_to_where_the_others_hear_it():
+    spectra = Spectra()
+    spectra.crystals = {"fast": Crystal(46, None)}
+    sent = {"fast": {433.982e6: 9}, "true": {434.002e6: 9}}
+    send(spectra, 1, {node: spectrum_of(ISM.band, peaks) for node, peaks in sent.items()})
+    view = spectra.band_view(1, window(1), Seen())
+    _, hz, (row,) = cells(view)
+    assert hz[row == 9] == pytest.approx([434.002e6], abs=4e3) and view["evidence"] is None

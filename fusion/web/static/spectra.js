@@ -15,6 +15,13 @@ const panels = new Map(); // by source: "band 1" or "node roof"
 let scene = null;
 let lastZoom = null; // which another source of the same frequencies takes over
 
+function mergeRows(data, old, window) {
+  const kept = data.whole || data.slot_s !== old?.slot_s ? [] : [...old.rows];
+  data.rows = new Map(kept.filter(([slot]) => (slot + 1) * data.slot_s > window.start));
+  const levels = bytes(data.levels);
+  data.slots.forEach((slot, row) => data.rows.set(slot, levels.slice(row * data.bins, (row + 1) * data.bins)));
+}
+
 class Panel {
   data = null;
   zoomed = null;
@@ -68,13 +75,11 @@ class Panel {
   async load(window) {
     const [old, before] = [this.data, this.window];
     const goesOn = old && before.span_s === window.span_s && (before.end === window.end || (before.live && window.live && before.end < window.end));
-    const query = { [this.kind]: this.name, span: window.span_s, end: window.end, ...(goesOn && { seen: old.stamp, seen_end: before.end }) };
+    const query = { [this.kind]: this.name, span: window.span_s, end: window.end, ...(goesOn && { seen: Math.max(old.stamp, old.evidence?.stamp ?? 0), seen_end: before.end }) };
     const data = await ask("waterfall", query).catch(() => null);
     if (!data) return;
-    const kept = data.whole || data.slot_s !== old.slot_s ? [] : [...old.rows];
-    data.rows = new Map(kept.filter(([slot]) => (slot + 1) * data.slot_s > window.start));
-    const levels = bytes(data.levels);
-    data.slots.forEach((slot, row) => data.rows.set(slot, levels.slice(row * data.bins, (row + 1) * data.bins)));
+    mergeRows(data, old, window);
+    if (data.evidence) mergeRows(data.evidence, old?.evidence, window);
     [this.data, this.window] = [data, window];
     if (!old && lastZoom && lastZoom[0] >= data.low_hz && lastZoom[1] <= data.high_hz) this.zoomed = lastZoom;
   }
@@ -93,6 +98,7 @@ class Panel {
       under.time !== null && moment(window, under.time, 1),
       hertz(under.hz, (10 * (data.high_hz - data.low_hz)) / data.bins),
       under.level !== null && decibels(under.level),
+      under.evidence >= 1 && `evidence ${under.evidence.toFixed(1)} σ`,
     ];
     if (under || this.pointed) setText(byId("level"), under ? parts.filter(Boolean).join(" · ") : "");
     this.pointed = Boolean(under);
@@ -140,7 +146,8 @@ function aboutRows(window, shown) {
   const row = Math.max(0, ...shown.map((panel) => panel.data?.slot_s ?? 0));
   const stored = window.stored_row_s > row && `Rows from the history are peaks of ${duration(window.stored_row_s)}.`;
   const unboxed = shown.some((panel) => panel.unboxed) && "Crowded transmissions get their boxes as you zoom in.";
-  return [row >= 1 && `Each row is the peak of ${duration(row)}.`, stored, unboxed].filter(Boolean).join(" ");
+  const summed = shown.some((panel) => panel.data?.evidence) && "Weak signals glow by the summed evidence of all receivers.";
+  return [summed, row >= 1 && `Each row is the peak of ${duration(row)}.`, stored, unboxed].filter(Boolean).join(" ");
 }
 
 export function zoomTo({ low_hz: low, high_hz: high }) {

@@ -11,6 +11,9 @@ const LEAST_RANGE_DB = 20;
 const [LEAST_BOX, LEAST_TIGHT_BOX] = [8, 5];
 const CROWD = 2; // boxes that one would run into
 const NEWEST_S = 0.5; // long enough to hold a spectrum of every node
+// Summed evidence begins to glow at the first number of standard deviations, and is full at the second.
+const GLOW = [1, 5];
+const FULL_GLOW = 0.6; // of the shades; the brighter ones are left to strong signals
 // Lightness rises all the way, and no shade is the orange of the boxes.
 const SHADES = [[9, 16, 40], [24, 52, 116], [24, 116, 168], [52, 186, 170], [190, 232, 120], [255, 255, 235]];
 
@@ -72,12 +75,15 @@ function levelRange(grid) {
   return [low, low + Math.max(LEAST_RANGE_DB, 5 * Math.ceil(span / 5))];
 }
 
-function drawCells(pen, plot, grid, [low, high]) {
+function drawCells(pen, plot, grid, evidence, [low, high]) {
   const palette = new Uint8ClampedArray(4 * 256);
-  for (let level = 1; level < 256; level++) palette.set([...shade((grid.toDecibels(level) - low) / (high - low)), 255], 4 * level);
+  for (let step = 1; step < 256; step++) palette.set([...shade((step - 1) / 254), 255], 4 * step);
+  const steps = (shareOf) => Uint8Array.from({ length: 256 }, (_, level) => level && 1 + 254 * clamp(shareOf(level), 0, 1));
+  const heard = steps((level) => (grid.toDecibels(level) - low) / (high - low));
+  const summed = evidence && steps((level) => FULL_GLOW * Math.min(1, (evidence.toDecibels(level) - GLOW[0]) / (GLOW[1] - GLOW[0])));
   const [pixels, image] = [new Uint32Array(palette.buffer), new ImageData(grid.columns, grid.rows)];
   const target = new Uint32Array(image.data.buffer);
-  for (let at = 0; at < target.length; at++) target[at] = pixels[grid.cells[at]];
+  for (let at = 0; at < target.length; at++) target[at] = pixels[Math.max(heard[grid.cells[at]], summed ? summed[evidence.cells[at]] : 0)];
   const tile = Object.assign(document.createElement("canvas"), { width: grid.columns, height: grid.rows });
   tile.getContext("2d").putImageData(image, 0, 0);
   pen.imageSmoothingEnabled = false;
@@ -206,14 +212,16 @@ export function drawBand(canvas, { data, range: [low, high], window, transmissio
     y: (time) => top + ((height - top) * (window.end - time)) / window.span_s,
   };
   const grid = gather(data, plot);
+  const evidence = data.evidence && gather(data.evidence, plot);
   const range = levelRange(grid);
+  const rowAt = (y) => Math.floor((grid.rows * (y - top)) / (height - top));
   const levelsAt = (point) => {
-    if (point?.y >= top) return grid.peaks(Math.floor((grid.rows * (point.y - top)) / (height - top)), 1);
+    if (point?.y >= top) return grid.peaks(rowAt(point.y), 1);
     return grid.peaks(Math.max(0, grid.newest), Math.ceil((NEWEST_S * grid.rows) / window.span_s));
   };
   pen.fillStyle = colour("night");
   pen.fillRect(0, top, width, height - top);
-  drawCells(pen, plot, grid, range);
+  drawCells(pen, plot, grid, evidence, range);
   drawSpectrum(pen, plot, grid, range, levelsAt(pointer));
   drawFrequencyAxis(pen, plot, lines);
   const boxes = placeBoxes(plot, transmissions);
@@ -223,10 +231,12 @@ export function drawBand(canvas, { data, range: [low, high], window, transmissio
   const at = ({ x, y }, reach = 3) => {
     const away = (box) => Math.max(0, box.x - x, x - box.x - box.width, box.y - y, y - box.y - box.height);
     const near = boxes.filter((box) => y >= top && away(box) <= reach);
+    const column = Math.floor((grid.columns * (x - grid.left)) / (grid.right - grid.left));
     return {
       hz: low + ((high - low) * x) / width,
       time: y >= top ? window.end - (window.span_s * (y - top)) / (height - top) : null,
-      level: levelsAt({ y })[Math.floor((grid.columns * (x - grid.left)) / (grid.right - grid.left))] ?? null,
+      level: levelsAt({ y })[column] ?? null,
+      evidence: y >= top ? evidence?.peaks(rowAt(y), 1)[column] : null,
       transmission: near.sort((a, b) => away(a) - away(b) || a.width * a.height - b.width * b.height)[0]?.transmission,
     };
   };

@@ -15,7 +15,13 @@ BYTES_PER_S = 6000
 _MOST_ROWS, _MOST_BYTES = 48, 30_000  # in one report; a long epoch has longer rows
 _OTHER_BYTES = 70  # of the message, beside the cells
 # A filter's ripple and the gain's own error stay in the mean of many cells. Sweeps measure theirs.
-_DRIFT = 0.003
+DRIFT = 0.003
+
+
+def cell_bins(bins: int, row_s: float, rows: int, sweeps: bool) -> int:
+    """The bins of a cell, where a report has so many rows of scores."""
+    budget = min(BYTES_PER_S * row_s, _MOST_BYTES / rows) - _OTHER_BYTES
+    return max(math.ceil(bins / min(max(budget, 16), MAX_CELLS)), 1 if sweeps else 2)
 
 
 class CellScorer:
@@ -25,10 +31,8 @@ class CellScorer:
         self._grid = grid
         self._rows = grid.dwell * max(round(grid.rows_in(DWELL_S) / grid.dwell), 1)
         self._rows *= math.ceil(grid.rows / self._rows / _MOST_ROWS)
-        room = _MOST_BYTES / math.ceil(grid.rows / self._rows)
-        budget = min(BYTES_PER_S * self._rows / grid.rows_in(1), room) - _OTHER_BYTES
-        least = 1 if grid.sweeps else 2
-        self._bins = max(math.ceil(grid.bins / min(max(budget, 16), MAX_CELLS)), least)
+        row_s, each_epoch = self._rows / grid.rows_in(1), math.ceil(grid.rows / self._rows)
+        self._bins = cell_bins(grid.bins, row_s, each_epoch, grid.sweeps)
         self._sums, self._count = np.zeros(grid.bins, np.float32), 0.0
         # A sweep's bins need not be evenly spaced, and the cells must be.
         places = (grid.centers_hz - grid.centers_hz[0]) / grid.bin_hz
@@ -63,5 +67,5 @@ class CellScorer:
             np.rint(scores * SCORE_STEPS).clip(-127, 127).astype(np.int8).tobytes(),
             round(max(looks**-0.5, 1e-6), 6),
             round(max(floor.law.learnt_rows / self._rows, 0.1), 1),
-            round(floor.drift, 4) if grid.sweeps or grid.audio else _DRIFT,
+            round(floor.drift, 4) if grid.sweeps or grid.audio else DRIFT,
         )

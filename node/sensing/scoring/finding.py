@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from coopsense.common.arrays import Bools, Cells, Floats
-from coopsense.common.wire.evidence import MAX_BOXES, Box, Detection
+from coopsense.common.wire.evidence import Box, Detection
 from coopsense.node.sensing.laws import NoiseLaw, best_of, runs, whole_runs
 from coopsense.node.sensing.measuring.band import Grid
 from coopsense.node.sensing.measuring.clicks import CLICK_S
@@ -80,9 +80,6 @@ class Finder:
             )
             told = [(track, track.end < end - 1) for track, _ in self._linker.settle(math.inf)]
             self._tell(told, len(self._found) - 1)
-        for found in self._found:
-            if len(found.boxes) > (room := MAX_BOXES - len(found.detections) // 2):
-                found.boxes = sorted(found.boxes, key=lambda box: -box.score)[:room]
         return self._found
 
     def _add(
