@@ -22,7 +22,7 @@ _EFFICIENCY = 0.8  # of the samples, after the STFT's window
 _FLOOR_MEMORY_S = 60.0
 _OWN_DRIFT = 0.015  # a node alone trusts its floor no further
 # Measured with benchmarks/plan_search.py: edges within cells, and leakage into the floor.
-_LOSS_DB, _OWN_LOSS_DB = 1.0, 1.0
+_LOSS_DB, _OWN_LOSS_DB = 1.0, 1.5
 
 
 @dataclass(frozen=True)
