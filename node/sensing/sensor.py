@@ -146,6 +146,7 @@ class Sensor:
                 self.layout.epoch_samples if self.info.kind == "iq" else self.layout.windows
             )
             each = math.ceil(_PROBE_LOOKS / (self.grid.cell_looks * self.grid.rows))
+            step = 2.0 * each
             with closing(blocks()) as again:
                 for block in again:
                     if isinstance(block, Outage):
@@ -155,7 +156,9 @@ class Sensor:
                     while (first := max(after - block.first_epoch, 0)) < len(data):
                         part: Any = {field: data[first : first + each]}
                         yield self._meter.measure(replace(block, **part)).cells
-                        after = block.first_epoch + first + max(each, epochs // _PROBES)
+                        # Ever more rarely, so that the probes cost a small part of the sensing.
+                        step = min(step * 1.2, max(epochs / _PROBES, 20 * each))
+                        after = block.first_epoch + first + round(step)
 
         if self.learner:
             self.learner.probe = probe

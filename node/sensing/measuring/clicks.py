@@ -10,7 +10,7 @@ from coopsense.node.sensing.laws import ratio_at
 CLICK_S = 50e-6  # ignition and switching clicks are shorter, and few devices' pulses are
 _LEAST_SAMPLES = 6  # a receiver's filter draws any click out to so many
 _PARTS = 16
-_SUSPECT_SCORE = 4.5
+_SUSPECT_SCORE = 4.0
 _WHITE = 0.7  # the most correlation between a click's neighbouring samples
 _LOUD = 2.5  # times the frame's usual power, a sample counts towards a click
 
@@ -30,7 +30,9 @@ def blank_clicks(frames: NDArray[np.float32], longest: int, window: NDArray[np.f
     energies = np.vecdot(parts, parts)
     ordered = np.sort(energies)
     usual = np.maximum(ordered[:, ordered.shape[1] // 2], np.float32(1e-30))
-    (suspects,) = np.nonzero(ordered[:, -1] > usual * _suspect_ratio(part))
+    # A click lies in two parts at most, where a signal that swells has many like its loudest.
+    others = np.maximum(ordered[:, -1 - ordered.shape[1] // 5], usual)
+    (suspects,) = np.nonzero(ordered[:, -1] > others * _suspect_ratio(part))
     if not len(suspects):
         return
     # A click is white, so that one sample says little of the next. A signal's peak is not.

@@ -6,6 +6,7 @@ spectrum, is the mean along time of what held no signal.
 
 from copy import copy
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -70,7 +71,8 @@ class Floor:
         self._votes = votes = votes if votes.any() else np.ones(grid.bins, np.float32)
         bands = max(min(_SUB_BANDS, int(np.count_nonzero(votes)) // 2), 1)
         band = np.minimum((np.cumsum(votes) - votes / 2) / votes.sum() * bands, bands - 1)
-        self._members = (band.astype(int)[:, None] == np.arange(bands)) * votes[:, None]
+        firsts = np.flatnonzero(np.diff(band.astype(int), prepend=-1)).tolist()
+        self._sub_bands = [slice(*pair) for pair in pairwise([*firsts, grid.bins])]
 
     def weights_over(self, rows: float) -> Cells:
         """What makes each bin's mean over so many rows vary as the law says. Spurs get little."""
@@ -99,10 +101,13 @@ class Floor:
             np.where((self._votes > 0.1) & (spectra > 0), spectra, np.nan), expected, looks
         )
         quiet = ~(spectra > level * ratio_at(_OUTLIER + 1, looks))
-        members = self._members * quiet[..., None]
-        sizes = members.sum(axis=1, keepdims=True) if known is None else known @ members
+        votes = self._votes * quiet
+        weights, parts = (votes * per_psd)[..., None], self._sub_bands
+        sums = np.concatenate([cells[..., part] @ weights[:, part] for part in parts], axis=2)
+        votes = votes[:, None] if known is None else votes[:, None] * known
+        sizes = np.add.reduceat(votes, [part.start for part in parts], axis=2)
         with np.errstate(invalid="ignore", divide="ignore"):
-            bands = cells @ (members * per_psd[:, None]) / (sizes * alive[..., None])
+            bands = sums / (sizes * alive[..., None])
         means, sizes = mean_where(bands, alive[..., None], axis=1), sizes.max(axis=1)
         looks = self.law.looks(np.maximum(sizes, 1), counts * rows)
         gain = _nearest_level(means, expected, looks.max(axis=1, keepdims=True))

@@ -16,7 +16,7 @@ from coopsense.node.sensing.scores import ZScores
 
 _FADE_S = 2.0  # a shortwave signal may fade away for so long
 _LONGEST_DIP_S = 120.0
-_STRIDE_LOOKS, _CELLS_AT_ONCE = 400, 1 << 19
+_STRIDE_LOOKS, _CELLS_AT_ONCE = 400, 1 << 20
 _HIGH, _PAUSE_EPOCHS = 2.0, 4
 
 
