@@ -95,7 +95,10 @@ def runs(where: Bools, longest_gap: float = 0) -> Ints:
 def whole_runs(tops: Bools, bodies: Bools) -> Bools:
     """The runs of `bodies` that hold a top."""
     number = np.cumsum(~bodies)
-    return bodies & np.isin(number, number[tops & bodies])
+    held = np.zeros(len(bodies) + 1, bool)
+    held[number[tops & bodies]] = True
+    whole: Bools = bodies & held[number]
+    return whole
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 
 from coopsense.common.arrays import Cells, Floats
 from coopsense.common.errors import CoopsenseError
+from coopsense.common.system.ahead import ahead
 from coopsense.node.sensing.learner import Learner
 from coopsense.node.sensing.measuring.band import Grid, choose_channels
 from coopsense.node.sensing.measuring.measurements import Measurements, Shelf
@@ -40,6 +41,7 @@ class Sensor:
         first_epoch: int = 0,
     ) -> None:
         self.info, self.layout = info, layout
+        self.in_parallel = False  # a second thread then reads and transforms the samples
         self._noise_power = options.noise_power or (None if options.calibrate else info.noise_power)
         self.channels = choose_channels(info, options)  # none means the whole band
         self.statistic = options.statistic or ("lmp" if self._noise_power else "calibrated")
@@ -146,7 +148,7 @@ class Sensor:
                 self.layout.epoch_samples if self.info.kind == "iq" else self.layout.windows
             )
             each = math.ceil(_PROBE_LOOKS / (self.grid.cell_looks * self.grid.rows))
-            step = 2.0 * each
+            step, meter = 2.0 * each, self._meter.twin()
             with closing(blocks()) as again:
                 for block in again:
                     if isinstance(block, Outage):
@@ -155,7 +157,7 @@ class Sensor:
                     data = getattr(block, field)
                     while (first := max(after - block.first_epoch, 0)) < len(data):
                         part: Any = {field: data[first : first + each]}
-                        yield self._meter.measure(replace(block, **part)).cells
+                        yield meter.measure(replace(block, **part)).cells
                         # Ever more rarely, so that the probes cost a small part of the sensing.
                         step = min(step * 1.2, max(epochs / _PROBES, 20 * each))
                         after = block.first_epoch + first + round(step)
@@ -170,6 +172,10 @@ class Sensor:
             for block in blocks
             if not self._too_short(block)
         )
+        with closing(ahead(results) if self.in_parallel else results) as measured:
+            yield from self._scored(measured)
+
+    def _scored(self, results: Iterator[Measurements | Outage]) -> Iterator[Scores | Outage]:
         if not self.info.live:
             results = self._in_strides(self._from_first_data(results))
         for measured in results:
@@ -198,21 +204,20 @@ class Sensor:
         A stride waits for the next epoch, so that the last one is known to be the last.
         """
         held, stride = Shelf(), self._stride
+        ready: Measurements | None = None
         for measured in results:
             if isinstance(measured, Outage):
                 yield measured
                 continue
             while len(measured):
-                if len(held) == stride:
-                    yield held.take()
+                if ready is not None:
+                    yield ready
                 count = stride - len(held)
-                part, measured = measured[:count], measured[count:]
-                if len(part) == stride and len(measured):
-                    yield part
-                else:
-                    held.add(part, stride)
-        if held:
-            last = held.take()
+                ready, measured = measured[:count], measured[count:]
+                if len(ready) < stride:
+                    held.add(ready, stride)
+                    ready = held.take() if len(held) == stride else None
+        if (last := held.take() if held else ready) is not None:
             last.final[-1] = True
             yield last
 

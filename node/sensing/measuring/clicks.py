@@ -43,6 +43,9 @@ def blank_clicks(frames: NDArray[np.float32], longest: int, window: NDArray[np.f
     samples = frames[suspects].view(np.complex64)
     power = np.square(np.abs(samples)) * (part / usual[suspects])[:, None]
     pulse = _pulse(power, longest)
+    if not (found := pulse.any(axis=1)).any():
+        return
+    suspects, samples, power, pulse = suspects[found], samples[found], power[found], pulse[found]
     pulse |= _pulse(power * ~pulse, longest)  # a frame seldom holds more than two
     kept = np.float32(length) / (length - pulse.sum(axis=1, keepdims=True, dtype=np.float32))
     blanked = samples * ~pulse * np.sqrt(kept)

@@ -138,7 +138,7 @@ class Floor:
         # adds to the whole band need not roll off. Both fill the edges of the PSD.
         lost = np.maximum(usual - sure, 0) / gains
         fill = np.minimum(lost * self._own_noise + np.maximum(sure - usual, 0) / gains, 1)
-        if (odd := np.maximum(lost, fill) > max(error, 0.05)).any():
+        if (odd := np.maximum(lost, fill) > max(1.5 * error, 0.05)).any():
             dwells, most = np.nonzero(odd)[0], fill[odd][:, None] * self._roll_off
             share = self._share_filled(white[odd] - weights, most * weights, dwells)
             white[odd] /= 1 + most * share[dwells, None] + lost[odd][:, None] * self._spurs

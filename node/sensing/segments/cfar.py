@@ -89,7 +89,12 @@ def block_sums(values: np.ndarray, size: int, axis: int) -> np.ndarray:
     shape[axis] = -(-length // size)
     sums = np.empty(shape, values.dtype)
     head, body = sums[(*before, slice(whole))], values[(*before, slice(whole * size))]
-    if axis == values.ndim - 1 and size == 4 and values.dtype == np.float32 and values.flags.c_contiguous:
+    if (
+        axis == values.ndim - 1
+        and size == 4
+        and values.dtype == np.float32
+        and values.flags.c_contiguous
+    ):
         pairs = body.view(np.complex64)  # two values with each addition
         pairs = pairs[..., ::2] + pairs[..., 1::2]
         np.add(pairs.real, pairs.imag, out=head)
