@@ -5,8 +5,19 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 COOPSENSE = [sys.executable, "-m", "coopsense"]
+COMMAND = str(Path(sys.executable).with_name("coopsense"))
+
+
+def shared_folder() -> Path:
+    """The one above COOPSENSE_RECORDINGS. It holds other people's data, and scorers for it."""
+    default = Path(__file__).parents[2] / "shared/recordings"
+    folder = Path(os.environ.get("COOPSENSE_RECORDINGS", default)).parent
+    if not (folder / "recordings").is_dir():
+        sys.exit(f"{folder} has no recordings; set COOPSENSE_RECORDINGS")
+    return folder
 
 
 @dataclass(frozen=True)

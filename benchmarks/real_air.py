@@ -1,19 +1,17 @@
-"""What `detect` makes of real captures, of inputs that once got a wrong answer, and of rough noise.
+"""What `detect` makes of real recordings, of inputs that once got a wrong answer, and of rough noise.
 
-It needs the folder that holds the recordings, the captures and the cases' generator, which is the
+It needs the folder that holds the recordings and the cases' generator, which is the
 one above COOPSENSE_RECORDINGS. An hour of rough noise takes 3 GB and a quarter of an hour.
 """
 
 import argparse
 import csv
-import os
 import runpy
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from measuring import Targets
+from measuring import Targets, shared_folder
 
 import coopsense
 from coopsense.lab.air.recording import RATE_HZ, Air
@@ -31,17 +29,6 @@ def counts(result) -> str:
 
 def near(event, center_hz: float, width_hz: float) -> bool:
     return abs(event.center_hz - center_hz) <= 2e3 and abs(event.bandwidth_hz / width_hz - 1) <= 0.3
-
-
-def captures(targets: Targets, shared: Path) -> None:
-    score = runpy.run_path(str(shared / "score_captures.py"))["score"]
-    with (shared / "captures/truth.csv").open() as truth:
-        labels = list(csv.DictReader(truth))
-    got = score(str(Path(sys.executable).with_name("coopsense")), shared / "captures", labels)
-    for name, least in ("found", 60), ("single", 58), ("frequency", 58):
-        figure = f"{got[name]} of {got['transmissions']}"
-        targets.show(f"captures: {name}", figure, str(least), got[name] >= least)
-    targets.show("captures: stray events", str(got["stray"]), "10", got["stray"] <= 10)
 
 
 def made_up(targets: Targets, cases: dict, folder: Path, seed: int) -> None:
@@ -136,17 +123,13 @@ def rough_noise(targets: Targets, paths: list[Path]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    default = Path(__file__).parents[2] / "shared/recordings"
-    shared = Path(os.environ.get("COOPSENSE_RECORDINGS", default)).parent
+    shared = shared_folder()
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--minutes", type=float, default=60, help="of rough noise; 0 for none")
     options, targets = parser.parse_args(), Targets()
-    if not (shared / "cases/make_cases.py").exists():
-        sys.exit(f"{shared} has no cases/make_cases.py; set COOPSENSE_RECORDINGS")
     cases = runpy.run_path(str(shared / "cases/make_cases.py"))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        captures(targets, shared)
         made_up(targets, cases, folder, options.seed)
         real(targets, shared, folder)
         hearers(targets)
