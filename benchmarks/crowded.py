@@ -104,7 +104,7 @@ def field(targets: Targets, shared: Path, _: range, flags: list[str]) -> None:
 
 
 def many(targets: Targets, *_: object) -> None:
-    """Signals of 2.5 kHz, 5 kHz apart, which come on within half a second and stay."""
+    """Signals of 2 kHz, 5 kHz apart, which come on within half a second and stay."""
     air, times_s = Air(1, 3, 2.4e6), []
     noise, spectrum = air.white(), np.fft.fft(air.white())
     for count in 0, 100, 200, 400:
@@ -112,7 +112,7 @@ def many(targets: Targets, *_: object) -> None:
         for group in range(10 * bool(count)):
             steps = np.fft.fftfreq(len(noise), 5e3 / air.rate_hz) + count / 2
             inside = (
-                (steps % 10 >= group) & (steps % 10 < group + 0.5) & (steps >= 0) & (steps < count)
+                (steps % 10 >= group) & (steps % 10 < group + 0.4) & (steps >= 0) & (steps < count)
             )
             samples += (
                 6 * np.fft.ifft(spectrum * inside) * air.on(0.3 + 0.047 * group, 2.2 + 0.06 * group)

@@ -42,6 +42,7 @@ def without_standing(
         psd = grid.without_dc(floor.psd)
         share = grid.without_dc(_fluctuating_share(rows))
         share = np.minimum(share, _fluctuating_share(rows, floor))
+        share[_pauses(rows, floor)] = 1
         tops = (share * psd > 2 * SIGNAL * beside) & grid.heeded
         for first, end in runs(to_their_feet(tops, psd, beside)):
             if np.average(share[first:end], weights=psd[first:end]) > _MODULATED_SHARE:
@@ -79,6 +80,17 @@ def _fluctuating_share(rows: Cells, floor: Floor | None = None) -> Floats:
     variance = np.square(rows[:, lag:] - rows[:, :-lag]).mean(axis=1).min(axis=0) / 2
     share: Floats = 1 - np.sqrt(np.maximum(1 - variance, 0))
     return share
+
+
+def _pauses(rows: Cells, floor: Floor) -> Bools:
+    """By bin: whether it is often far under its mean, as between pulses, whatever the gain does."""
+    # In uneven steps, which no train of pulses keeps time with.
+    steps = np.arange(min(_MOST_VALUES // rows.shape[1] + 1, len(rows))) * (5**0.5 - 1) / 2 % 1
+    rows = rows if len(steps) == len(rows) else rows[(steps * len(rows)).astype(int)]
+    gains = floor.gains(rows[None], floor.usual_gain)[0][:, None]
+    low = np.maximum(quantile(rows / floor.usual_gain, 0.1), quantile(rows / gains, 0.1))
+    pauses: Bools = low < floor.psd / 20  # twice as far as noise is
+    return pauses
 
 
 def _gone(floor: Floor, spans: Ints, beside: Floats, later: Iterable[Cells]) -> Bools:

@@ -1,6 +1,7 @@
 """Telling by their envelopes that two segments are of one signal."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from coopsense.node.sensing.segments.cutting import LINE_BINS, ON, Dwell, Segmen
 _KEYED = 0.15
 LEAST_ROWS = 8
 NEAR_BINS = 16
-_LEAST_LINES, _MOST_LINES = 4, 64  # fewer may be even by chance, and no modem has more tones
+_LEAST_LINES = 4  # fewer may be even by chance
 
 
 def likeness(dwell: Dwell, model: Segment, other: Segment, rows: slice) -> tuple[float, int]:
@@ -41,22 +42,31 @@ def joined(dwell: Dwell, segments: list[Segment], timed: bool) -> list[Segment]:
 
     Unless the rows are short enough to be `timed`, neighbours fade and start together by chance.
     """
-    tests = (_keyed_together, 2), (_take_turns, 2), (_rise_together, 3), (_keyed_together, 2)
+    if not timed:
+        return _with_one(dwell, segments, comb) if (comb := _comb(segments)) else segments
     count = len(segments)
-    for step, (of_one, least) in enumerate(tests if timed else ()):
-        # The first test comes again only if there are new neighbours.
-        if len(segments) < 2 or (step == len(tests) - 1 and len(segments) == count):
-            break
-        groups: list[list[Segment]] = []
-        for segment in segments:
-            if group := next((g for g in groups[-3:] if of_one(dwell, g, segment)), None):
-                group.append(segment)
-            else:
-                groups.append([segment])
-        for group in groups:
-            if len(group) >= least:
-                segments = _with_one(dwell, segments, group)
-    return _with_one(dwell, segments, comb) if (comb := _comb(segments)) else segments
+    for of_one, least in (_keyed_together, 2), (_take_turns, 2), (_rise_together, 3):
+        segments = _joined_by(of_one, least, dwell, segments)
+    # What has been joined has new neighbours.
+    return segments if len(segments) == count else _joined_by(_keyed_together, 2, dwell, segments)
+
+
+def _joined_by(
+    of_one: Callable[[Dwell, list[Segment], Segment], bool],
+    least: int,
+    dwell: Dwell,
+    segments: list[Segment],
+) -> list[Segment]:
+    groups: list[list[Segment]] = []
+    for segment in segments:
+        if group := next((g for g in groups[-3:] if of_one(dwell, g, segment)), None):
+            group.append(segment)
+        else:
+            groups.append([segment])
+    for group in groups:
+        if len(group) >= least:
+            segments = _with_one(dwell, segments, group)
+    return segments
 
 
 def _keyed_together(dwell: Dwell, group: list[Segment], other: Segment) -> bool:
@@ -90,7 +100,7 @@ def _comb(segments: list[Segment]) -> list[Segment]:
         return []
     strongest = max(lines, key=lambda each: each.power)
     lines = [each for each in lines if _start_together(strongest, each)]
-    if not _LEAST_LINES <= len(lines) <= _MOST_LINES:
+    if len(lines) < _LEAST_LINES:
         return []
     steps = np.diff([each.low + each.high for each in lines]) / 2
     counts = np.rint(steps / max(steps.min(), 1))

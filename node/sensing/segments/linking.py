@@ -194,9 +194,9 @@ class Linker:
             )
             # The strongest few and the nearest in time are enough, and keep the work linear.
             (chosen,) = np.nonzero(near)
-            if len(chosen) > 2 * CROWD:
+            if len(chosen) > 3 * CROWD:
                 nearest = np.argsort(np.abs(times[0, chosen] - track.start), kind="stable")
-                chosen = np.union1d(chosen[:CROWD], chosen[nearest[: 2 * CROWD]])
+                chosen = np.union1d(chosen[:CROWD], chosen[nearest[: 3 * CROWD]])
             others = [tracks[k] for k in chosen.tolist()]
             others = [other for other in others if head_of(other) is not track]
             track.parent = self._products.parent(track, others, now)

@@ -16,7 +16,7 @@ from coopsense.node.sensing.segments.tracks import Track
 _SLACK_ROWS = 3
 _SLACK_SHARE, _MOST_SLACK_S = 0.1, 0.025  # FSK may rest on one tone for its first symbols
 _TONES_HZ = 200e3  # apart at most
-CROWD = 8  # so many equal signals that start together are no one's tones, but set off by a clock
+CROWD = 5  # so many equal signals that start together are no one's tones, but set off by a clock
 _ECHO = 0.35  # the correlation of envelopes, from which one follows the other
 _CHANCE = 2.5  # standard deviations of such a correlation
 _WATCHED_DWELLS, _PATIENCE_DWELLS = 3, 10
@@ -102,10 +102,12 @@ class Products:
             return True
         # A few rows at its edge have another spectrum than the whole.
         brief = over and track.end - track.start < self.grid.dwell / 3
-        if brief and pair.apart <= 0 and pair.nearer <= pair.slack and parent.power > track.power:
+        near = pair.apart <= 0 or (pair.in_skirts and parent.power > WEAKER * track.power)
+        if brief and near and pair.nearer <= pair.slack and parent.power > track.power:
             return True
-        # A signal that outweighs all the noise raises the receiver's threshold.
-        if marginal and parent.power > max(IMAGE_REJECTION * track.power, self.grid.bins):
+        # A burst that outweighs all the noise splatters, which raises the receiver's threshold.
+        burst = parent.end - parent.start < self.grid.dwell and parent.power > self.grid.bins
+        if marginal and burst and parent.power > WEAKER * track.power:
             return True
         if parent.power < track.power * (1 / BODY if parent.clipping else _DYNAMIC_RANGE):
             return False
