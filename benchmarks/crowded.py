@@ -82,20 +82,35 @@ def field(targets: Targets, shared: Path, _: range, flags: list[str]) -> None:
     drone += (0.06e-3, 2.5e6), (0.69e-3, -7.5e6), (1.43e-3, 24.2e6), (3.03e-3, 21.5e6)
     # By file: its own flags, and what is right.
     rights = {
-        "sondes_403.79M_96k.cu8": ({}, lambda r: len(r.events) == 6 and has(r, 403.8e6, 1e3, 0.5, 6.5)),
-        "near_far_446.1M_250k.cu8": ({}, lambda r: len(r.events) == 2 and has(r, 446.125e6, 1e3, 1, 1.6)),
+        "sondes_403.79M_96k.cu8": (
+            {},
+            lambda r: len(r.events) == 6 and has(r, 403.8e6, 1e3, 0.5, 6.5),
+        ),
+        "near_far_446.1M_250k.cu8": (
+            {},
+            lambda r: len(r.events) == 2 and has(r, 446.125e6, 1e3, 1, 1.6),
+        ),
         "ships_162M_96k.cu8": ({"hold": "1ms"}, lambda r: len(r.events) == 51 and widest(r) < 15e3),
         "control_446.1M_250k.cu8": ({}, lambda r: len(r.events) == 4 and has(r, 446.04e6, 1e3)),
         "balloon_48k.cu8": ({}, lambda r: len(r.events) == 1 and has(r, 6.1e3, 300, 0, 5)),
-        "lte_1852.5M_19200k.cs8": ({}, lambda r: has(r, 1852.5e6, 2e5) and has(r, 1850e6, 2e4) and 4e6 < widest(r) < 5e6),
-        "drone_50Msps.cs16": ({"hold": "0.02ms"}, lambda r: all(has(r, hz, 5e5, s, None, 3e-5) for s, hz in drone)),
+        "lte_1852.5M_19200k.cs8": (
+            {},
+            lambda r: has(r, 1852.5e6, 2e5) and has(r, 1850e6, 2e4) and 4e6 < widest(r) < 5e6,
+        ),
+        "drone_50Msps.cs16": (
+            {"hold": "0.02ms"},
+            lambda r: all(has(r, hz, 5e5, s, None, 3e-5) for s, hz in drone),
+        ),
         "ssb_burst.wav": ({}, lambda r: len(r.events) == 1 and has(r, 1.6e3, 200, 2.22, 4.99, 0.1)),
         "ssb_noise.wav": ({}, lambda r: not r.events),
         "filtered_noise_48k.cu8": ({}, lambda r: not r.events),
         "three_low_sweeps.csv": ({}, lambda r: widest(r) < 1e6 and has(r, 326.74e6, 5e4)),
-        "two_ranges.csv": ({}, lambda r: len({d.band for d in r.decisions}) == 2 and widest(r) < 100e6),
+        "two_ranges.csv": (
+            {},
+            lambda r: len({d.band for d in r.decisions}) == 2 and widest(r) < 100e6,
+        ),
         "analyser_trace.txt": ({}, lambda r: len(r.decisions) == 1),
-    }  # fmt: skip
+    }
     for name, (own, is_right) in rights.items():
         # A sweep, or a recording that is shorter than it, cannot have that epoch.
         fits = name.endswith((".cu8", ".wav"))

@@ -30,7 +30,7 @@ def scenes(targets: Targets, shared: Path, options: argparse.Namespace) -> None:
 
 
 def others(targets: Targets, _: Path, options: argparse.Namespace) -> None:
-    """One signal at each level, in steps of 1 dB. Their count gives the level at which half show."""
+    """One signal at each level, in steps of 1 dB. Their count gives the level where half show."""
     # A carrier's SNR is against the noise in 1 kHz.
     for what, width_hz, length_s, top_db in (
         ("a carrier for 2 s", 0, 2, 1),

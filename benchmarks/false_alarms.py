@@ -18,6 +18,7 @@ from sensing_cases import (
     group_rate,
     narrow,
     read_cu8,
+    searched_rates,
     sense,
     sense_energies,
     wandering_gain,
@@ -54,11 +55,10 @@ def quiet_noise(targets: Targets, paths: list[Path]) -> None:
     silent = np.array([not path.name.startswith(WITH_TRANSMITTER) for path in paths])
     clean = silent & [not path.name.startswith(WITH_BLIP) for path in paths]
     by_position = [judged(nodes, channels=(channel,)) for channel in POSITIONS]
-    pooled, whole = np.concatenate(by_position, axis=2), judged(nodes)
+    pooled = np.concatenate(by_position, axis=2)
     cases = [
         ("channel", pooled, 4, (0.039, 0.013, 0.013)),
         ("channel", pooled, 16, (0.11, 0.019, 0.019)),
-        ("searching", whole, 4, (0.055, 0.045, 0.045)),
         ("--no-search", judged(nodes, no_search=True), 4, (0.055, 0.045, 0.045)),
     ]
     for mode, statistics, size, limits in cases:
@@ -67,10 +67,19 @@ def quiet_noise(targets: Targets, paths: list[Path]) -> None:
             what = f"quiet, {mode}, {size} of {len(statistics[files])} files; 1%, 0.1%, 0.01%"
             figure = ", ".join(map(percent, rates))
             targets.show(what, figure, f"{most:.1%}", round(rates[0], 3) <= most)
+    for files in np.ones(len(nodes), bool), silent, clean:
+        rates = searched_rates([nodes[k] for k in np.flatnonzero(files)], 4, CALIBRATE)
+        what = f"quiet, searching, 4 of {files.sum()} files; 1%, 0.1%, 0.01%"
+        targets.show(
+            what,
+            ", ".join(map(percent, rates)),
+            "2.5%" * (files is clean),
+            files is not clean or rates[0] <= 0.025,
+        )
     for channel, statistics in zip(POSITIONS, by_position, strict=True):
         rates = ", ".join(percent(group_rate(statistics, size)) for size in (4, 16))
         targets.show(f"  all files at {channel.center_hz / 1e3:+.0f} kHz, 4 and 16 nodes", rates)
-    unknown = max(np.isnan(pooled).mean(), np.isnan(whole).mean())
+    unknown = np.isnan(pooled).mean()
     targets.show("quiet, judged epochs unknown", percent(unknown), "5%", unknown <= 0.05)
     paper = judged(nodes, statistic="lmp")
     targets.show("quiet, band, 4 nodes, --statistic lmp", percent(group_rate(paper, 4)))

@@ -1,4 +1,4 @@
-"""What `detect` makes of real recordings, of inputs that once got a wrong answer, and of rough noise.
+"""What `detect` makes of real recordings, of inputs that must stay right, and of rough noise.
 
 It needs the folder that holds the recordings and the cases' generator, which is the
 one above COOPSENSE_RECORDINGS. An hour of rough noise takes 3 GB and a quarter of an hour.

@@ -7,6 +7,10 @@ import numpy as np
 from coopsense.common.channels import Channel
 from coopsense.common.laws.null_law import threshold
 from coopsense.lab.air import waveforms
+from coopsense.common.results import ClosedEpoch, Timeline
+from coopsense.common.wire.messages import Plan
+from coopsense.fusion.rule import Rule
+from coopsense.node.reporter import Reporter
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sensing.sensor import Sensor
 from coopsense.node.sources.base import IqEpochs, Layout, PowerEpochs, SourceInfo
@@ -46,9 +50,11 @@ def read_cu8(path: Path, epoch=EPOCH):
     return samples[: len(samples) // epoch * epoch].reshape(-1, epoch)
 
 
-def make_sensor(epoch=EPOCH, windows=WINDOWS, live=False, say=lambda _: None, **options):
-    info = SourceInfo("receiver", live=live, rate_hz=RATE_HZ)
-    layout = Layout(epoch // windows, windows, epoch / RATE_HZ)
+def make_sensor(
+    epoch=EPOCH, windows=WINDOWS, live=False, say=lambda _: None, rate_hz=RATE_HZ, **options
+):
+    info = SourceInfo("receiver", live=live, rate_hz=rate_hz)
+    layout = Layout(epoch // windows, windows, epoch / rate_hz)
     return Sensor(info, layout, SensingOptions(**options), say)
 
 
@@ -84,3 +90,22 @@ def sense_energies(energies, looks=None, windows=1, live=False, **options):
     sensor = Sensor(info, Layout(None, windows, 0.1), SensingOptions(**options), lambda _: None)
     results = sensor.run([PowerEpochs(0, energies.reshape(-1, windows, 1))])
     return np.concatenate([scores.statistic for scores in results])
+
+
+def searched_rates(nodes, size, calibrate, groups=1000, pfas=(1e-2, 1e-3, 1e-4)):
+    """As `group_rate`, through the fusion rule itself, which also settles steps of gain."""
+    plan, rng = Plan(False, EPOCH / RATE_HZ), np.random.default_rng(0)
+    reports = []
+    for index, samples in enumerate(nodes):
+        reporter = Reporter(str(index), 1, plan)
+        results = make_sensor(calibrate=calibrate).run(as_blocks(samples))
+        reports.append([r for scores in results for r in reporter.reports(scores)][calibrate:])
+    p_values = []
+    for _ in range(groups):
+        picked = [reports[index] for index in rng.choice(len(nodes), size, replace=False)]
+        epochs = [
+            ClosedEpoch(Timeline(plan), each[0].epoch, {r.id: r for r in each}, [])
+            for each in zip(*picked, strict=True)
+        ]
+        p_values += [outcome.decisions[0].p_value for outcome in Rule().decide(epochs)]
+    return [float(np.mean(np.array(p_values) < pfa)) for pfa in pfas]

@@ -12,7 +12,7 @@ from coopsense.common.results import ClosedEpoch
 from coopsense.common.wire.evidence import Rise
 
 # Noise seldom passes the first, so the rate stays as asked, and never the second.
-_SUSPECT, _FLAGGED = 3.0, 5.0
+_SUSPECT, _FLAGGED = 3.5, 5.0
 _WITNESS_RATE = 0.002  # how often the others' noise alone bears a rise out
 _AT_ONCE_EPOCHS = 8  # a weak rise takes some epochs to show at every node
 

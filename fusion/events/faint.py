@@ -173,7 +173,20 @@ class FaintSearch:
         return followed
 
     def _follow(self, followed: _Followed) -> None:
-        cells, silence = self.map, self._fit(followed)
+        cells = self.map
+        steps, own = (
+            cells.steps_of((followed.finding.start, followed.finding.end)),
+            cells.cells_of(followed.band),
+        )
+        if not (
+            steps
+            and 2 * np.count_nonzero(cells.sums(steps[-4:], own).any(axis=1)) > own.stop - own.start
+        ):
+            # It was part of a strong signal, which has taken its cells.
+            followed.finding.open = False
+            self._open.remove(followed)
+            return
+        silence = self._fit(followed)
         pause = cells.now + 1 - followed.steps.stop
         held = pause * cells.step_epochs > self._timing.between(sharp=False)
         followed.finding.silence_seen = pause > 0

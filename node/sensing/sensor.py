@@ -159,7 +159,9 @@ class Sensor:
                         part: Any = {field: data[first : first + each]}
                         yield meter.measure(replace(block, **part)).cells
                         # Ever more rarely, so that the probes cost a small part of the sensing.
-                        step = min(step * 1.2, max(epochs / _PROBES, 20 * each))
+                        step = min(
+                            step * 1.2, max(epochs / _PROBES, min(20 * each, epochs / 16), each)
+                        )
                         after = block.first_epoch + first + round(step)
 
         if self.learner:

@@ -69,13 +69,13 @@ def _behind_filter(grid: Grid, blocks: Cells, rounding: float, say: Callable[[st
     if passband and certain:
         say(
             f"only {passband.describe()} is sensed, taken for the receiver's filter; if it is a "
-            "signal that fills that band, give --passband all"
+            "signal that fills that band, set --passband to 'all'"
         )
         return replace(grid, passband=passband)
     if passband:
         say(
-            f"a signal may fill {passband.describe()}, most of the band; if that is noise behind "
-            f"the receiver's filter, give --passband {passband.label}"
+            f"a signal may fill much of the band, at {passband.label}; if that is noise behind "
+            "the receiver's filter, give it as --passband"
         )
     return grid
 

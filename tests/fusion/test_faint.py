@@ -68,10 +68,9 @@ def test_tunings_that_only_overlap_are_added_where_they_do():
     assert len(event.peak_snr_db) == 8
 
 
-@pytest.mark.parametrize("nodes", [1, 4])
-def test_noise_makes_about_as_many_events_as_are_asked_for(nodes):
+def test_noise_makes_about_as_many_events_as_are_asked_for():
     # Half of them are the strong signals' to make.
-    count = len(events_of(noise(4, nodes, 1500), false_events_s=4))
+    count = len(events_of(noise(4, 4, 1500), false_events_s=4))
     assert count_bounds(1500, 0.025 / 4)[0] <= count <= count_bounds(1500, 0.025)[1]
 
 

@@ -9,12 +9,6 @@ from support.processes import free_port, run_json, wait_for
 from support.reports import write_recording
 
 SENSING = ("--window", 32, "--windows", 4, "--calibrate", 100)
-# Where each recording's signal is, in samples; model-labelled from the power.
-BURSTS = {
-    "wmbus_868.95M_1600k.cu8": (1600e3, [(382_720, 393_728), (729_088, 752_384)]),
-    "nfm_144.47M_280k.cu8": (280e3, [(257_792, 1_265_920)]),
-    "ask_433.92M_250k.cu8": (250e3, [(70_912, 121_088)]),
-}
 
 
 @pytest.fixture
@@ -58,14 +52,3 @@ def test_a_node_that_stops_in_mid_replay_fails_it_on_all_sides(processes, files)
         piped.stop(signal.SIGINT)
     assert (fusion.wait(30), steady.wait(30)) == (1, 1)
     assert "node pipe stopped: it was interrupted" in steady.errors
-
-
-@pytest.mark.parametrize("name", BURSTS)
-def test_processes_find_the_signals_in_real_recordings(processes, recordings, name):
-    rate_hz, spans = BURSTS[name]
-    fusion, address = start_fusion(processes, "--events")
-    node = replay(processes, address, recordings / "bursts" / name)
-    assert (fusion.wait(60), node.wait(60)) == (0, 0)
-    for event, span in zip(fusion.records(), spans, strict=True):
-        expected = [sample / rate_hz for sample in span]
-        assert [event["start_s"], event["end_s"]] == pytest.approx(expected, abs=0.03)

@@ -50,7 +50,10 @@ def test_a_long_epoch_has_longer_rows_of_scores():
 
 @pytest.mark.parametrize("windows", [1, 16])
 def test_a_wide_sweep_with_hundreds_of_signals(windows):
-    rng, centers_hz = np.random.default_rng(0), 400e6 + 10e3 * np.arange(8000 if windows == 1 else 2500)
+    rng, centers_hz = (
+        np.random.default_rng(0),
+        400e6 + 10e3 * np.arange(8000 if windows == 1 else 2500),
+    )
     info = SourceInfo("scan", "power", True, row_s=1, looks=100, bin_centers_hz=centers_hz)
     epochs = 42 if windows == 1 else 22
 

@@ -95,15 +95,13 @@ def _filled(psd: Floats) -> Floats:
 
 
 def _busy(floor: Floor, white: Floats, size: int) -> Bools:
-    """Where a block is high, or the eight around it are."""
+    """Where a block is high, or the 8 or the 32 around it are."""
     busy = floor.departures(white, size)[0]
-    if eights := len(white) // 8:
-        means = mean_where(
-            white[: 8 * eights].reshape(eights, 8, -1),
-            ~busy[: 8 * eights].reshape(eights, 8, -1),
-            axis=1,
-        )
-        busy[: 8 * eights] |= floor.departures(means, 8 * size)[0].repeat(8, axis=0)
+    for count in 8, 32:
+        if (whole := len(white) // count * count) and (count == 8 or whole > count):
+            parts = (each[:whole].reshape(-1, count, white.shape[1]) for each in (white, ~busy))
+            high = floor.departures(mean_where(next(parts), next(parts), axis=1), count * size)[0]
+            busy[:whole] |= high.repeat(count, axis=0)
     return busy
 
 

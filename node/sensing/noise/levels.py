@@ -53,6 +53,8 @@ class Levels:
         self.white, self._reach = each("white"), each("reach")
         self._gain, self._series = each("gain") > 0, np.arange(len(kinds))
         self._is_score = each("skewed") == 0
+        # A score has no dips, so it is simply followed down.
+        self._no_falls = np.array([np.zeros(len(kinds), bool), self._is_score])
         self.looks: Floats = np.fmin(np.where(self._is_score, np.nan, self.white) ** -2, 1e6)
         self.start(np.zeros(len(kinds)), np.nan_to_num(self.white, nan=1))
 
@@ -151,7 +153,7 @@ class Levels:
             usable = (np.maximum(beyond[0], beyond[1]) < _OUTLIER) & (evidence <= _CUSUM_THRESHOLD)
             np.copyto(self._before, self._state, where=evidence < _CUSUM_REFERENCE)
             steps = np.minimum(beyond, _OUTLIER) - _CUSUM_REFERENCE
-            np.copyto(steps, 0.0, where=gaps)
+            np.copyto(steps, 0.0, where=gaps | self._no_falls)
             self._cusums = np.minimum(np.maximum(self._cusums + steps, 0.0), _CUSUM_LIMIT)
             if self._learn(errors, usable):
                 self._change_points.held += 1.0

@@ -24,6 +24,9 @@ def cell_bins(bins: int, row_s: float, rows: int, sweeps: bool) -> int:
     return max(math.ceil(bins / min(max(budget, 16), MAX_CELLS)), 1 if sweeps else 2)
 
 
+_MIRROR = 1e-3  # of a strong signal, a usual receiver's image has at most so much
+
+
 class CellScorer:
     """Times count rows."""
 
@@ -40,12 +43,18 @@ class CellScorer:
         if self._places is not None:
             self._bins = math.ceil(self._bins * (places[-1] + 1) / grid.bins - 0.1)
 
-    def add(self, part: Whitened, index: int, left_out: Bools | None) -> CellScores | None:
-        """A dwell, without the bins of its strong signals. One that ends a cell gives scores."""
+    def add(
+        self, part: Whitened, index: int, bins_out: Bools | None, rows_out: Bools | None
+    ) -> CellScores | None:
+        """A dwell, without what its strong signals raise. One that ends a cell gives scores."""
         floor, grid = part.floor, self._grid
         # A spur wanders slowly, so it must count for little in the longest tile too.
         weights = floor.weights_over(LONGEST_TILE * self._rows) / np.maximum(floor.weights, 1e-9)
-        self._sums += part.sums[index] * (weights if left_out is None else weights * ~left_out)
+        sums = part.sums[index] if rows_out is None else part.excess[index][~rows_out].sum(axis=0)
+        if bins_out is not None and grid.dc is not None and not grid.audio:
+            strong = np.maximum(sums, 0) * bins_out
+            sums = sums - _MIRROR * strong[(2 * grid.dc - np.arange(grid.bins)) % grid.bins]
+        self._sums += sums * (weights if bins_out is None else weights * ~bins_out)
         self._count += part.rows[index]
         end = part.origin + (index + 1) * grid.dwell
         if end % self._rows or not self._count:

@@ -103,7 +103,9 @@ class Finder:
         for segment, track in linked:
             self._box(part, segment, track, origin)
         if self._scorer and (
-            scores := self._scorer.add(part, index, self._left_out(linked, part.scan.mask[index]))
+            scores := self._scorer.add(
+                part, index, self._left_out(linked, part.scan.mask[index]), self._splattered(linked)
+            )
         ):
             start, stop = (self._in_epoch(row, epoch) for row in (scores.start, scores.end))
             self._found[epoch].scores.append(replace(scores, start=start, end=stop))
@@ -144,16 +146,24 @@ class Finder:
             shadows.append(mirrored(self._grid, segment.low - 1, segment.high + 1))
         return [(max(low, 0), min(high, self._grid.bins)) for low, high in shadows]
 
+    def _splattered(self, linked: Linked) -> Bools | None:
+        """The rows in which a receiver's products may lie anywhere."""
+        bins = self._grid.bins
+        loud = [
+            segment.on
+            for segment, track in linked
+            if track.clipping
+            or segment.power > bins * (IMAGE_REJECTION if track.rows > self._grid.dwell / 2 else 1)
+        ]
+        return np.logical_or.reduce(loud) if loud else None
+
     def _left_out(self, linked: Linked, mask: Bools) -> Bools | None:
         if not linked:
             return None
         left_out = np.zeros(self._grid.bins, bool)
         for segment, track in linked:
-            if track.clipping or segment.power > IMAGE_REJECTION * self._grid.bins:
-                return ~np.zeros_like(left_out)  # a receiver's products may then lie anywhere
             if track.score > STRONG or track.parent:
-                for low, high in self._shadows(segment):
-                    left_out[low:high] = True
+                left_out[slice(*self._shadows(segment)[0])] = True
         masked = mask.any(axis=0) | left_out
         return whole_runs(left_out, masked)
 

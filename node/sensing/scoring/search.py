@@ -28,7 +28,7 @@ from coopsense.node.sensing.segments.cfar import scan
 
 # The columns of a series: the log of the gain, the best tile's score, the log of each channel.
 GAIN, TILE, CHANNELS = 0, 1, slice(2, None)
-SURE = 5.0  # an epoch's z-score that is no chance
+CERTAIN = 5.0  # an epoch's z-score that is no chance
 _LASTING_S = 60.0
 _RELEASED_EPOCHS = 8
 _SPLATTER = 0.05  # a signal raises the whole band by less than this share of its own power
@@ -79,12 +79,12 @@ class SpectrumDetector:
                 for run in _unbroken(measured[first : first + stride])
             ]
         )
-        if len(calm := series[series[:, TILE] < SURE - 2, TILE]) >= max(len(series) / 10, 8):
+        if len(calm := series[series[:, TILE] < CERTAIN - 2, TILE]) >= max(len(series) / 10, 8):
             tests = effective_tests(float(quantile(calm, 0.5)))
             series[:, TILE] = best_of(series[:, TILE], tests)
             floor.tests_per_tile *= tests
         # A strong signal turns the gain down, so the gain before it is the one to go by.
-        busy = series[:, TILE] > 2 * SURE
+        busy = series[:, TILE] > 2 * CERTAIN
         for unsure in np.maximum.accumulate(busy), busy:
             if not silent and np.count_nonzero(~unsure & (measured.power > 0)) >= 5:
                 series[unsure, GAIN] = np.nan
@@ -133,7 +133,7 @@ class SpectrumDetector:
 
     def _gain(self, gains: Cells) -> Floats:
         """Each epoch's, in which a click counts no more than noise may."""
-        most = 1 + SURE * self.floor.law.looks(self.floor.grid.bins, 1) ** -0.5
+        most = 1 + CERTAIN * self.floor.law.looks(self.floor.grid.bins, 1) ** -0.5
         limited = np.minimum(gains, most * quantile(gains, 0.9, axis=1)[:, None])
         gain: Floats = np.maximum(mean_where(limited, np.ones(1), axis=1), 1e-30)
         return gain
@@ -143,7 +143,7 @@ class SpectrumDetector:
         parts, first, gains, series = self._measure(
             self._whitener, measured, self._learns or silent
         )
-        busy = series[:, TILE] > levels.level[TILE] + SURE * max(levels.sigma[TILE], 1) + SURE
+        busy = series[:, TILE] > levels.level[TILE] + CERTAIN * max(levels.sigma[TILE], 1) + CERTAIN
         by_agc = self._moved_by_agc(measured, series, busy)
         # At another gain, noise has another law.
         scores, floors, dips = levels.follow(
@@ -159,12 +159,12 @@ class SpectrumDetector:
         rise = np.exp(series[:, GAIN] - floors[:, GAIN]) - 1
         splatter = (rise > 0) & (rise < _SPLATTER * np.array([each.power for each in found]))
         partial = np.isnan(gains).any(axis=1) & (rise < LARGE_RISE)
-        scores[by_agc | splatter | partial, GAIN] = -SURE
+        scores[by_agc | splatter | partial, GAIN] = -CERTAIN
         ages, high = self.rises.count(scores)
         if len(self._spans):
             z_scores = self._of_channels(series, scores, floors, found)
             lasting = (high & (ages > health.LASTING_EPOCHS))[:, CHANNELS]
-            z_scores.flags[health.BROADBAND] = (scores[:, :1] > 2 * SURE) & ~busy[:, None]
+            z_scores.flags[health.BROADBAND] = (scores[:, :1] > 2 * CERTAIN) & ~busy[:, None]
         else:
             z_scores = self._of_band(measured, scores, floors, found, rise, ages[:, GAIN])
             least = [
@@ -235,7 +235,7 @@ class SpectrumDetector:
         # A short or narrow signal is lost in its channel's mean, but has a box of its own.
         for epoch, each in enumerate(found):
             for box in each.boxes:
-                if box.score > SURE:
+                if box.score > CERTAIN:
                     within = self._channels_of(box.low_hz, box.high_hz)
                     score[epoch, within] = np.maximum(score[epoch, within], box.score)
         gain = np.exp(series[:, :1] + floors[:, CHANNELS])

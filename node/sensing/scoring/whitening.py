@@ -69,7 +69,7 @@ class Whitener:
         self.floor = floor
         self.spared = np.zeros(floor.grid.bins, bool)  # bins that are not to be learnt just now
         self._held: Cells = np.empty((0, floor.grid.bins), np.float32)  # of an unfinished dwell
-        self._sureness: Floats = np.empty(0)
+        self._scales: Floats = np.empty(0)
         self._end: int | None = None
         self._lessons: list[tuple[Floats, Floats, Bools, Floats]] = []
 
@@ -78,28 +78,27 @@ class Whitener:
         size = self.floor.grid.dwell
         if self._end is not None and self._end < first and first // size == self._end // size:
             self._held = np.pad(self._held, ((0, first - self._end), (0, 0)))
-            self._sureness = np.pad(self._sureness, (0, first - self._end))
+            self._scales = np.pad(self._scales, (0, first - self._end))
         elif first != self._end:
             # Where the clock was set back, the unfinished dwell lies ahead, and is dropped.
             yield from self.flush() if first > (self._end or 0) else ()
             self._held = np.zeros((first % size, rows.shape[1]), np.float32)
-            self._sureness = np.ones(first % size)
-        sureness = np.nan_to_num(np.sqrt(looks / self.floor.usual_looks), nan=1)
+            self._scales = np.ones(first % size)
+        # A sweep with more looks than usual varies less, so its excess counts for more.
+        scales = np.nan_to_num(np.sqrt(looks / self.floor.usual_looks), nan=1)
         origin, self._end = first - len(self._held), first + len(rows)
         if len(self._held):
-            rows, sureness = np.concatenate([self._held, rows]), np.append(self._sureness, sureness)
+            rows, scales = np.concatenate([self._held, rows]), np.append(self._scales, scales)
         while count := min(len(rows) // size, _UPDATE_DWELLS - origin // size % _UPDATE_DWELLS):
             taken = count * size
-            part = self._whiten(
-                origin, True, rows[:taken].reshape(count, size, -1), sureness[:taken]
-            )
-            rows, sureness, origin = rows[taken:], sureness[taken:], origin + taken
+            part = self._whiten(origin, True, rows[:taken].reshape(count, size, -1), scales[:taken])
+            rows, scales, origin = rows[taken:], scales[taken:], origin + taken
             if learn:
                 self._learn(part)
             yield part
-        self._held, self._sureness = rows.copy(), sureness
+        self._held, self._scales = rows.copy(), scales
         if fresh := min(len(rows), self._end - first):
-            yield self._whiten(self._end - fresh, False, rows[None, -fresh:], sureness[-fresh:])
+            yield self._whiten(self._end - fresh, False, rows[None, -fresh:], scales[-fresh:])
 
     def flush(self) -> Iterator[Whitened]:
         """The last dwell before a gap or the end, as far as it goes."""
@@ -108,17 +107,17 @@ class Whitener:
             padding = size - len(held)
             rows = np.pad(held, ((0, padding), (0, 0)))[None]
             yield self._whiten(
-                self._end - len(held), True, rows, np.pad(self._sureness, (0, padding))
+                self._end - len(held), True, rows, np.pad(self._scales, (0, padding))
             )
         self._held, self._end = held[:0], None
 
-    def _whiten(self, origin: int, whole: bool, cells: Cells, sureness: Floats) -> Whitened:
+    def _whiten(self, origin: int, whole: bool, cells: Cells, scales: Floats) -> Whitened:
         floor = self.floor
         gains = floor.gains(cells, floor.usual_gain)
         excess = floor.whiten(cells, gains)
         if floor.grid.sweeps:
             _even_out_hops(excess, floor)
-            excess *= sureness.reshape(*gains.shape, 1).astype(np.float32)
+            excess *= scales.reshape(*gains.shape, 1).astype(np.float32)
         return Whitened(origin, whole, floor, gains, excess)
 
     def _learn(self, part: Whitened) -> None:

@@ -99,8 +99,9 @@ class Dwell:
         lit = int(np.count_nonzero(on))
         if not lit:
             return []
+        hidden = self.spurs.margin[bins] if self.spurs else np.float32(0)
         # Short or keyed, it has fewer rows behind its spectrum than the region has.
-        if valleys and (places := _valleys(spectrum, law, count, lit)):
+        if valleys and (places := _valleys(spectrum, law, count, lit, hidden)):
             edges = [bins.start, *(bins.start + place for place in places), bins.stop]
             return [(rows, slice(*pair)) for pair in pairwise(edges)]
         bursts = [(0, count)] if lit == count else runs(on, max(hold, blur - 1)).tolist()
@@ -229,10 +230,13 @@ def on_rows(profile: Cells, law: NoiseLaw, bins: int) -> tuple[Bools, float, int
     return smoothed(profile, length) > least, level, length
 
 
-def _valleys(spectrum: Cells, law: NoiseLaw, rows: int, lit: int) -> list[int]:
+def _valleys(
+    spectrum: Cells, law: NoiseLaw, rows: int, lit: int, hidden: Cells | np.float32
+) -> list[int]:
     """The deepest bin of the valley on each side of the strongest signal, which is `lit` so long.
 
     Those further off wait, since the signals there may have fewer rows, and so a rougher spectrum.
+    Spurs may have `hidden` so much of the signal.
     """
     if len(spectrum) < 3:
         return []
@@ -244,7 +248,9 @@ def _valleys(spectrum: Cells, law: NoiseLaw, rows: int, lit: int) -> list[int]:
         values = smoothed(spectrum, length)
         rim = np.minimum(np.maximum.accumulate(values), np.maximum.accumulate(values[::-1])[::-1])
         noise = 1.5 * _CLEAR * law.looks(length, rows) ** -0.5
-        deep = (rim > max(depth, _VALLEY) * values) & (rim > np.maximum(values, 0) + noise)
+        deep = (rim > max(depth, _VALLEY) * (values + hidden)) & (
+            rim > np.maximum(values, 0) + noise
+        )
         if deep.any():
             valleys = runs(deep).tolist()
             after = bisect(valleys, [int(values.argmax())])

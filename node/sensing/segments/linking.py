@@ -12,7 +12,7 @@ from coopsense.node.sensing.laws import NoiseLaw
 from coopsense.node.sensing.measuring.band import Grid
 from coopsense.node.sensing.segments.cfar import STEP, STRONG, THRESHOLD
 from coopsense.node.sensing.segments.cutting import ON, Dwell, Segment
-from coopsense.node.sensing.segments.envelopes import joined, likeness
+from coopsense.node.sensing.segments.envelopes import LEAST_ROWS, joined, likeness
 from coopsense.node.sensing.segments.products import CROWD, WEAKER, Products
 from coopsense.node.sensing.segments.riders import (
     LASTING_DWELLS,
@@ -202,6 +202,10 @@ class Linker:
             track.parent = self._products.parent(track, others, now)
             track.is_part = bool(track.parent and self._products.is_part(track.parent, track, now))
             track.image = not track.parent and self._products.suspect(track, others)
+        for track in waiting:  # a part of a by-product is a by-product
+            track.is_part &= bool(
+                track.parent and (not track.parent.parent or track.parent.is_part)
+            )
         over = {track for track in tracks if now - track.end > self._hold}
         # A family is settled once all of it is over, so until then its members wait.
         over -= {head_of(track) for track in tracks if track.parent and track not in over}
@@ -296,9 +300,11 @@ def _note_echoes(dwell: Dwell, tracks: list[Track]) -> None:
         ].tolist()
         for model in (narrow[k] for k in dict.fromkeys([0, *peers])):
             if model.latest and (model.latest.high <= own.low or own.high <= model.latest.low):
-                # Edges that they share say nothing new of two that began together.
-                together = abs(model.start - track.start) < STEP
-                correlation, count = likeness(dwell, model.latest, own, inner if together else rows)
+                # A single pulse has only its edges to go by. Others may share one by chance.
+                by_inner = (
+                    abs(model.start - track.start) < STEP or own.end - own.start > 2 * LEAST_ROWS
+                )
+                correlation, count = likeness(dwell, model.latest, own, inner if by_inner else rows)
                 total, counted = track.echoes.get(model, (0, 0))
                 track.echoes[model] = total + correlation * count, counted + count
 

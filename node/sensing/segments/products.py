@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from coopsense.node.sensing.measuring.band import Grid
-from coopsense.node.sensing.segments.cfar import STRONG, THRESHOLD
+from coopsense.node.sensing.segments.cfar import STEP, STRONG, THRESHOLD
 from coopsense.node.sensing.segments.cutting import BODY, LINE_BINS
 from coopsense.node.sensing.segments.envelopes import LEAST_ROWS, NEAR_BINS
 from coopsense.node.sensing.segments.tracks import Track
@@ -85,13 +85,15 @@ class Products:
         if touch or (pair.echo < -_ECHO and in_reach):
             return True
         # Radios that keep time slots also start and end together, but they are none of these.
-        sidelobe = pair.in_skirts and parent.snr > WEAKER * track.snr
+        close = STEP * pair.apart < parent.reach[1] - parent.reach[0]
+        sidelobe = close or (pair.in_skirts and parent.snr > WEAKER * track.snr)
         return pair.farther <= pair.slack and (sidelobe or (lines and in_reach))
 
     def _is_echo(self, parent: Track, track: Track, pair: "_Pair") -> bool:
         """What follows a stronger signal's keying is made of it, even where its edges blur."""
-        least = 2 * _ECHO if _alike(parent, track) else _ECHO if parent.power > track.power else 1
-        return pair.echo > least and pair.beyond < self.grid.dwell
+        if _alike(parent, track):  # as the parts of a comb are
+            return pair.echo > 2 * _ECHO and pair.farther <= pair.loose_slack
+        return pair.echo > _ECHO and parent.power > track.power and pair.beyond < self.grid.dwell
 
     def _is_product(self, parent: Track, track: Track, pair: "_Pair", now: float) -> bool:
         """Of a signal within whose time it lies."""

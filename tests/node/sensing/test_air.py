@@ -31,6 +31,7 @@ def box(start_s, end_s, offset_hz, width_hz):
 
 
 def assert_quiet(result):
+    """For faults that would raise many alarms. `test_promise.py` has the epochs for the rate."""
     assert result.events == []
     judged = [each for each in result.decisions if each.decision != "unknown"]
     alarms = sum(each.decision == "present" for each in judged)

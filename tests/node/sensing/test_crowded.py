@@ -156,7 +156,8 @@ def test_a_loud_signal_neither_swallows_a_weak_one_nor_changes_its_times(steps, 
     nodes = {"near": as_cu8(air.noise() + loud + weak, steps), "far": air.noise() + weak}
     for given in nodes, {"near": nodes["near"]}:
         result = coopsense.detect(given, rate=RATE_HZ)
-        assert listed(result.events) == [
+        # Clipping may also make products of the two, at the band's edge.
+        assert [each for each in listed(result.events) if steps < 6 or abs(each[2]) < 60e3] == [
             box(0.3, 2.2, -15.3e3, 1e3, 0.01),
             box(0.93, 1.56, 31e3, 8e3),
         ]

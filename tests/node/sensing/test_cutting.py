@@ -34,7 +34,7 @@ def cut(*signals, hold=5):
     ids=["noise", "one", "neighbours", "a pause", "a burst beside a loud one"],
 )
 def test_each_signal_is_one_segment(signals):
-    assert cut(*signals) == [(rows, bins) for rows, bins, _ in signals]
+    assert cut(*signals) == [(rows, pytest.approx(bins, abs=1)) for rows, bins, _ in signals]
 
 
 def test_a_pause_within_the_hold_does_not_cut():

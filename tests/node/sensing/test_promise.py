@@ -14,7 +14,9 @@ from sensing_cases import (
     white,
 )
 
+import coopsense
 from coopsense.common.channels import Channel
+from coopsense.lab.air.recording import Air
 from coopsense.node.sensing.scoring.gamma import gamma_score
 from support.bounds import assert_rate, count_bounds
 
@@ -37,6 +39,20 @@ def test_the_score_is_the_normal_quantile_and_goes_on_where_the_tail_underflows(
     scores = gamma_score(np.geomspace(1, 1e6, 400), 200)
     assert np.all(np.isfinite(scores))
     assert np.all(np.diff(scores) > 0)
+
+
+def test_a_search_keeps_its_rate_on_rough_noise():
+    """With 6,000 epochs, a true rate of 0.4% or of 1.7% would most likely fail."""
+    air = Air(4, 30)
+    samples = {str(node): air.rough(clicks_per_s=3) for node in range(3)}
+    result = coopsense.detect(samples, rate=air.rate_hz, epoch="5ms")
+    assert_rate(result.present.sum(), len(result.present), 0.01)
+    assert result.events == []
+
+
+def test_a_search_keeps_its_rate_in_live_epochs():
+    rng = np.random.default_rng(7)
+    assert_promise([sense(white(rng, 2400, epoch=6400), rate_hz=64e3, live=True)])
 
 
 def test_a_short_calibration_is_paid_for():
