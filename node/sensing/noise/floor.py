@@ -152,6 +152,7 @@ class Floor:
         # A pulse that drives the receiver into its limit quiets the noise, but is no louder.
         loudest = np.minimum(np.fmax.reduce(gains, axis=1, keepdims=True), usual) / SUSPECT
         if (quieted := gains < loudest).any():
+            quieted &= cells.sum(axis=2) > loudest * self.psd.sum()  # a mere dip has no pulse
             white[quieted] *= (gains / loudest)[quieted][:, None]
         white[np.isnan(white) if self.grid.sweeps else np.isnan(gains)] = 0
         return white

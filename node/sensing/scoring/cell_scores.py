@@ -49,7 +49,11 @@ class CellScorer:
         """A dwell, without what its strong signals raise. One that ends a cell gives scores."""
         floor, grid = part.floor, self._grid
         # A spur wanders slowly, so it must count for little in the longest tile too.
-        weights = floor.weights_over(LONGEST_TILE * self._rows) / np.maximum(floor.weights, 1e-9)
+        weights = (
+            floor.weights_over(LONGEST_TILE * self._rows)
+            * floor.edge_weights
+            / np.maximum(floor.weights, 1e-9)
+        )
         sums = part.sums[index] if rows_out is None else part.excess[index][~rows_out].sum(axis=0)
         if bins_out is not None and grid.dc is not None and not grid.audio:
             strong = np.maximum(sums, 0) * bins_out
