@@ -73,16 +73,16 @@ def main() -> None:
             figure = f"{ratio:.2f} x ({together.wall_s:.1f} s)"
             targets.show(f"four recordings, {what}: speed", figure, "1.6 x", ratio >= 1.6)
             targets.show("  CPU time", f"{together.cpu_s / alone.cpu_s:.2f} x")
-        for what, files in (
-            ("one recording", [long[0], "--epochs", 200]),
-            ("60 recordings of 20 ms", tiny),
+        one = write_recording(paths[0], 0, 4 * options.seconds)
+        alone, together = compare([one, "--json"], options.rounds)
+        ratio = alone.wall_s / together.wall_s
+        targets.show("one long recording: speed", f"{ratio:.2f} x", "1.5 x", ratio >= 1.5)
+        alone, together = compare(tiny, options.rounds + 1)
+        for name, ratio in (
+            ("CPU time", together.cpu_s / alone.cpu_s),
+            ("memory", together.peak_mb / alone.peak_mb),
         ):
-            alone, together = compare(files, options.rounds + 1)
-            for name, ratio in (
-                ("CPU time", together.cpu_s / alone.cpu_s),
-                ("memory", together.peak_mb / alone.peak_mb),
-            ):
-                targets.show(f"{what}: {name}", f"{ratio:.2f} x", "1.1 x", ratio <= 1.1)
+            targets.show(f"60 recordings of 20 ms: {name}", f"{ratio:.2f} x", "1.1 x", ratio <= 1.1)
     targets.exit()
 
 

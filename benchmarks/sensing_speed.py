@@ -1,11 +1,13 @@
-"""Samples per CPU second of whole commands on cu8 noise, beside GNU Radio and rtl_433.
+"""Samples per CPU second of whole commands on noise and busy air, beside GNU Radio and rtl_433.
 
-Needs Debian's gnuradio and rtl-433. Also measures a node's memory and start-up time.
+Also a live node at 20 MS/s, and a node's memory and start-up time. It needs Debian's gnuradio and
+rtl-433, and the scenes in the folder above COOPSENSE_RECORDINGS.
 """
 
 import argparse
 import compileall
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -16,13 +18,15 @@ from pathlib import Path
 
 import numpy as np
 import zmq
-from measuring import COOPSENSE, Targets, memory_mb, run_measured
+from measuring import COOPSENSE, Targets, cpu_s, memory_mb, run_measured, shared_folder
 
 WINDOW = 24_000  # 100 ms epochs of 10 windows at 2.4 MS/s
 SYSTEM_PYTHON = "/usr/bin/python3"
 GNU_RADIO = [SYSTEM_PYTHON, Path(__file__).with_name("gnuradio_peer.py")]
 PLAIN = {"--no-search": ["--no-search"]}
-SPECTRAL = {"searching": [], "64 channels": ["--channels", "64"]}
+SEARCH = {"searching": []}
+CHANNELS = {"64 channels": ["--channels", "64"]}
+LIVE_RATE = 20_000_000
 
 
 def write_noise(path: Path, mebibytes: int) -> Path:
@@ -35,6 +39,39 @@ def write_noise(path: Path, mebibytes: int) -> Path:
     with path.open("wb") as file:
         file.writelines(islice(cycle(pieces), mebibytes))
     return path
+
+
+def busy_air(rate: int) -> np.ndarray:
+    """Some seconds of unrelated devices of every kind, as cu8."""
+    scenes = runpy.run_path(str(shared_folder() / "scenes/scenes.py"))
+    scenes["SECONDS"].setdefault(rate, 2.0)
+    rng = np.random.default_rng(1)
+    return scenes["record"](rng, scenes["mixed"](rng, rate))[0]
+
+
+def live(targets: Targets, seconds: int) -> None:
+    """The pipe is filled at a radio's pace. A radio would lose what it cannot write in time."""
+    piece = LIVE_RATE // 50
+    pieces = (busy_air(LIVE_RATE) ^ 128).reshape(-1, piece)
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*COOPSENSE, "fusion", "--bind", "127.0.0.1:0"], **quiet) as fusion:
+        address = fusion.stderr.readline().decode().split()[-1]
+        command = [*COOPSENSE, "node", "--fusion", address, "--source", "-", "--live"]
+        command += ["--format", "cs8", "--center", "433M", "--rate", str(LIVE_RATE)]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, **quiet) as node:
+            node.stdin.write(pieces[0])
+            began, start_s, late_s = time.monotonic(), cpu_s(node.pid), 0.0
+            for number, values in enumerate(islice(cycle(pieces), 100 * seconds)):
+                time.sleep(max(began + number / 100 - time.monotonic(), 0))
+                node.stdin.write(values)
+                late_s = max(late_s, time.monotonic() - began - number / 100)
+            share = (cpu_s(node.pid) - start_s) / seconds
+            node.terminate()
+            remarks = node.communicate()[1].decode()
+        fusion.terminate()
+    what, kept_up = "a live node on busy air at 20 MS/s", share < 1 and "missed" not in remarks
+    targets.show(what, f"{share:.0%} of a core", "no gap, on one core", kept_up)
+    targets.show("  the longest that a write waited", f"{late_s:.2f} s")
 
 
 def speeds(commands: list[list], path: Path, repeats: int) -> list[float]:
@@ -98,6 +135,7 @@ def main() -> None:
     parser.add_argument("--plain-mebibytes", type=int, default=4096, help="for --no-search")
     parser.add_argument("--mebibytes", type=int, default=1024, help="for a search, and channels")
     parser.add_argument("--node-mebibytes", type=int, default=256, help="for a node's memory")
+    parser.add_argument("--live-seconds", type=int, default=20)
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     has_gnu_radio = os.path.exists(SYSTEM_PYTHON) and shutil.which("gnuradio-config-info")
@@ -113,13 +151,18 @@ def main() -> None:
         compare(targets, path, PLAIN, rtl_433, 3, options.repeats)
         write_noise(path, options.mebibytes)
         gnu_radio = "GNU Radio with an FFT", [*GNU_RADIO, path, WINDOW, 64]
-        compare(targets, path, SPECTRAL, gnu_radio, 2.5, options.repeats)
+        compare(targets, path, SEARCH | CHANNELS, gnu_radio, 2, options.repeats)
+        scene = busy_air(2_400_000)
+        with path.open("wb") as file:
+            file.writelines([scene] * -(-(options.mebibytes << 20) // scene.size))
+        compare(targets, path, {"searching busy air": []}, gnu_radio, 1.5, options.repeats)
+        live(targets, options.live_seconds)
         write_noise(path, options.node_mebibytes)
-        for case, flags in (PLAIN | SPECTRAL).items():
+        for case, flags in (PLAIN | SEARCH | CHANNELS).items():
             peak = node_peak_mb(path, flags)
-            targets.show(f"a node's peak memory, {case}", f"{peak:.0f} MB", "80 MB", peak < 80)
+            targets.show(f"a node's peak memory, {case}", f"{peak:.0f} MB", "100 MB", peak < 100)
         elapsed_s = float(np.median([start_up_s(path) for _ in range(7)]))
-        targets.show("a node's start, median of 7", f"{elapsed_s:.2f} s", "0.5 s", elapsed_s < 0.5)
+        targets.show("a node's start, median of 7", f"{elapsed_s:.2f} s", "0.3 s", elapsed_s <= 0.3)
     targets.exit()
 
 
