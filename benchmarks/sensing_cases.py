@@ -6,10 +6,10 @@ import numpy as np
 
 from coopsense.common.channels import Channel
 from coopsense.common.laws.null_law import threshold
-from coopsense.lab.air import waveforms
 from coopsense.common.results import ClosedEpoch, Timeline
 from coopsense.common.wire.messages import Plan
 from coopsense.fusion.rule import Rule
+from coopsense.lab.air import waveforms
 from coopsense.node.reporter import Reporter
 from coopsense.node.sensing.options import SensingOptions
 from coopsense.node.sensing.sensor import Sensor
