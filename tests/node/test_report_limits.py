@@ -38,7 +38,7 @@ def bytes_per_s(reports):
     return len(encode(rows)) / (epochs * reports[0].plan.epoch_s)
 
 
-@pytest.mark.parametrize(("rate_hz", "epochs"), [(250e3, 24), (2.4e6, 16), (20e6, 4)])
+@pytest.mark.parametrize(("rate_hz", "epochs"), [(250e3, 24), (2.4e6, 22), (20e6, 4)])
 def test_scores_take_at_most_6_kb_a_second(rate_hz, epochs):
     assert 1000 < bytes_per_s(from_samples(rate_hz, epochs)) <= 6000
 
