@@ -60,8 +60,7 @@ _SECTIONS: dict[str, list[Section]] = {
         ("Deciding again", f"{_DECIDING} hold"),
     ],
     "emitters": [
-        ("Common", "all json csv rate center"),
-        ("Your word on them, in a history", "name mute unmute merge split"),
+        ("Common", "all json csv name mute unmute merge split"),
     ],
     "locate": [("Common", "sites survey plot json geojson pool since until")],
     "survey": [("Common", "sites truth out json")],

@@ -18,7 +18,7 @@ _BUSIER = 10  # an emitter may be made of the mishaps of one that sends this man
 
 class Match(NamedTuple):
     record: Record | None
-    doubtful: bool = False  # none fits, but it may be a known one that faded or was moved
+    doubtful: bool = False  # none fits, but it may be a known one that faded, moved or collided
 
 
 def match(new: Traits, near: Sequence[Record], recent: Iterable[Record]) -> Match:
@@ -32,7 +32,8 @@ def match(new: Traits, near: Sequence[Record], recent: Iterable[Record]) -> Matc
         return Match(min(mishaps, key=_cost)[0])
     if found := best or next((r for r in recent if _hopped(r, new)), None):
         return Match(found)
-    return Match(None, any(_resembles(r, misfit, new) for r, misfit in fits))
+    resembles = any(_resembles(r, misfit, new) for r, misfit in fits)
+    return Match(None, resembles or any(_widened(record, new) for record in near))
 
 
 def _gate(record: Record, misfit: Misfit) -> float:
@@ -79,3 +80,13 @@ def _resembles(record: Record, misfit: Misfit, new: Traits) -> bool:
     ):
         return False
     return new.length_s < HOP_GAP_S if record.profile.hops else not rhythm_of(record.starts)
+
+
+def _widened(record: Record, new: Traits) -> bool:
+    """Whether an emitter that was due in its course gave it one of its edges, by colliding."""
+    profile, half_s = record.profile, new.length_s / 2
+    edges = new.center_hz - new.width_hz / 2, new.center_hz + new.width_hz / 2
+    off_hz = min(abs(own - its) for own, its in zip(profile.edges_hz(), edges, strict=True))
+    if off_hz > profile.width_hz / 4 or not (rhythm := rhythm_of(record.starts)):
+        return False
+    return new.length_s < rhythm.period_s and rhythm.expects(new.start_s + half_s, half_s)

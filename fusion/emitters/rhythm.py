@@ -21,12 +21,12 @@ class Rhythm(NamedTuple):
     beats: int
     latest: Sequence[float] = ()  # the starts within its last few periods, with their repeats
 
-    def expects(self, start_s: float) -> bool:
+    def expects(self, start_s: float, within_s: float = 0.0) -> bool:
         """Whether that is a whole number of periods after one of the latest starts."""
         slack_s = min(_TIMING_S + _JITTERS * self.jitter_s, _JITTER * self.period_s)
         return any(
             1 <= (beats := round((start_s - before_s) / self.period_s)) <= _MOST_MISSED + 1
-            and abs(start_s - before_s - beats * self.period_s) < slack_s
+            and abs(start_s - before_s - beats * self.period_s) < slack_s + within_s
             for before_s in self.latest
         )
 

@@ -194,3 +194,12 @@ def test_live_a_newcomer_is_told_and_its_name_survives_a_kill(processes, tmp_pat
     assert [each["kind"] for each in hook.taken] == ["new", "heard"]
     assert "s3cret" not in fusion.errors
     assert not any(b"s3cret" in path.read_bytes() for path in tmp_path.glob("h.db*"))
+
+
+def test_a_sensor_that_collides_in_the_course_of_a_long_burst_makes_no_newcomer():
+    site, long = Site("new"), {"length_s": 2, "levels": (9, 9, 30)}
+    site.send(5, center_hz=433.93e6, bandwidth_hz=6e3, **long)
+    for at in range(10, 600, 30):
+        site.send(at)
+    site.send(609, center_hz=433.922e6, bandwidth_hz=22e3, **long)
+    assert site.until(620) == []
