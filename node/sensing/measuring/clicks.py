@@ -9,6 +9,7 @@ from coopsense.node.sensing.laws import ratio_at
 
 CLICK_S = 50e-6  # ignition and switching clicks are shorter, and few devices' pulses are
 _LEAST_SAMPLES = 6  # a receiver's filter draws any click out to so many
+STRETCH_CLICKS = 8  # a frame is at least so many clicks long
 _PARTS = 16
 _SUSPECT_SCORE = 4.0
 _WHITE = 0.7  # the most correlation between a click's neighbouring samples
@@ -24,14 +25,14 @@ def blank_clicks(frames: NDArray[np.float32], longest: int, window: NDArray[np.f
     """In place. A frame is a row of I and Q without DC, and as yet without its `window`."""
     length = frames.shape[1] // 2
     part = max(length // _PARTS, 2 * _LEAST_SAMPLES)
-    if length < max(8 * longest, 4 * part):
+    if length < max(STRETCH_CLICKS * longest, 4 * part):
         return
     parts = frames[:, : length // part * 2 * part].reshape(len(frames), -1, 2 * part)
     energies = np.vecdot(parts, parts)
     ordered = np.sort(energies)
     usual = np.maximum(ordered[:, ordered.shape[1] // 2], np.float32(1e-30))
     # A click lies in two parts at most, where a signal that swells has many like its loudest.
-    others = np.maximum(ordered[:, -1 - ordered.shape[1] // 5], usual)
+    others = np.maximum(ordered[:, -1 - max(ordered.shape[1] // 5, 2)], usual)
     (suspects,) = np.nonzero(ordered[:, -1] > others * _suspect_ratio(part))
     if not len(suspects):
         return

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coopsense.common.arrays import Cells, Floats, Ints
-from coopsense.node.sensing.measuring.clicks import blank_clicks
+from coopsense.node.sensing.measuring.clicks import STRETCH_CLICKS, blank_clicks
 from coopsense.node.sensing.measuring.energy import aligned, full_scale
 from coopsense.node.sensing.measuring.resolution import MOST_FRAME
 
@@ -49,6 +49,9 @@ class SpectrumMeter:
         rise = np.minimum(np.minimum(position, 1 - position) / (tapered / 2), 1)
         self._taper = np.sin(np.pi / 2 * rise) ** 2
         self._pair_taper = np.repeat(self._taper, 2).astype(np.float32)
+        # A click stands out only in a stretch that is much longer.
+        together = _BUNDLE if frame < STRETCH_CLICKS * click_samples else 1
+        self._blanker_taper = np.tile(self._taper, together).astype(np.float32)
         self._dc_weights = (self._taper / self._taper.sum()).astype(np.complex64)
         self._piece_frames = max(1, _PIECE_SAMPLES // frame // _BUNDLE) * _BUNDLE
         self._buffer = aligned(self._piece_frames * 2 * frame).reshape(self._piece_frames, -1)
@@ -112,7 +115,8 @@ class SpectrumMeter:
         means = np.vecdot(self._dc_weights, samples)
         samples -= means[:, None]
         if self._click_samples:
-            blank_clicks(work[:count], self._click_samples, self._pair_taper[::2])
+            stretches = work.reshape(-1, 2 * len(self._blanker_taper))
+            blank_clicks(stretches, self._click_samples, self._blanker_taper)
         work *= self._pair_taper
         # Without a norm, numpy would work in double precision, at a third of the speed.
         np.fft.fft(samples, norm="ortho", out=samples)

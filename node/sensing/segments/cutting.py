@@ -114,7 +114,7 @@ class Dwell:
             spectrum = self._bridged(on.astype(np.float32) @ region / lit, bins)
             low, high = body(spectrum, law, lit)
         snr = float(spectrum[low:high].sum()) / (high - low)
-        if snr <= 0 or (valleys and self._is_skirt(rows, on, bins, spectrum, low, high)):
+        if snr <= 0 or (valleys and self._is_skirt(rows, on, bins, spectrum)):
             return []
         whole = np.zeros(len(self.excess), bool)
         whole[rows] = on
@@ -138,12 +138,11 @@ class Dwell:
             law.score(snr, high - low, lit),
         )
 
-    def _is_skirt(
-        self, rows: slice, on: Bools, bins: slice, spectrum: Cells, low: int, high: int
-    ) -> bool:
+    def _is_skirt(self, rows: slice, on: Bools, bins: slice, spectrum: Cells) -> bool:
         """Whether it only leans on something higher beyond its region."""
-        sides = [slice(max(bins.start - 2, 0), bins.start)] * (low == 0)
-        sides += [slice(bins.stop, bins.stop + 2)] * (high == len(spectrum))
+        leans = _VALLEY * spectrum[[0, -1]] > spectrum.max()
+        sides = [slice(max(bins.start - 2, 0), bins.start)] * bool(leans[0])
+        sides += [slice(bins.stop, bins.stop + 2)] * bool(leans[1])
         return any(
             self.excess[rows, side][on].sum() > 2 * np.count_nonzero(on) * spectrum.max()
             for side in sides

@@ -52,7 +52,7 @@ class Linker:
             rider: host
             for host in hosts
             if host.end > origin - 1
-            for rider in lift_riders(dwell, host, peaks, self.cut_hold)
+            for rider in lift_riders(dwell, host, peaks, self.cut_hold, self._products.timed)
         }
         peaks = peaks_of(dwell.excess) if riders else peaks
         parts: dict[Track, list[Segment]] = defaultdict(list)

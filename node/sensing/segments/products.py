@@ -54,7 +54,8 @@ class Products:
         if track.start > parent.end + pair.slack or track.end < parent.start - pair.slack:
             return False
         if not self.timed:
-            return track.score < STRONG and pair.within and self._is_echo(parent, track, pair)
+            weak_echo = track.score < STRONG and self._is_echo(parent, track, pair)
+            return pair.within and (weak_echo or pair.echo < -2 * _ECHO)  # or FSK's other tone
         if track.flat and not parent.flat:  # a strong signal also stirs the gain, and splatters
             shared = min(parent.end, track.end) - max(parent.start, track.start)
             return parent.power > track.power and WEAKER * shared > track.end - track.start
@@ -71,6 +72,7 @@ class Products:
         gap = max(parent.low, track.low) - min(parent.high, track.high)
         if (
             parent.clipping
+            and track.clipping
             and _alike(parent, track)
             and (gap < _SLACK_ROWS or (pair.apart <= 0 and pair.nearer <= pair.loose_slack))
         ):
