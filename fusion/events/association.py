@@ -2,8 +2,16 @@
 
 from collections.abc import Iterable
 
+from coopsense.common.health import CLIPPING
 from coopsense.fusion.events.crystals import MOST_PPM
-from coopsense.fusion.events.findings import Finding, Transmission, corrected, gap_between
+from coopsense.fusion.events.findings import (
+    CERTAIN,
+    SHARP,
+    Finding,
+    Transmission,
+    corrected,
+    gap_between,
+)
 from coopsense.fusion.events.options import Timing
 
 _WIDTHS = 4.0  # by more than this factor, two nodes' widths of one strong signal do not differ
@@ -15,7 +23,7 @@ def associate(
     best, best_fit = None, (False, -float("inf"))
     for transmission in among:
         own = [o for o in transmission.of_node(finding.node) if o.open or o.end > finding.start]
-        own = [other for other in own if finding.sharp or not _overlap(finding, other, ppm)]
+        own = [other for other in own if not _are_scraps(finding, other, ppm)]
         # What a node tells apart is apart, unless another hears it better and as one.
         if own and finding.node is not None and not _is_part(finding, own, transmission, ppm):
             continue
@@ -26,17 +34,23 @@ def associate(
     return best
 
 
+def _are_scraps(new: Finding, old: Finding, ppm: dict[str, float]) -> bool:
+    """A node catches a signal near its threshold in pieces, of which some seem strong."""
+    return new.score < (SHARP if old.sharp else CERTAIN) and _overlap(new, old, ppm)
+
+
 def _is_part(
     finding: Finding, own: list[Finding], transmission: Transmission, ppm: dict[str, float]
 ) -> bool:
-    if any(
+    overloaded = CLIPPING in finding.flags
+    if not overloaded and any(
         _overlap(finding, other, ppm) and (finding.snr_db or 0) > (other.snr_db or 0) + 3
         for other in own
     ):
         return False  # it lies on top of that one
     return any(
         other.node != finding.node
-        and other.score > finding.score
+        and (other.score > finding.score or (overloaded and CLIPPING not in other.flags))
         and all(_overlap(other, part, ppm) for part in (finding, *own))
         for other in transmission.findings
     )

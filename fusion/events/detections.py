@@ -6,10 +6,8 @@ from statistics import NormalDist
 from coopsense.common import health
 from coopsense.common.wire.evidence import Detection
 from coopsense.common.wire.messages import Report
-from coopsense.fusion.events.findings import Finding
+from coopsense.fusion.events.findings import SHARP, Finding
 from coopsense.fusion.events.options import Timing
-
-SHARP = 9.0  # a detection's score at which its node catches all of the signal
 
 
 class Detections:

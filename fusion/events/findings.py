@@ -10,12 +10,15 @@ from statistics import median, median_high, median_low
 import numpy as np
 
 from coopsense.common.arrays import Floats
+from coopsense.common.health import CLIPPING
 from coopsense.common.results import Key
 
 Span = tuple[float, float]
 UNSEEN = ""  # stands for the nodes of a peers' sum whose reports are not at hand
 _MOST_FINDINGS = 64  # of one node in one transmission, as a long hold time may gather
 _WITNESSES = 16
+SHARP = 9.0  # a detection's score at which its node catches all of the signal, as a rule
+CERTAIN = 2 * SHARP  # and at which it always does
 
 
 def gap_between(one: Span, other: Span) -> float:
@@ -124,6 +127,9 @@ def _leading(findings: list[Finding]) -> list[Finding]:
     if own and sums and not any(each.sharp for each in own):
         # Nodes catch only parts of a weak signal, but time a short one better than a sum does.
         return sums if _length(sums) > _length(own) + sums[0].blur else own
+    # An overdriven receiver mixes its products into what it hears.
+    clean = [each for each in own if CLIPPING not in each.flags]
+    own = clean if any(each.score > CERTAIN for each in clean) else own
     best = max(each.score for each in own or sums)
     clear = {each.node for each in own or sums if 2 * each.score >= best}
     return [each for each in own or sums if each.node in clear]

@@ -19,6 +19,7 @@ from coopsense.node.sensing.scoring.detector import Setup
 from coopsense.node.sensing.scoring.whitening import Whitened, tile_law
 from coopsense.node.sensing.segments.cfar import STRONG, THRESHOLD
 from coopsense.node.sensing.segments.cutting import Segment, on_rows
+from coopsense.node.sensing.segments.envelopes import NEAR_BINS
 from coopsense.node.sensing.segments.linking import Linked, Linker, head_of
 from coopsense.node.sensing.segments.products import IMAGE_REJECTION, WEAKER, mirrored
 from coopsense.node.sensing.segments.tracks import Track
@@ -136,12 +137,12 @@ class Finder:
     def _shadows(self, segment: Segment) -> list[tuple[int, int]]:
         """The bins that a strong signal's skirts and mirror may raise a little."""
         margin = (segment.high - segment.low) // 2 + 2
-        shadows = [
-            (
-                min(segment.bins.start, segment.low - margin),
-                max(segment.bins.stop, segment.high + margin),
-            )
-        ]
+        # The window's leakage soon ends. Skirts that go further are of keying, and fall slowly.
+        below, above = (
+            max(margin, skirt, 3 * skirt - NEAR_BINS)
+            for skirt in (segment.low - segment.bins.start, segment.bins.stop - segment.high)
+        )
+        shadows = [(segment.low - below, segment.high + above)]
         if segment.snr > WEAKER and not (self._grid.sweeps or self._grid.audio):
             shadows.append(mirrored(self._grid, segment.low - 1, segment.high + 1))
         return [(max(low, 0), min(high, self._grid.bins)) for low, high in shadows]

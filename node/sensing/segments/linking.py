@@ -51,7 +51,8 @@ class Linker:
         riders = {
             rider: host
             for host in hosts
-            if host.end > origin - 1
+            # The skirts of one that overdrives the receiver are its products, which come and go.
+            if host.end > origin - 1 and not (clipped.any() and host.power > self._grid.bins)
             for rider in lift_riders(dwell, host, peaks, self.cut_hold, self._products.timed)
         }
         peaks = peaks_of(dwell.excess) if riders else peaks
@@ -96,7 +97,8 @@ class Linker:
                         track.absorb(other)
                         self._drop(other)
                         index.remove(other)
-            elif len(self.tracks) < MAX_DETECTIONS:
+            # An overdriven receiver is full of slight products, so the threshold is higher.
+            elif len(self.tracks) < MAX_DETECTIONS and (segment.score > STRONG or not overloaded):
                 track = self._begin(segment, origin, host, flat)
                 if before[0] == origin and not (host or flat):
                     self._look_back(track, segment, before[1], origin, dwell.law)

@@ -93,9 +93,11 @@ class Products:
 
     def _is_echo(self, parent: Track, track: Track, pair: "_Pair") -> bool:
         """What follows a stronger signal's keying is made of it, even where its edges blur."""
+        if pair.beyond >= self.grid.dwell:
+            return False
         if _alike(parent, track):  # as the parts of a comb are
-            return pair.echo > 2 * _ECHO and pair.farther <= pair.loose_slack
-        return pair.echo > _ECHO and parent.power > track.power and pair.beyond < self.grid.dwell
+            return pair.echo > 2 * _ECHO and pair.nearer <= pair.loose_slack
+        return pair.echo > _ECHO and parent.power > track.power
 
     def _is_product(self, parent: Track, track: Track, pair: "_Pair", now: float) -> bool:
         """Of a signal within whose time it lies."""

@@ -251,3 +251,60 @@ def test_many_signals_that_a_clock_starts_together_are_apart(count):
     sent = np.fft.ifft(np.fft.fft(air.white()) * spectrum) * 8 * air.on(0.23, 0.47)
     found = sorted(each[2] for each in boxes(air.noise() + sent, air.rate_hz))
     assert found == pytest.approx(offsets_hz, abs=1e3)
+
+
+@pytest.mark.parametrize(
+    ("spacing_hz", "width_hz", "over_db"),
+    [(6.25e3, 4e3, 10), (6.25e3, 4e3, 20), (12.5e3, 8.5e3, 30)],
+)
+def test_a_weak_call_beside_a_strong_one_is_in_its_own_channel(spacing_hz, width_hz, over_db):
+    air = Air(21, 3)
+    strong, weak = (0.3, 2.2, 20e3, width_hz), (1.1, 1.7, 20e3 + spacing_hz, width_hz)
+    samples = air.noise() + air.signal(*strong[2:], 15 + over_db) * air.on(*strong[:2])
+    samples += air.signal(*weak[2:], 15) * air.on(*weak[:2])
+    assert boxes(samples) == [box(*strong), box(*weak)]
+
+
+def two_tones(air, offset_hz, shift_hz, baud, power_db):
+    bits = air.rng.integers(2, size=len(air.time_s))[(air.time_s * baud).astype(int)]
+    return swung(air, offset_hz + (bits - 0.5) * shift_hz, power_db)
+
+
+@pytest.mark.parametrize("power_db", [10, 25])
+def test_two_tones_on_top_of_a_lasting_signal_are_one_burst(power_db):
+    air = Air(22, 3)
+    samples = air.noise() + air.signal(-25e3, 40e3, 12) * air.on(0.4, 2.2)
+    samples += two_tones(air, -20e3, 3e3, 500, power_db) * air.on(1.5, 1.65)
+    assert boxes(samples) == [box(0.4, 2.2, -25e3, 40e3), box(1.5, 1.65, -20e3, 4e3)]
+
+
+def test_radioteletype_in_audio_is_one_event():
+    air = Air(23, 15, 6000)
+    samples = air.white() + two_tones(air, 1000, 170, 45.45, 6) * air.on(6, 11)
+    [(start_s, end_s, center_hz, width_hz)] = boxes(samples, 6000)
+    assert (start_s, end_s) == pytest.approx((6, 11), abs=0.1)
+    assert (center_hz, width_hz) == pytest.approx((1000, 200), abs=40)
+
+
+def test_a_node_that_clips_does_not_cut_a_call_that_another_hears_whole():
+    air = Air(24, 3)
+    call = air.tone(-35e3, 4) * air.on(0.4, 2.4)
+    # The loud one's third harmonic lies right beside the call.
+    loud = two_tones(air, 10.3e3, 2e3, 1200, 0) * air.on(1.2, 1.6)
+    nodes = {
+        name: as_cu8(air.noise() + call + gain * loud, 4) for name, gain in (("a", 2), ("b", 90))
+    }
+    assert boxes(nodes) == [box(0.4, 2.4, -35e3, 1e3), box(1.2, 1.6, 10.3e3, 3e3)]
+
+
+@pytest.mark.parametrize(("rate_hz", "seconds"), [(96e3, 10), (10e6, 0.3)])
+def test_clicks_make_no_event_however_short_a_row_is(rate_hz, seconds):
+    air = Air(25, seconds, rate_hz)
+    assert boxes(air.noise() + air.clicks(20, 31e-6), rate_hz) == []
+
+
+def test_the_sidelobes_of_hard_keying_are_no_faint_signals():
+    air = Air(26, 3, 250e3)
+    keyed = air.rng.integers(2, size=6000)[(air.time_s * 2000).astype(int)]
+    samples = air.noise() + air.tone(-30e3, 16) * keyed * air.on(0.8, 1.4)
+    assert boxes(samples, 250e3) == [box(0.8, 1.4, -30e3, 2e3)]
