@@ -11,7 +11,7 @@ CLICK_S = 50e-6  # ignition and switching clicks are shorter, and few devices' p
 _LEAST_SAMPLES = 6  # a receiver's filter draws any click out to so many
 STRETCH_CLICKS = 8  # a frame is at least so many clicks long
 _PARTS = 16
-_SUSPECT_SCORE = 4.0
+_SUSPECT_SCORE = 3.0
 _WHITE = 0.7  # the most correlation between a click's neighbouring samples
 _LOUD = 2.5  # times the frame's usual power, a sample counts towards a click
 
@@ -33,7 +33,10 @@ def blank_clicks(frames: NDArray[np.float32], longest: int, window: NDArray[np.f
     usual = np.maximum(ordered[:, ordered.shape[1] // 2], np.float32(1e-30))
     # A click lies in two parts at most, where a signal that swells has many like its loudest.
     others = np.maximum(ordered[:, -1 - max(ordered.shape[1] // 5, 2)], usual)
-    (suspects,) = np.nonzero(ordered[:, -1] > others * _suspect_ratio(part))
+    # Of one that straddles them, both hold a share.
+    pairs = (energies[:, :-1] + energies[:, 1:]).max(axis=1) / 2
+    loudness = np.maximum(ordered[:, -1] / _suspect_ratio(part), pairs / _suspect_ratio(2 * part))
+    (suspects,) = np.nonzero(loudness > others)
     if not len(suspects):
         return
     # A click is white, so that one sample says little of the next. A signal's peak is not.
@@ -43,11 +46,14 @@ def blank_clicks(frames: NDArray[np.float32], longest: int, window: NDArray[np.f
         return
     samples = frames[suspects].view(np.complex64)
     power = np.square(np.abs(samples)) * (part / usual[suspects])[:, None]
-    pulse = _pulse(power, longest)
+    pulse = _pulse(power, longest, _LOUD)
+    # Two clicks that are close pass for one long pulse, unless only their loudest samples count.
+    unfound = ~pulse.any(axis=1)
+    pulse[unfound] = _pulse(power[unfound], longest, 3 * _LOUD)
     if not (found := pulse.any(axis=1)).any():
         return
     suspects, samples, power, pulse = suspects[found], samples[found], power[found], pulse[found]
-    pulse |= _pulse(power * ~pulse, longest)  # a frame seldom holds more than two
+    pulse |= _pulse(power * ~pulse, longest, _LOUD)  # a frame seldom holds more than two
     kept = np.float32(length) / (length - pulse.sum(axis=1, keepdims=True, dtype=np.float32))
     blanked = samples * ~pulse * np.sqrt(kept)
     # Blanking chops every signal in the frame, so it must lower the floor between them.
@@ -61,10 +67,10 @@ def _suspect_ratio(samples: int) -> float:
     return float(ratio_at(_SUSPECT_SCORE, samples))
 
 
-def _pulse(power: NDArray[np.float32], longest: int) -> NDArray[np.bool_]:
+def _pulse(power: NDArray[np.float32], longest: int, loud: float) -> NDArray[np.bool_]:
     """In each row, the run of samples that most likely is a pulse (a CUSUM), if it is short."""
     sums = np.zeros((len(power), power.shape[1] + 1), np.float32)
-    np.cumsum(np.minimum(power, _LOUD**3) - _LOUD, axis=1, out=sums[:, 1:])
+    np.cumsum(np.minimum(power, _LOUD**3) - loud, axis=1, out=sums[:, 1:])
     rises, places = sums - np.minimum.accumulate(sums, axis=1), np.arange(sums.shape[1])
     end = rises.argmax(axis=1)[:, None]
     start = np.where(places <= end, sums, np.inf).argmin(axis=1)[:, None]
@@ -72,6 +78,6 @@ def _pulse(power: NDArray[np.float32], longest: int) -> NDArray[np.bool_]:
     # A loud click rings on in the receiver's filter, so its length is taken within 10 dB.
     within = power * pulse
     length = np.sum(within > within.max(axis=1, keepdims=True) / 10, axis=1, keepdims=True)
-    short = (length <= longest) & (end - start <= 3 * longest)
+    short = (length <= longest + _LEAST_SAMPLES) & (end - start <= 3 * longest)
     pulse &= short & (rises.max(axis=1, keepdims=True) > _LOUD**2.5)
     return pulse
