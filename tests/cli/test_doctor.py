@@ -61,7 +61,7 @@ def test_a_missing_program_and_an_unreachable_fusion_center(tmp_path, monkeypatc
 
 
 def test_a_v4_behind_rtl_tcp_cannot_be_checked_and_is_not_passed(monkeypatch):
-    monkeypatch.setattr(RtlTcp, "_read_greeting", lambda *_: Tuner.R828D)
+    monkeypatch.setattr(RtlTcp, "_read_greeting", lambda *_: (Tuner.R828D, 29))
     with emulated() as (_, (source,)):
         library = doctor("--source", source)["library"]
     assert library["status"] == "warn"

@@ -23,7 +23,8 @@ def test_processes_find_each_transmission_as_one_event(processes, recordings, na
     assert (node.wait(60), fusion.wait(60)) == (0, 0)
     rate_hz, spans = BURSTS[name]
     # Two weak transmitters show beside the meters, at the edge of that band.
-    found = [(e["start_s"], e["end_s"]) for e in fusion.records() if e["snr_db"] > 10]
+    least_db = 10 if name.startswith("wmbus") else -99
+    found = [(e["start_s"], e["end_s"]) for e in fusion.records() if e["snr_db"] > least_db]
     assert np.array(found) == pytest.approx(np.array(spans) / rate_hz, abs=0.02)
 
 

@@ -67,7 +67,7 @@ def test_every_field_of_a_report_is_kept_or_known_not_to_be(tmp_path):
     }
     blank = {"boot": 0, "seq": 0}
     others = {"v", "id", "epoch", "plan", "statistic", "sent", "gaps", "spectrum"}
-    others |= {"detections", "scores", "rise"}
+    others |= {"detections", "scores", "rise", "ppm"}
     assert {*told, *blank, *others} == set(Report.__struct_fields__)
     epochs = []
     for epoch in range(1022, 1026):  # over the end of a glossary

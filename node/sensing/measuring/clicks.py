@@ -31,8 +31,8 @@ def blank_clicks(frames: NDArray[np.float32], longest: int, window: NDArray[np.f
     energies = np.vecdot(parts, parts)
     ordered = np.sort(energies)
     usual = np.maximum(ordered[:, ordered.shape[1] // 2], np.float32(1e-30))
-    # A click lies in two parts at most, where a signal that swells has many like its loudest.
-    others = np.maximum(ordered[:, -1 - max(ordered.shape[1] // 5, 2)], usual)
+    # Two clicks lie in four parts at most, where a signal that swells has many like its loudest.
+    others = np.maximum(ordered[:, max(ordered.shape[1] - 5, 0)], usual)
     # Of one that straddles them, both hold a share.
     pairs = (energies[:, :-1] + energies[:, 1:]).max(axis=1) / 2
     loudness = np.maximum(ordered[:, -1] / _suspect_ratio(part), pairs / _suspect_ratio(2 * part))
@@ -78,6 +78,6 @@ def _pulse(power: NDArray[np.float32], longest: int, loud: float) -> NDArray[np.
     # A loud click rings on in the receiver's filter, so its length is taken within 10 dB.
     within = power * pulse
     length = np.sum(within > within.max(axis=1, keepdims=True) / 10, axis=1, keepdims=True)
-    short = (length <= longest + _LEAST_SAMPLES) & (end - start <= 3 * longest)
+    short = (length <= longest) & (end - start <= 3 * longest)
     pulse &= short & (rises.max(axis=1, keepdims=True) > _LOUD**2.5)
     return pulse

@@ -127,7 +127,9 @@ class Products:
         # An end in common is not waited for without limit.
         edge = abs(pair.early) if track.dwells > _PATIENCE_DWELLS else pair.nearer
         one_edge = edge <= pair.loose_slack and not parent.standing
-        return (one_edge or track.rows < LEAST_ROWS) and (parent.clipping or pair.in_skirts)
+        dwarfed = parent.power > IMAGE_REJECTION * _DYNAMIC_RANGE * track.power
+        exposed = parent.clipping or pair.in_skirts or dwarfed
+        return (one_edge or track.rows < LEAST_ROWS) and exposed
 
     def is_part(self, parent: Track, track: Track, now: float) -> bool:
         """Whether the transmitter itself sends it, so that it counts for its parent's width."""

@@ -76,7 +76,7 @@ def _is_another(rider: Segment, excess: Cells, host: Track, usual: Cells, high: 
         # A sideband has its like on the other side.
         twice = host.low + host.high
         opposite = gained[max(twice - rider.high, 0) : max(twice - rider.low, 0)].sum()
-        if host.low <= middle < host.high or STEP * opposite > rider.power:
+        if max(rider.low - host.high, host.low - rider.high) < 2 or STEP * opposite > rider.power:
             return False
     rest = np.zeros(len(usual), bool)
     rest[host.low : host.high], rest[max(rider.low - 1, 0) : rider.high + 1] = True, False
