@@ -16,6 +16,7 @@ _LOW_SCORE, _LOW_SHARE = -1.28, 0.1  # the same quantile, twice
 _AUDIO_SHARE = 0.25  # of the cells, at least, hold noise alone
 _AUDIO_DRIFT = 0.1  # shortwave noise fades unevenly across the band
 _CALM = 1.5  # times the power of the calmest block
+_DWARFS = 1000  # 30 dB, from which its splatter covers the band
 _SAME_GAIN = 0.2  # about 1 dB; further off, an AGC has moved
 
 
@@ -35,7 +36,12 @@ def first_floor(grid: Grid, blocks: Cells, size: int, silent: bool) -> Floor:
     """The mean of the cells that hold no signal. If they are `silent`, that is all of them."""
     inflation = _inflation(blocks, grid.cell_looks * size) if grid.sweeps else 1
     looks = grid.cell_looks * size / inflation
-    low = quantile(blocks, _LOW_SHARE) / ratio_at(_LOW_SCORE, looks)
+    # A signal that dwarfs the noise in nearly all blocks would pass its shape off as the floor's.
+    peaked = mean_where(grid.without_dc(blocks), grid.heeded, axis=1) / np.maximum(
+        quantile(blocks[:, grid.heeded], 0.5, axis=1), 1e-30
+    )
+    flatter = ~(peaked > _DWARFS * np.min(peaked, initial=np.inf, where=peaked > 0))
+    low = quantile(blocks[flatter], _LOW_SHARE) / ratio_at(_LOW_SCORE, looks)
     floor = replace(
         flat_floor(grid, 1, size * len(blocks) / 3),
         psd=_filled(quantile(blocks, 0.5) if silent else low),
