@@ -308,3 +308,12 @@ def test_the_sidelobes_of_hard_keying_are_no_faint_signals():
     keyed = air.rng.integers(2, size=6000)[(air.time_s * 2000).astype(int)]
     samples = air.noise() + air.tone(-30e3, 16) * keyed * air.on(0.8, 1.4)
     assert boxes(samples, 250e3) == [box(0.8, 1.4, -30e3, 2e3)]
+
+
+def test_a_call_in_time_slots_that_dwarfs_the_noise_is_not_taken_for_the_floor():
+    air = Air(27, 1.7, 48e3)
+    call = air.signal(0, 5e3, 60) + air.signal(0, 16e3, 30) + air.signal(0, 40e3, 12)
+    samples = air.noise() + call * (air.time_s % 0.06 < 0.03) * air.on(0.17, 2)
+    result = coopsense.detect(samples, rate=48e3)
+    assert listed(result.events) == [box(0.18, 1.7, 0, 5e3, slack_s=0.01)]
+    assert result.present[:16].sum() <= 2
