@@ -36,7 +36,8 @@ def show_time(utc: str | None, local: str | None) -> str | None:
 def show_duration(value_s: float) -> str:
     """Three digits are all that is known of a transmission's length."""
     units = (("h", 3600, 7200), ("min", 60, 120), ("s", 1, 1), ("ms", 1e-3, 1e-3))
-    unit, size = next(((u, s) for u, s, least in units if value_s >= least), ("us", 1e-6))
+    rounded_s = float(f"{value_s:.3g}")
+    unit, size = next(((u, s) for u, s, least in units if rounded_s >= least), ("us", 1e-6))
     return f"{float(f'{value_s / size:.3g}'):g} {unit}"
 
 

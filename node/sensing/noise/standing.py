@@ -24,7 +24,7 @@ _LAG_ROWS = 16  # longer than a symbol of the slowest common modes
 _MODULATED_SHARE = 0.02  # a spur's phase noise has less of its power
 _STRETCHES, _MOST_VALUES = 7, 1 << 17
 _STOPBAND = 300  # a filter's edge is where the noise has fallen by 25 dB
-_FILTER_SHARE = 0.25  # of the band, at least
+_FILTER_SHARES = 0.25, 0.85  # of the band; more is what any anti-aliasing filter passes
 _LEAKAGE = 1e-5  # no antenna's noise lies 50 dB under a signal that fills the band
 
 
@@ -129,7 +129,7 @@ def find_passband(grid: Grid, blocks: Cells, rounding: float) -> tuple[Channel |
     if grid.audio:
         return (passband if share < 1 else None), True
     centred = abs(first + end - grid.bins) < 0.1 * (end - first) + 2
-    if not (centred and _FILTER_SHARE < share < 1 - _FILTER_SHARE):
+    if not (centred and _FILTER_SHARES[0] < share < _FILTER_SHARES[1]):
         return None, False
     outside = quantile(np.delete(psd, np.s_[first:end]), 0.5)
     return passband, bool(outside < max(SUSPECT * rounding, _LEAKAGE * top))
