@@ -89,6 +89,9 @@ class SpectrumDetector:
             if not silent and np.count_nonzero(~unsure & (measured.power > 0)) >= 5:
                 series[unsure, GAIN] = np.nan
                 break
+        else:  # nearly every epoch holds a burst, but the floor has seen between them
+            usual = np.log(floor.usual_gain)
+            series[busy & (series[:, GAIN] < usual - 1 * DB), GAIN] = usual
         # A sweep is too wide for one transmitter to fill, so its falls are dips.
         lowest = self._setup.options.lowest_floor or (False if floor.grid.sweeps else None)
         start_levels(self.levels, series, silent, ahead, lowest)
