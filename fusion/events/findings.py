@@ -94,12 +94,7 @@ class Transmission:
         return _leading(self.findings[: _WITNESSES // 2] + self.findings[-_WITNESSES // 2 :])
 
     def span(self) -> Span:
-        by_node: dict[str | None, Span] = {}
-        for each in self.leading():
-            start, end = by_node.get(each.node, (math.inf, -math.inf))
-            by_node[each.node] = min(start, each.start), max(end, each.end)
-        starts, ends = zip(*by_node.values(), strict=True)
-        return median_low(starts), median_high(ends)
+        return _span(self.leading())
 
     def place(self, ppm: dict[str, float]) -> tuple[float, float] | None:
         """Centre and width: the medians over the nodes, each corrected for its crystal."""
@@ -135,5 +130,16 @@ def _leading(findings: list[Finding]) -> list[Finding]:
     return [each for each in own or sums if each.node in clear]
 
 
+def _span(findings: list[Finding]) -> Span:
+    """The median over the nodes."""
+    by_node: dict[str | None, Span] = {}
+    for each in findings:
+        start, end = by_node.get(each.node, (math.inf, -math.inf))
+        by_node[each.node] = min(start, each.start), max(end, each.end)
+    starts, ends = zip(*by_node.values(), strict=True)
+    return median_low(starts), median_high(ends)
+
+
 def _length(findings: list[Finding]) -> float:
-    return max(each.end for each in findings) - min(each.start for each in findings)
+    start, end = _span(findings)
+    return end - start

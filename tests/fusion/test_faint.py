@@ -180,3 +180,15 @@ def test_steps_of_gain_at_different_times_do_not_bear_each_other_out():
     result = coopsense.detect(nodes, rate=RATE_HZ, epoch="100ms")
     assert result.events == []
     assert result.present.sum() <= count_bounds(90, 0.01)[1]
+
+
+def test_nodes_that_each_catch_a_scrap_leave_the_times_to_the_sum():
+    scores = noise(30, 5)
+    scores[:, 40:60, 20:26] += 1.5
+
+    def scrap(node, epoch):
+        caught = Detection(1, -3, 1, LOW_HZ + 40e3, LOW_HZ + 52e3, -7, -17, 5, over=True)
+        return {"detections": (caught,)} if epoch == 43 + 4 * node else {}
+
+    [event] = events_of(scores, told=scrap)
+    assert (event.start_s, event.end_s) == pytest.approx((4, 6), abs=0.11)
