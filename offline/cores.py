@@ -2,7 +2,6 @@
 
 A worker is forked once the files are open, and senses a recording only a little ahead of where
 it is read. Its remarks and errors travel among the reports, and so come out in the usual order.
-A single long recording stays in this process, where a second thread takes its FFTs.
 """
 
 import os
@@ -49,9 +48,6 @@ class Workers:
         work = {index: _work(pipeline) for index, pipeline in enumerate(pipelines)}
         long = sorted((i for i in work if work[i] >= _LEAST_SAMPLES), key=lambda i: -work[i])
         count = min(most, len(long))
-        if count == 1 < most and pipelines[long[0]].source.info.kind == "iq":
-            sensor = pipelines[long[0]].sensor
-            sensor.in_parallel = sensor.grid is not None
         if count < 2 or sys.platform != "linux":  # elsewhere a fork is not safe
             return streams
         shares: list[list[int]] = [[] for _ in range(count)]

@@ -10,7 +10,6 @@ import numpy as np
 
 from coopsense.common.arrays import Cells, Floats
 from coopsense.common.errors import CoopsenseError
-from coopsense.common.system.ahead import ahead
 from coopsense.node.sensing.learner import Learner
 from coopsense.node.sensing.measuring.band import Grid, choose_channels
 from coopsense.node.sensing.measuring.measurements import Measurements, Shelf
@@ -41,7 +40,6 @@ class Sensor:
         first_epoch: int = 0,
     ) -> None:
         self.info, self.layout = info, layout
-        self.in_parallel = False  # a second thread then reads and transforms the samples
         self._noise_power = options.noise_power or (None if options.calibrate else info.noise_power)
         self.channels = choose_channels(info, options)  # none means the whole band
         self.statistic = options.statistic or ("lmp" if self._noise_power else "calibrated")
@@ -148,7 +146,7 @@ class Sensor:
                 self.layout.epoch_samples if self.info.kind == "iq" else self.layout.windows
             )
             each = math.ceil(_PROBE_LOOKS / (self.grid.cell_looks * self.grid.rows))
-            step, meter = 2.0 * each, self._meter.twin()
+            step = 2.0 * each
             with closing(blocks()) as again:
                 for block in again:
                     if isinstance(block, Outage):
@@ -157,7 +155,7 @@ class Sensor:
                     data = getattr(block, field)
                     while (first := max(after - block.first_epoch, 0)) < len(data):
                         part: Any = {field: data[first : first + each]}
-                        yield meter.measure(replace(block, **part)).cells
+                        yield self._meter.measure(replace(block, **part)).cells
                         # Ever more rarely, so that the probes cost a small part of the sensing.
                         step = min(
                             step * 1.2, max(epochs / _PROBES, min(20 * each, epochs / 16), each)
@@ -169,15 +167,11 @@ class Sensor:
 
     def run(self, blocks: Iterable[Block]) -> Generator[Scores | Outage, None, None]:
         """Score every epoch that the blocks hold, in order. Outages pass through."""
-        results = (
+        results: Iterator[Measurements | Outage] = (
             block if isinstance(block, Outage) else self._meter.measure(block)
             for block in blocks
             if not self._too_short(block)
         )
-        with closing(ahead(results) if self.in_parallel else results) as measured:
-            yield from self._scored(measured)
-
-    def _scored(self, results: Iterator[Measurements | Outage]) -> Iterator[Scores | Outage]:
         if not self.info.live:
             results = self._in_strides(self._from_first_data(results))
         for measured in results:

@@ -1,7 +1,6 @@
 """From a source's blocks to measurements, for each kind of source."""
 
 from collections.abc import Sequence
-from copy import copy, deepcopy
 
 import numpy as np
 
@@ -100,14 +99,6 @@ class Meter:
         else:
             self._energy = EnergyMeter(layout.epoch_samples // layout.windows, layout.windows)
             self.looks = np.array([self._energy.looks * layout.windows])
-
-    def twin(self) -> "Meter":
-        """One that measures the same spectrogram, and that another thread may use meanwhile."""
-        twin = copy(self)
-        twin._windows = 0
-        if self._info.kind == "iq":
-            twin._cell_meter = deepcopy(self._cell_meter)
-        return twin
 
     def plain_bins(self) -> tuple[Floats, Ints]:
         """The bins behind the plain power, and each channel's span of them."""
